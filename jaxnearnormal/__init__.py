@@ -1,0 +1,30 @@
+"""Measure the shape of a velocity distribution from individual stars."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from jaxnearnormal.catalogs import read_catalog
+    from jaxnearnormal.distributions import NearNormal
+    from jaxnearnormal.inference import fit, load
+
+__version__ = "0.1.0"
+__all__ = ["NearNormal", "fit", "load", "read_catalog"]
+
+# Resolved on first use, so that reading a catalogue does not import JAX.
+_HOMES = {
+    "NearNormal": "distributions",
+    "fit": "inference",
+    "load": "inference",
+    "read_catalog": "catalogs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Pure-JAX densities, calibrations and series. Nothing here imports NumPyro."""

@@ -1,0 +1,33 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import numpy as np
+import pytest
+
+jax.config.update("jax_enable_x64", True)
+matplotlib.use("Agg")
+
+
+@pytest.fixture(params=[np.float64, np.float32], ids=["float64", "float32"])
+def dtype(request):
+    """Run a test once with JAX in each precision."""
+    with jax.enable_x64(request.param is np.float64):
+        yield request.param
+
+
+@pytest.fixture(scope="session")
+def data_dir():
+    """The folder of published data that tests compare against."""
+    folder = os.environ.get("JAXNEARNORMAL_DATA")
+    if not folder:
+        pytest.skip("JAXNEARNORMAL_DATA is not set to the folder of published data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXNEARNORMAL_CACHE", str(tmp_path_factory.mktemp("cache")))
+        yield
