@@ -1,0 +1,98 @@
+"""From h4 to the widths of the Gaussian core and the kernel, for symmetric densities."""
+
+import math
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core import _fitted
+from jaxnearnormal.core.special import as_floats, polynomial, safe_sqrt
+
+Calibration = Literal["exact", "paper"]
+
+H4_MIN: float = _fitted.H4_MIN
+H4_MAX: float = _fitted.H4_MAX
+
+
+class Shape(NamedTuple):
+    """A symmetric near-normal density in units of its scale.
+
+    The widths go as sqrt(|h4|), so their slopes are infinite at the Gaussian. ``variance`` and
+    ``quartic`` hold the same information and go as h4, so derivatives are carried by those two.
+    """
+
+    core: Array
+    """Variance of the Gaussian, 1 / b^2."""
+    spread: Array
+    """Half the kernel's variance: (a / b)^2 for Laplace and (a / b)^2 / 6 for uniform."""
+    variance: Array
+    """``core + 2 * spread``."""
+    quartic: Array
+    """``spread^2`` for the Laplace kernel and ``-spread^2`` for the uniform one."""
+
+
+def check_calibration(calibration: str) -> None:
+    if calibration not in ("exact", "paper"):
+        raise ValueError(f"calibration must be 'exact' or 'paper', not {calibration!r}")
+
+
+def symmetric_shape(h4: ArrayLike, calibration: Calibration = "exact") -> Shape:
+    """The Laplace (h4 >= 0) or uniform (h4 < 0) density with h3 = 0. NaN outside the range."""
+    check_calibration(calibration)
+    (h4,) = as_floats(h4)
+    return _exact(h4) if calibration == "exact" else _paper(h4)
+
+
+def _evaluate(h4: Array) -> Shape:
+    laplace = h4 >= 0
+    ratio = h4 * jnp.where(laplace, 1 / H4_MAX, 1 / H4_MIN)
+    ratio = ratio + jnp.where(ratio < 1, 0.0, jnp.nan)
+    x = safe_sqrt(ratio)
+    t, r = (
+        jnp.where(laplace, polynomial(positive, 2 * x - 1), polynomial(negative, 2 * x - 1))
+        for positive, negative in zip(
+            _fitted.LAPLACE[h4.dtype.name], _fitted.UNIFORM[h4.dtype.name], strict=True
+        )
+    )
+    slope = (1 - t + x * (t + r)) / 2
+    return Shape(
+        core=(1 - x) * (1 + x * t),
+        spread=x * slope,
+        variance=1 + ratio * r,
+        quartic=jnp.where(laplace, ratio, -ratio) * slope**2,
+    )
+
+
+@jax.custom_jvp
+def _exact(h4: Array) -> Shape:
+    return _evaluate(h4)
+
+
+@_exact.defjvp
+def _exact_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Shape, Shape]:
+    # Slopes found going forward: the reverse pass would store every step of Horner's rule.
+    shape, slopes = jax.jvp(_evaluate, primals, (jnp.ones_like(primals[0]),))
+    return shape, Shape(*(slope * tangents[0] for slope in slopes))
+
+
+@jax.jit
+def _paper(h4: Array) -> Shape:
+    """Table 1 of Sanders & Evans (2020) at delta = 0, with its limiting h4 and k unrounded."""
+    laplace = h4 >= 0
+    gaussian = h4 == 0
+    ratio = jnp.where(gaussian, 0.5, h4 / jnp.where(laplace, H4_MAX, H4_MIN))
+    ratio = ratio + jnp.where(ratio < 1, 0.0, jnp.nan)
+    y = jnp.where(laplace, ratio, jnp.sqrt(ratio))
+    a2 = jnp.where(laplace, 1.6**2, 2.0**2) * y / (1 - y)
+    k0 = jnp.where(laplace, math.sqrt(0.5), math.sqrt(3))
+    k_limit = jnp.where(laplace, 1.08065101055053, 1.39998527687820)
+    k = k0 - (k0 - k_limit) * jnp.tanh(jnp.sqrt(a2) / jnp.where(laplace, 2.25, 3.3))
+    core = 1 / (1 + a2 / k**2)
+    spread = core * a2 * jnp.where(laplace, 1.0, 1 / 6)
+    table = Shape(core, spread, core + 2 * spread, jnp.where(laplace, spread**2, -(spread**2)))
+    # Table 1 has a cusp at 0, with slopes of zero and infinity; use the true slope there.
+    limit = _exact(jnp.where(gaussian, h4, 0.0))
+    return Shape(*(jnp.where(gaussian, *pair) for pair in zip(limit, table, strict=True)))
