@@ -1,0 +1,166 @@
+"""What all distributions with a location, a scale and a Gaussian error have in common."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import promote_shapes, validate_sample
+
+from jaxnearnormal.core.quantile import quantile
+from jaxnearnormal.core.special import as_floats
+
+
+class LocationScaleError(Distribution):
+    """The distribution of ``loc + scale * w + error * n``, where n is standard normal.
+
+    A subclass lists all its array parameters in ``arg_constraints``, which makes them its pytree
+    leaves, passes them to ``__init__`` by name, and describes w through five hooks:
+    ``_log_density``, ``_log_tails``, ``_sample``, ``_characteristic_function`` and ``_cumulants``.
+    Hooks may use only pytree fields, because unflattening skips ``__init__``.
+    """
+
+    arg_constraints: dict[str, Any] = {  # noqa: RUF012
+        "loc": constraints.real,
+        "scale": constraints.positive,
+        "error": constraints.nonnegative,
+    }
+    support = constraints.real
+
+    loc: Array
+    scale: Array
+    error: Array
+
+    def __init__(self, *, validate_args: bool | None = None, **parameters: ArrayLike) -> None:
+        arrays = as_floats(*parameters.values())
+        try:
+            batch_shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
+        except ValueError:
+            shapes = ", ".join(
+                f"{name} {array.shape}"
+                for name, array in zip(parameters, arrays, strict=True)
+                if array.ndim
+            )
+            raise ValueError(f"parameter shapes must broadcast together, got {shapes}") from None
+        for name, array in zip(parameters, promote_shapes(*arrays), strict=True):
+            setattr(self, name, array)
+        super().__init__(batch_shape=batch_shape, validate_args=validate_args)
+
+    def _log_density(self, w: Array, s: Array) -> Array:
+        """Log-density of w + s n."""
+        raise NotImplementedError
+
+    def _log_tails(self, w: Array, s: Array) -> tuple[Array, Array]:
+        """Log cdf and log survival function of w + s n."""
+        raise NotImplementedError
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Reparametrised draws of w; ``shape`` includes the batch shape."""
+        raise NotImplementedError
+
+    def _characteristic_function(self, u: Array) -> Array:
+        """The mean of exp(i u w)."""
+        raise NotImplementedError
+
+    def _cumulants(self, order: int) -> tuple[Array, ...]:
+        """The cumulants of w, from the first to the ``order``-th."""
+        raise NotImplementedError
+
+    def _bulk(self, s: Array) -> tuple[ArrayLike, ArrayLike]:
+        """A rough centre and width of w + s n, from which quantiles are sought."""
+        return 0.0, jnp.hypot(1.0, s)
+
+    def _standardise(self, value: ArrayLike) -> tuple[Array, Array]:
+        """w and s. An infinite value stays infinite, and puts no NaN in a gradient."""
+        value, _ = as_floats(value, self.loc)
+        end = jnp.isinf(value)
+        w = (jnp.where(end, 0.0, value) - self.loc) / self.scale
+        return jnp.where(end, value, w), self.error / self.scale
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws that include the error and are differentiable in the parameters."""
+        shape = self.shape(tuple(sample_shape))
+        key, error_key = jax.random.split(key)
+        noise = jax.random.normal(error_key, shape, self.loc.dtype)
+        return self.loc + self.scale * self._sample(key, shape) + self.error * noise
+
+    @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        """Log-density of the observed value."""
+        return self._log_density(*self._standardise(value)) - jnp.log(self.scale)
+
+    def log_cdf(self, value: ArrayLike) -> Array:
+        """Logarithm of the probability below ``value``, accurate in both tails."""
+        return self._log_tails(*self._standardise(value))[0]
+
+    def log_survival(self, value: ArrayLike) -> Array:
+        """Logarithm of the probability above ``value``, accurate in both tails."""
+        return self._log_tails(*self._standardise(value))[1]
+
+    def cdf(self, value: ArrayLike) -> Array:
+        """The probability below ``value``."""
+        return jnp.exp(self.log_cdf(value))
+
+    def survival(self, value: ArrayLike) -> Array:
+        """The probability above ``value``."""
+        return jnp.exp(self.log_survival(value))
+
+    def icdf(self, q: ArrayLike) -> Array:
+        """The value with probability ``q`` below it; NaN outside [0, 1]."""
+        return self._quantile(_log_odds(q))
+
+    def inverse_survival(self, q: ArrayLike) -> Array:
+        """The value with probability ``q`` above it, even where 1 - q would round to 1."""
+        return self._quantile(-_log_odds(q))
+
+    @jax.jit
+    def _quantile(self, log_odds: Array) -> Array:
+        """The value at which log(cdf / survival) equals ``log_odds``."""
+        s = self.error / self.scale
+        end = jnp.isinf(log_odds)
+        w = quantile(lambda w: self._log_tails(w, s), jnp.where(end, 0.0, log_odds), *self._bulk(s))
+        return jnp.where(end & ~jnp.isnan(w), log_odds, self.loc + self.scale * w)
+
+    def characteristic_function(self, u: ArrayLike) -> Array:
+        """The mean of exp(i u x) over the observed value x."""
+        u, _ = as_floats(u, self.loc)
+        gaussian = jnp.exp(1j * (u * self.loc) - 0.5 * (u * self.error) ** 2)
+        return gaussian * self._characteristic_function(u * self.scale)
+
+    def cumulants(self, order: int = 4) -> tuple[Array, ...]:
+        """The cumulants of the observed value, from the first to the ``order``-th."""
+        if order < 1:
+            raise ValueError(f"order must be at least 1, not {order}")
+        values = [k * self.scale**n for n, k in enumerate(self._cumulants(max(order, 2)), 1)]
+        values = [values[0] + self.loc, values[1] + self.error**2, *values[2:]]
+        return tuple(jnp.broadcast_to(value, self.batch_shape) for value in values[:order])
+
+    @property
+    def mean(self) -> Array:
+        """Mean of the observed value, which differs from ``loc`` if it is skewed."""
+        return self.cumulants(1)[0]
+
+    @property
+    def variance(self) -> Array:
+        """Variance of the observed value, error included."""
+        return self.cumulants(2)[1]
+
+    @property
+    def skewness(self) -> Array:
+        """Skewness of the observed value, error included."""
+        _, variance, third = self.cumulants(3)
+        return third / variance**1.5
+
+    @property
+    def excess_kurtosis(self) -> Array:
+        """Excess kurtosis of the observed value, error included; 0 for a Gaussian."""
+        _, variance, _, fourth = self.cumulants(4)
+        return fourth / variance**2
+
+
+@jax.jit
+def _log_odds(q: ArrayLike) -> Array:
+    (q,) = as_floats(q)
+    return jnp.log(q) - jnp.log1p(-q)
