@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.kernels.interface import Kernel, KernelParameters
-from jaxnearnormal.core.kernels.quadrature import leading
+from jaxnearnormal.core.quadrature import leading
 from jaxnearnormal.core.special import as_floats
 
 
