@@ -1,0 +1,10 @@
+"""Spherical action-based galaxies: mock catalogues and their true profiles.
+
+Lengths are in kpc, velocities in km/s and masses in solar masses.
+"""
+
+from jaxnearnormal.dynamics.model import PRESETS, DynamicalModel
+from jaxnearnormal.dynamics.survey import Foreground, SpectralIndex
+from jaxnearnormal.dynamics.writing import write_mock
+
+__all__ = ["PRESETS", "DynamicalModel", "Foreground", "SpectralIndex", "write_mock"]

@@ -1,0 +1,321 @@
+"""A spherical galaxy of stars in a dark halo, and the three Fornax models of the paper."""
+
+import secrets
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cache, cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import Table
+from numpy.typing import ArrayLike
+
+from jaxnearnormal.dynamics import survey
+from jaxnearnormal.dynamics._common import Array, check_integer, check_number
+from jaxnearnormal.dynamics.orbits import Orbits
+from jaxnearnormal.dynamics.potential import Potential
+from jaxnearnormal.dynamics.profiles import LineShape, Quadrature, RotationMoments
+from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars
+from jaxnearnormal.dynamics.survey import KM_S, Foreground, SpectralIndex
+
+# Sanders & Evans (2020), table 2, in the order of the fields of DynamicalModel.
+_PAPER = {
+    "cored": (0.0, 3.9e7, 4.0, 2e5, 0.0, 1.3, 1.2, 0.6),
+    "weak-cusp": (0.5, 5.0e7, 1.3, 7.6e4, 0.0, 3.2, 1.6, 0.8),
+    "cusp": (1.0, 3.8e7, 1.0, 3e4, 0.2, 8.6, 1.9, 1.4),
+}
+PRESETS = tuple(_PAPER)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DynamicalModel:
+    """Stars with an action-based distribution function, in a fixed spherical potential.
+
+    With x = r / halo_radius, the halo's density is
+    ``halo_density x^-inner_slope (1 + x)^(inner_slope - outer_slope)``. The stars' gravity is that
+    of a mass ``baryon_mass`` with density proportional to ``(1 + r^2 / baryon_radius^2)^(-9/2)``.
+    With ``g = radial_weight J_r + (3 - radial_weight) L / 2``, their distribution function is
+    ``normalization (2 pi)^-3 g^-action_slope exp[-(g / action_cutoff)^cutoff_sharpness]``.
+
+    Units are kpc, km/s and solar masses. Tables are built on first use and kept, so keep the
+    model to draw from it many times.
+    """
+
+    inner_slope: float
+    halo_density: float
+    halo_radius: float
+    normalization: float
+    action_slope: float
+    action_cutoff: float
+    radial_weight: float
+    cutoff_sharpness: float
+    outer_slope: float = 3.2
+    baryon_mass: float = 1.4e7
+    baryon_radius: float = 1.3
+
+    def __post_init__(self) -> None:
+        check_number("inner_slope", self.inner_slope, 0, 2, ends="[)")
+        check_number("action_slope", self.action_slope, high=3, ends="()")
+        check_number("radial_weight", self.radial_weight, 0, 3, ends="()")
+        check_number("cutoff_sharpness", self.cutoff_sharpness, 0, 6, ends="(]")
+        for name in ("halo_density", "outer_slope", "baryon_mass"):
+            check_number(name, getattr(self, name), 0)
+        for name in ("halo_radius", "baryon_radius", "normalization", "action_cutoff"):
+            check_number(name, getattr(self, name), 0, ends="()")
+        if self.halo_density == self.baryon_mass == 0:
+            raise ValueError("the model has no gravity; make halo_density or baryon_mass positive")
+
+    @staticmethod
+    def preset(name: str, **changes: float) -> "DynamicalModel":
+        """One of the paper's models of Fornax (see ``PRESETS``), with any parameters changed."""
+        if name not in PRESETS:
+            raise ValueError(f"there is no model {name!r}; choose from {', '.join(PRESETS)}")
+        return replace(_preset(name), **changes) if changes else _preset(name)
+
+    @property
+    def stellar_mass(self) -> float:
+        """The mass of the distribution function, which need not equal ``baryon_mass``."""
+        return float(self.normalization * np.exp(self._stars.log_volume))
+
+    @cached_property
+    def half_light_radius(self) -> float:
+        """The projected radius that holds half of the stars."""
+        return self._quadrature.radius_holding(0.5)
+
+    def phase_space(
+        self, stars: int, *, rotation: float = 0.0, seed: int | None = None
+    ) -> tuple[Array, Array]:
+        """Independent positions and velocities, each of shape (stars, 3).
+
+        The axes are x, y (the rotation axis) and z (the line of sight). ``rotation`` is k in
+        f (1 + k sgn J_phi); where it is positive, the side x > 0 recedes.
+        """
+        rng = np.random.default_rng(_check_draw(stars, rotation, seed))
+        return draw_stars(self._stars, self._orbits, stars, rotation, rng)
+
+    def draw(
+        self,
+        stars: int = 2000,
+        *,
+        rotation: float = 0.0,
+        error_floor: float = 0.3,
+        error_scale: float = 1.2,
+        mean_velocity: float = 0.0,
+        foreground: float | Foreground = 0.0,
+        index: float | SpectralIndex = 0.0,
+        field_radius: float | None = None,
+        seed: int | None = None,
+    ) -> Table:
+        """A mock catalogue of independent stars, seen at right angles to the rotation axis.
+
+        Args:
+            stars: The number of rows, foreground included.
+            rotation: k, from -1 to 1, as in ``phase_space``.
+            error_floor, error_scale: Each error is ``error_floor + error_scale * Gamma(1.1)``.
+            mean_velocity: The systemic velocity of the galaxy.
+            foreground: The expected fraction of foreground stars, or a ``Foreground``.
+            index: The expected fraction of stars with an Mg index, or a ``SpectralIndex``.
+            field_radius: The survey's projected radius. By default there is no limit, or, with a
+                foreground, the radius that holds 99% of the galaxy.
+            seed: One seed gives the same stars whatever the errors, index and rotation. By
+                default a new one is chosen. It is kept in ``meta`` with every other setting.
+        """
+        seed = _check_draw(stars, rotation, seed)
+        check_number("error_floor", error_floor, 0)
+        check_number("error_scale", error_scale, 0)
+        check_number("mean_velocity", mean_velocity)
+        foreground = foreground if isinstance(foreground, Foreground) else Foreground(foreground)
+        index = index if isinstance(index, SpectralIndex) else SpectralIndex(index)
+        field, share = self._field(field_radius, foreground)
+        galaxy_rng, field_rng, error_rng, index_rng = np.random.default_rng(seed).spawn(4)
+
+        member = field_rng.random(stars) >= foreground.fraction
+        rows = np.empty((stars, 3))
+        rows[member] = survey.members_in_field(
+            lambda count: draw_stars(self._stars, self._orbits, count, rotation, galaxy_rng),
+            int(member.sum()),
+            field,
+            share,
+        )
+        rows[member, 2] += mean_velocity
+        rows[~member] = survey.foreground_in_field(
+            foreground, int((~member).sum()), field, field_rng
+        )
+        table = survey.observe(rows, error_floor, error_scale, error_rng)
+
+        settings = asdict(self) | {
+            "half_light_radius_kpc": self.half_light_radius,
+            "rotation": rotation,
+            "error_floor": error_floor,
+            "error_scale": error_scale,
+            "mean_velocity": mean_velocity,
+            "foreground_fraction": foreground.fraction,
+        }
+        if np.isfinite(field):
+            settings["field_radius_kpc"] = field
+        if index.fraction:
+            table.add_columns(survey.measure_index(index, foreground, member, index_rng))
+            settings |= {f"index_{key}": value for key, value in vars(index).items()}
+        if foreground.fraction:
+            table["is_member"] = member
+            table["is_member"].description = "Whether the star truly belongs to the galaxy"
+            settings |= {f"foreground_{key}": value for key, value in vars(foreground).items()}
+            settings["foreground_shape"] = "custom" if foreground.shape else "gaussian"
+        name = next((name for name in PRESETS if _preset(name) == self), "custom")
+        table.meta.update(simulated=True, model=name, seed=seed)
+        table.meta.update({k: v if isinstance(v, str) else float(v) for k, v in settings.items()})
+        return table
+
+    def profiles(self, radius: ArrayLike) -> Table:
+        """The true profiles, one row per radius.
+
+        ``surface_density``, ``dispersion``, ``excess_kurtosis`` and the Gauss-Hermite ``sigma``
+        and ``h4`` are at that projected radius. ``density``, ``anisotropy``, ``total_density`` and
+        ``enclosed_mass`` (the last two of everything that gravitates) are at that spherical radius.
+        Rotation changes none of them, as they describe whole rings about the systemic velocity.
+        """
+        grid, r = self._quadrature, self._radii(radius)
+        series = map(grid.project, r)
+        surface, shapes = zip(*((s[0].sum(), grid.line_shape(s)) for s in series), strict=True)
+        per_volume = units.Msun / units.kpc**3
+        return Table(
+            {
+                "radius": r * units.kpc,
+                "density": self.stellar_mass * grid.density(r) * per_volume,
+                "surface_density": self.stellar_mass * np.array(surface) * per_volume * units.kpc,
+                **_shape_columns(shapes),
+                "anisotropy": grid.anisotropy(r),
+                "total_density": self._total_density(r) * per_volume,
+                "enclosed_mass": self._orbits.potential.enclosed_mass(r) * units.Msun,
+            }
+        )
+
+    def binned_profiles(self, edges: ArrayLike = (0.0, np.inf)) -> Table:
+        """The true statistics of all the stars in each bin; by default, of the whole galaxy.
+
+        Bins are in projected radius, but in spherical radius for ``anisotropy``.
+        """
+        grid, r = self._quadrature, self._edges(edges)
+        series = [grid.project_annulus(*pair) for pair in pairwise(r)]
+        return Table(
+            {
+                "inner": r[:-1] * units.kpc,
+                "outer": r[1:] * units.kpc,
+                "fraction": [s[0].sum() for s in series],
+                **_shape_columns(tuple(map(grid.line_shape, series))),
+                "anisotropy": [grid.shell_anisotropy(*pair) for pair in pairwise(r)],
+            }
+        )
+
+    def line_profile(self, velocity: ArrayLike, *, radius: float | None = None) -> Array:
+        """The true density of line-of-sight velocities at a projected radius, or of all stars."""
+        grid = self._quadrature
+        if radius is None:
+            series = grid.project_annulus(0, np.inf)
+        else:
+            series = grid.project(self._radii(radius).item())
+        return grid.line_profile(series, _in_units(velocity, KM_S))
+
+    def rotation_moments(self, rotation: float) -> RotationMoments:
+        """The true ``mean``, ``dispersion`` and ``skewness`` of sgn(x) v over the whole galaxy."""
+        check_number("rotation", rotation, -1, 1)
+        return self._quadrature.rotation_moments(rotation)
+
+    def _total_density(self, radius: Array) -> Array:
+        x, y = radius / self.halo_radius, radius / self.baryon_radius
+        halo = x**-self.inner_slope * (1 + x) ** (self.inner_slope - self.outer_slope)
+        baryons = 105 / (32 * np.pi * self.baryon_radius**3) * (1 + y**2) ** -4.5
+        return self.halo_density * halo + self.baryon_mass * baryons
+
+    @cached_property
+    def _stars(self) -> DistributionFunction:
+        return DistributionFunction(
+            self.action_slope, self.action_cutoff, self.cutoff_sharpness, self.radial_weight
+        )
+
+    @cached_property
+    def _orbits(self) -> Orbits:
+        scales = sorted([self.halo_radius, self.baryon_radius])
+        orbits = Orbits(Potential(self._total_density, *scales))
+        low, high = self._stars.momentum_range(1e-7, 1e-13)
+        if low < orbits.momenta[0]:
+            raise ValueError(
+                "the stars crowd into a point; lower action_slope or raise action_cutoff"
+            )
+        if high > orbits.momenta[-11]:
+            raise ValueError(
+                "the outermost stars pass 1000 scale radii; lower action_cutoff, bring "
+                "radial_weight nearer 1, or raise cutoff_sharpness or halo_density (Msun/kpc^3)"
+            )
+        return orbits
+
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self._stars, self._orbits)
+
+    @cached_property
+    def _default_field(self) -> float:
+        return self._quadrature.radius_holding(0.99)
+
+    def _field(self, radius: float | None, foreground: Foreground) -> tuple[float, float]:
+        """The radius of the survey, and the share of the galaxy inside it."""
+        if radius is None:
+            return (self._default_field, 0.99) if foreground.fraction else (np.inf, 1.0)
+        check_number("field_radius", radius, 0, ends="()")
+        share = self._quadrature.fraction_within(radius)
+        if share < 1e-3:
+            raise ValueError(
+                f"a field_radius of {radius:g} kpc holds under 0.1% of the galaxy; widen it "
+                f"(the half-light radius is {self.half_light_radius:.3g} kpc)"
+            )
+        return radius, share
+
+    def _radii(self, radius: ArrayLike) -> Array:
+        r = np.atleast_1d(_in_units(radius, units.kpc))
+        low, high = self._quadrature.limits
+        if r.ndim != 1 or not r.size or not np.all((r >= low) & (r <= high)):
+            raise ValueError(
+                f"radius must be a number or a list of numbers from {1.05 * low:.2g} to "
+                f"{0.95 * high:.2g} kpc; binned_profiles takes bins that start at 0"
+            )
+        return r
+
+    def _edges(self, edges: ArrayLike) -> Array:
+        r = _in_units(edges, units.kpc)
+        if r.ndim != 1 or r.size < 2 or r[0] < 0 or not np.all(r[1:] > r[:-1]):
+            raise ValueError("edges must be two or more increasing radii, none of them negative")
+        low, high = self._quadrature.limits
+        if r[1] <= low or r[-2] >= high:
+            raise ValueError(f"every bin must overlap the radii from {low:.2g} to {high:.2g} kpc")
+        return r
+
+
+@cache
+def _preset(name: str) -> DynamicalModel:
+    names = (field.name for field in fields(DynamicalModel))
+    return DynamicalModel(**dict(zip(names, _PAPER[name], strict=False)))
+
+
+def _check_draw(stars: int, rotation: float, seed: int | None) -> int:
+    """Check what every draw takes, and return the seed to use."""
+    check_integer("stars", stars, 1)
+    check_number("rotation", rotation, -1, 1)
+    if seed is None:
+        return secrets.randbits(63)
+    check_integer("seed", seed, 0)
+    return int(seed)
+
+
+def _in_units(values: ArrayLike, unit: units.UnitBase) -> Array:
+    return units.Quantity(values, unit, dtype=float).value
+
+
+def _shape_columns(shapes: tuple[LineShape, ...]) -> dict[str, Any]:
+    dispersion, kurtosis, sigma, h4 = np.transpose(shapes)
+    return {
+        "dispersion": dispersion * KM_S,
+        "excess_kurtosis": kurtosis,
+        "sigma": sigma * KM_S,
+        "h4": h4,
+    }

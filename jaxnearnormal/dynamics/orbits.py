@@ -1,0 +1,126 @@
+"""Orbits in a spherical potential: from energy to radial action, and from actions to stars."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.interpolate import RectBivariateSpline
+
+from jaxnearnormal.dynamics._common import Array, gauss_legendre
+from jaxnearnormal.dynamics.potential import G, Potential
+
+_COLUMNS = 33
+# Rounder orbits than this would lose their radial motion to rounding error.
+_LEAST_ECCENTRICITY = 1e-5
+
+
+class Orbits:
+    """Tables of every bound orbit of a potential.
+
+    With L_c(E) the angular momentum of a circular orbit, the ratio J_r / (L_c - L) is 1/2 in a
+    harmonic core and 1 about a point mass. It varies so slowly that a small table holds it.
+    """
+
+    def __init__(self, potential: Potential) -> None:
+        self.potential = potential
+        low, high = np.log(potential.limits)
+        radius = np.exp(np.arange(low, high, 0.2))[:, None]
+        speed = potential.circular_speed(radius)
+        self.momenta = (radius * speed)[:, 0]
+        # Columns in sqrt(L / L_c) crowd towards the radial orbits, which feel the centre.
+        root = np.linspace(0, 1, _COLUMNS)
+        circular = self.momenta[:, None]
+        momentum = circular * root[:-1] ** 2
+        eccentric = self._integrate_action(radius, momentum) / (circular - momentum)
+        epicyclic = (1 + 4 * np.pi * G * potential.density(radius) * (radius / speed) ** 2) ** -0.5
+        self._ratio = RectBivariateSpline(
+            np.log(self.momenta), root, np.hstack([eccentric, epicyclic])
+        )
+
+    def radial_action(self, energy: Array, momentum: Array) -> Array:
+        circular = self.potential.circular_momentum(energy)
+        return np.maximum(circular - momentum, 0) * self._action_ratio(circular, momentum)
+
+    def place(
+        self, action: Array, momentum: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """Radius, radial velocity and tangential speed at a uniformly random time on each orbit.
+
+        In s = r^2 = s_p + (s_a - s_p) sin^2(theta), the time spent per unit theta is inversely
+        proportional to a mean of the epicyclic frequency over the orbit. It therefore peaks at
+        apocentre when the density falls outward, which gives rejection sampling a tight bound.
+        """
+        potential = self.potential
+        peri, apo = self._apsides_from_actions(action, momentum)
+        # Taking E and L from the apsides makes the radial velocity vanish exactly at both.
+        top, width = potential(apo), apo**2 - peri**2
+        apo_speed_squared = 2 * (top - potential(peri)) * peri**2 / width
+        energy, momentum = top + apo_speed_squared / 2, apo * np.sqrt(apo_speed_squared)
+        bound = width * (potential.circular_speed(apo) ** 2 - apo_speed_squared)
+
+        radius, radial = np.empty_like(apo), np.empty_like(apo)
+        todo = np.arange(apo.size)
+        while todo.size:
+            phase = np.sin(np.pi / 2 * (1 - rng.random(todo.size))) ** 2
+            r = np.sqrt(peri[todo] ** 2 + width[todo] * phase)
+            squared = self._radial_speed_squared(r, energy[todo], momentum[todo])
+            radius[todo], radial[todo] = r, np.sqrt(np.maximum(squared, 0))
+            todo = todo[
+                (rng.random(todo.size) * r) ** 2 * squared > phase * (1 - phase) * bound[todo]
+            ]
+        return radius, radial * rng.choice([-1, 1], apo.size), momentum / radius
+
+    def _action_ratio(self, circular: Array, momentum: Array) -> Array:
+        return self._ratio.ev(np.log(circular), np.sqrt(momentum / circular))
+
+    def _radial_speed_squared(self, radius: Array, energy: Array, momentum: Array) -> Array:
+        return 2 * (energy - self.potential(radius)) - (momentum / radius) ** 2
+
+    def _circular_energy(self, radius: Array) -> Array:
+        return self.potential(radius) + self.potential.circular_speed(radius) ** 2 / 2
+
+    def _apsides(self, radius: Array, momentum: Array) -> tuple[Array, Array]:
+        """Pericentre and apocentre at the energy of the circular orbit of this radius."""
+        energy = self._circular_energy(radius)
+        # Bisect both at once. No apocentre exceeds twice the circular radius, as in Kepler's case.
+        reached = np.broadcast_to(radius, (2, *momentum.shape))
+        step = np.array([-1.0, 1.01])[:, None, None] * radius
+        for _ in range(44):
+            step = step / 2
+            allowed = self._radial_speed_squared(reached + step, energy, momentum) > 0
+            reached = reached + step * allowed
+        return reached[0], reached[1]
+
+    def _integrate_action(self, radius: Array, momentum: Array) -> Array:
+        peri, apo = (apsis[..., None] for apsis in self._apsides(radius, momentum))
+        angle, weight = gauss_legendre(0.0, np.pi / 2, 32)
+        r = peri + (apo - peri) * np.sin(angle) ** 2
+        energy = self._circular_energy(radius)[..., None]
+        speed = np.sqrt(np.maximum(self._radial_speed_squared(r, energy, momentum[..., None]), 0))
+        return (speed * (apo - peri) * np.sin(2 * angle)) @ weight / np.pi
+
+    @cached_property
+    def _shapes(self) -> tuple[RectBivariateSpline, RectBivariateSpline]:
+        """Log apocentre and eccentricity against ln(J_r + L) and arctan sqrt(J_r / L).
+
+        The square root is there because eccentricity grows as the root of the radial action.
+        """
+        total = self.momenta[:-10]  # L_c can be twice J_r + L, and must stay inside the table
+        angle = np.linspace(0, np.pi / 2, _COLUMNS)
+        action, momentum = (total[:, None] * part(angle) ** 2 for part in (np.sin, np.cos))
+        circular = action + momentum
+        for _ in range(12):
+            circular = momentum + action / self._action_ratio(circular, momentum)
+        radius = self.potential.circular_radius(circular)
+        peri, apo = self._apsides(radius, momentum)
+        peri[:, 0] = apo[:, 0] = radius[:, 0]
+        return (
+            RectBivariateSpline(np.log(total), angle, np.log(apo)),
+            RectBivariateSpline(np.log(total), angle, (apo - peri) / (apo + peri)),
+        )
+
+    def _apsides_from_actions(self, action: Array, momentum: Array) -> tuple[Array, Array]:
+        where = np.log(action + momentum), np.arctan2(np.sqrt(action), np.sqrt(momentum))
+        log_apo, eccentricity = (table.ev(*where) for table in self._shapes)
+        eccentricity = np.clip(eccentricity, _LEAST_ECCENTRICITY, 1)
+        apo = np.exp(log_apo)
+        return apo * (1 - eccentricity) / (1 + eccentricity), apo
