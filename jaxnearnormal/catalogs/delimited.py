@@ -1,0 +1,194 @@
+"""Reading delimited text, with the titles, footnotes and gaps that people leave in it."""
+
+import csv
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.dtypes import StringDType
+
+from jaxnearnormal.catalogs import cells
+from jaxnearnormal.catalogs.errors import CatalogError, plural
+from jaxnearnormal.catalogs.layout import RULE, Layout, find_layout, is_comment
+from jaxnearnormal.catalogs.sheet import Field, Sheet
+from jaxnearnormal.catalogs.units import known_unit
+
+_FORMATS = {",": "CSV", "\t": "TSV", " ": "space-separated text"}
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
+_FOOTNOTE = "a footnote or other text, not a row of the table"
+_BLOCK = 4096  # rows held as Python strings at once
+
+
+class _RaggedError(CatalogError):
+    """A row with the wrong number of cells."""
+
+
+def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
+    """The table in ``text``, all as text columns; None if there are no rows of numbers."""
+    lines = (text if text.isascii() else text.translate(cells.TYPOGRAPHY)).split("\n")
+    layout = find_layout(lines)
+    if layout is None:
+        return None
+    width = max(layout.width, len(layout.names or ()))
+    skipped: Counter[str] = Counter()
+    end = _table_end(layout, lines, skipped)
+    above = lines[: layout.start if layout.header_line is None else layout.header_line]
+    titles = sum(bool(line.strip(" \t,;")) and not is_comment(line) for line in above)
+    skipped["a title or other text above the table"] = titles
+    notes: list[str] = []
+
+    def body(records: Iterator[tuple[int, list[str]]]) -> tuple[np.ndarray, np.ndarray, Counter]:
+        left_out: Counter[str] = Counter()
+        rows = _rows(layout, records, width, first_line, left_out, notes)
+        numbers, blocks = [], [np.empty((0, width), StringDType())]
+        while block := list(islice(rows, _BLOCK)):
+            numbers += [number for number, _ in block]
+            blocks.append(np.array([row for _, row in block], StringDType()))
+        return np.array(numbers, int), np.concatenate(blocks), left_out
+
+    try:
+        numbers, table, left_out = body(_records(layout, lines, end, first_line))
+    except _RaggedError:
+        aligned = _aligned_records(layout, lines, end) if layout.delimiter == " " else None
+        if aligned is None:
+            raise
+        numbers, table, left_out = body(aligned)
+
+    names = (layout.names or []) + [""] * width
+    units = _units(layout, width)
+    return Sheet(
+        [Field.of(names[i] or str(i + 1), table[:, i], units[i]) for i in range(width)],
+        _FORMATS.get(layout.delimiter, f"text separated by {layout.delimiter}"),
+        numbers,
+        row_word="line",
+        has_header=layout.names is not None,
+        decimal=layout.decimal,
+        skipped=skipped + left_out,
+        notes=tuple(notes),
+    )
+
+
+def _units(layout: Layout, width: int) -> list[str]:
+    units = [unit.strip("()[]") for unit in layout.units or []]
+    if layout.delimiter == " " and units and len(units) != width:
+        raise CatalogError(
+            f"the row of units has {len(units)} entries for {width} columns: "
+            "write - under each column that has no unit"
+        )
+    return ["" if known_unit(unit) == ("", 1.0) else unit for unit in units] + [""] * width
+
+
+def _table_end(layout: Layout, lines: list[str], skipped: Counter[str]) -> int:
+    """Where the notes under the table begin."""
+    end = len(lines)
+    while end > layout.start:
+        line = lines[end - 1]
+        if line.strip(" \t,;") and not is_comment(line) and not RULE.fullmatch(line):
+            row = layout.split(line)
+            if layout.is_data(row) or (len(row) == layout.width and any(row[1:])):
+                break
+            skipped[_FOOTNOTE] += 1
+        end -= 1
+    return end
+
+
+def _records(
+    layout: Layout, lines: list[str], end: int, first_line: int
+) -> Iterator[tuple[int, list[str]]]:
+    """Each record's index in ``lines`` and its cells. A quoted cell may span lines."""
+    number = layout.start
+    while number < end:
+        line, start = lines[number], number
+        number += 1
+        if is_comment(line):
+            yield start, ["#"]
+        elif layout.delimiter in " &":
+            yield start, layout.split(line)
+        elif '"' not in line:
+            yield start, [cell.strip() for cell in line.split(layout.delimiter)]
+        else:
+            rest = (lines[i] + " " for i in range(start, min(len(lines), start + 50)))
+            reader = csv.reader(rest, delimiter=layout.delimiter, skipinitialspace=True)
+            try:
+                row = next(reader)
+            except csv.Error as error:
+                raise CatalogError(f"line {start + first_line} cannot be read: {error}") from None
+            number = start + reader.line_num
+            swallowed = map(layout.split, lines[start + 1 : number])
+            if any(len(other) >= layout.width and layout.is_data(other) for other in swallowed):
+                raise CatalogError(f"line {start + first_line} opens a quote: close or remove it")
+            yield start, [cell.strip() for cell in row]
+
+
+def _rows(
+    layout: Layout,
+    records: Iterator[tuple[int, list[str]]],
+    width: int,
+    first_line: int,
+    skipped: Counter[str],
+    notes: list[str],
+) -> Iterator[tuple[int, list[str]]]:
+    """The records that are rows of the table, at full width, with their line numbers."""
+    short = []
+    ends_in_text = layout.delimiter == " " and width - 1 not in layout.numeric
+    for index, row in records:
+        number = index + first_line
+        label = next(filter(None, row), None)
+        if label is None:
+            skipped["empty"] += 1
+        elif row == ["#"]:
+            skipped["a comment"] += 1
+        elif label.startswith(("---", "===", "\\")) and all(RULE.fullmatch(c) for c in row if c):
+            skipped["only dashes"] += index > layout.start + 1
+        elif row == layout.names or row == layout.units:
+            skipped["a repeat of the header"] += 1
+        elif label.lower().rstrip(":") in _SUMMARIES:
+            skipped["a total or average"] += 1
+        elif len(row) == width:
+            yield number, row
+        elif not layout.is_data(row) and not _is_mostly_numbers(row):
+            skipped[_FOOTNOTE] += 1
+        elif len(row) > width and not any(row[width:]):
+            yield number, row[:width]
+        elif (
+            len(row) > width
+            and ends_in_text
+            and not any(map(cells.looks_numeric, row[width - 1 :]))
+        ):
+            yield number, [*row[: width - 1], " ".join(row[width - 1 :])]
+        elif len(row) < width and layout.delimiter != " ":
+            short.append(number)
+            yield number, row + [""] * (width - len(row))
+        else:
+            raise _RaggedError(
+                f"line {number} has {plural(len(row), 'cell')} where the table has {width}: "
+                "mark a missing value with ..., and quote a cell that holds the separator"
+            )
+    if short:
+        notes.append(
+            f"Cells are missing from {plural(len(short), 'row')} (first on line {short[0]}); "
+            "they are taken to be the last ones."
+        )
+
+
+def _is_mostly_numbers(row: list[str]) -> bool:
+    return 2 * sum(map(cells.looks_numeric, row)) > len(row)
+
+
+def _aligned_records(
+    layout: Layout, lines: list[str], end: int
+) -> Iterator[tuple[int, list[str]]] | None:
+    """Cut at the gutters of a fixed-width table, where a missing value is just spaces."""
+    kept = [
+        (number, line)
+        for number, line in enumerate(lines[layout.start : end], layout.start)
+        if line.strip() and not is_comment(line) and not RULE.fullmatch(line)
+    ]
+    inked = np.zeros(max(len(line) for _, line in kept) + 2, bool)
+    for _, line in kept:
+        inked[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), "<u4") != ord(" ")
+    spans = np.flatnonzero(np.diff(inked)).reshape(-1, 2).tolist()
+    if len(spans) != layout.width:
+        return None
+    return ((number, [line[a:b].strip() for a, b in spans]) for number, line in kept)

@@ -1,0 +1,95 @@
+"""From whatever the user gave to the one table that holds the velocities."""
+
+import hashlib
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from jaxnearnormal.catalogs import roles, vizier, walker
+from jaxnearnormal.catalogs.decoding import read_bytes
+from jaxnearnormal.catalogs.errors import CatalogError, listing
+from jaxnearnormal.catalogs.formats import sheet_in_memory, sheets_in_file
+from jaxnearnormal.catalogs.sheet import Sheet
+from jaxnearnormal.catalogs.system import System
+
+_MOST_FILES = 20  # searched for the two Walker tables in a folder
+
+
+def load(source: Any, system: System | None) -> tuple[list[Sheet], dict[str, Any]]:
+    """The tables in a source, and a record of where they came from."""
+    if source is None:
+        if system is None or not walker.prefix(system):
+            raise CatalogError(
+                f"give a catalogue file: only {listing(walker.PREFIXES)} can be downloaded, "
+                "with --galaxy"
+            )
+        sheets, data = vizier.walker_tables(str(system.name))
+        return sheets, {"vizier": vizier.CATALOG, "sha256": hashlib.sha256(data).hexdigest()}
+    if not isinstance(source, str | os.PathLike):
+        return [sheet_in_memory(source)], {}
+    if "://" in str(source):
+        raise CatalogError(f"{source} is an address: download the file and give its path")
+    path = Path(source).expanduser()
+    if os.path.isdir(path):
+        sheets, data = _walker_folder(path)
+        if not sheets:
+            raise CatalogError(
+                f"{path} is a folder without both tables of Walker et al. (2009), 'stars' and "
+                f"'tables' of VizieR {vizier.CATALOG}: add them, or give the path of a file"
+            )
+    else:
+        data = read_bytes(path)
+        sheets = sheets_in_file(data, path)
+        if len(sheets) == 1 and (walker.is_stars(sheets[0]) or walker.is_spectra(sheets[0])):
+            both, contents = _walker_folder(path.parent, first=path)
+            if both:
+                note = "The other table of Walker et al. (2009) was read from the same folder."
+                sheets, data = [replace(s, notes=(*s.notes, note)) for s in both], contents
+    return sheets, {"path": str(path), "sha256": hashlib.sha256(data).hexdigest()}
+
+
+def _walker_folder(folder: Path, first: Path | None = None) -> tuple[list[Sheet], bytes]:
+    """Both tables and the bytes that they came from, or nothing."""
+    files = [path for path in folder.iterdir() if path.is_file() and path.name[0] != "."]
+    files.sort(key=lambda path: (path != first, not path.name.startswith(("star", "table")), path))
+    found: dict[int, tuple[Sheet, bytes]] = {}
+    for path in files[:_MOST_FILES]:
+        try:
+            data = read_bytes(path)
+            sheets = sheets_in_file(data, path)
+        except CatalogError:
+            if first is None and path.name.split(".")[0] in ("stars", "tables"):
+                raise
+            continue
+        for slot, test in enumerate((walker.is_stars, walker.is_spectra)):
+            if sheet := next(filter(test, sheets), None):
+                found.setdefault(slot, (sheet, data))
+        if len(found) == 2:
+            return [found[0][0], found[1][0]], b"".join(dict.fromkeys([found[0][1], found[1][1]]))
+    return [], b""
+
+
+def choose(sheets: list[Sheet], table: str | int | None, velocity: str | None) -> Sheet:
+    """The table asked for, or else the only one with velocities."""
+    labels = {sheet: f"{number} {sheet.name}".strip() for number, sheet in enumerate(sheets, 1)}
+    if table is not None:
+        for number, sheet in enumerate(sheets, 1):
+            if str(table).lower() in (str(number), sheet.name.lower()):
+                return sheet
+        raise CatalogError(f"there is no table {table!r}: choose from {listing(labels.values())}")
+    if len(sheets) == 1:
+        return sheets[0]
+    able = [
+        sheet
+        for sheet in sheets
+        if (sheet.find(velocity.split(":")[0]) if velocity else roles.candidates(sheet, "velocity"))
+    ]
+    if len(able) > 1:
+        raise CatalogError(
+            f"several tables hold velocities ({listing(labels[sheet] for sheet in able)}): "
+            "choose one with --table NAME_OR_NUMBER"
+        )
+    sheet = (able or sheets)[0]
+    note = f"Of the file's {len(sheets)} tables, only table {labels[sheet]} has velocities."
+    return replace(sheet, notes=(*sheet.notes, note))

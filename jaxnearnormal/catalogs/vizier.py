@@ -1,0 +1,91 @@
+"""Fetching Walker et al. (2009) from VizieR, once."""
+
+import os
+import warnings
+from pathlib import Path
+
+from jaxnearnormal._files import atomic_path, cache_dir
+from jaxnearnormal.catalogs import walker
+from jaxnearnormal.catalogs.decoding import read_bytes
+from jaxnearnormal.catalogs.errors import CatalogError, brief
+from jaxnearnormal.catalogs.formats import sheets_in_file
+from jaxnearnormal.catalogs.sheet import Sheet
+
+CATALOG = "J/AJ/137/3100"
+_ROWS = (7103, 8855)  # stars and spectra, as published
+_TIMEOUT = 60  # seconds
+
+
+def walker_tables(galaxy: str) -> tuple[list[Sheet], bytes]:
+    """The tables of stars and spectra and the VOTable that holds them, from the cache if there."""
+    path = cache_dir() / "walker2009.vot"
+    if path.is_file():
+        try:
+            data = read_bytes(path)
+            return _complete_tables(data, path), data
+        except CatalogError:
+            pass  # damaged since it was saved, so fetch it again
+    try:
+        data = _download()
+        sheets = _complete_tables(data, Path("the reply"))
+    except (OSError, CatalogError) as error:  # every exception of requests is an OSError
+        raise CatalogError(
+            f"could not download {CATALOG} from VizieR ({_cause(error)}): try again, or save its "
+            f"tables 'stars' and 'tables' in a folder and run: jaxnearnormal fit FOLDER --galaxy "
+            f"{galaxy}"
+        ) from error
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(data)
+    except OSError as error:
+        warnings.warn(f"the download was not cached: {error}", stacklevel=2)
+    return sheets, data
+
+
+def _download() -> bytes:
+    from astroquery import cache_conf
+    from astroquery.vizier import VizierClass, conf
+
+    server = os.environ.get("JAXNEARNORMAL_VIZIER") or conf.server
+    address = (server if "://" in server else f"https://{server}").rstrip("/")
+
+    class Mirror(VizierClass):
+        # astroquery takes only a host name, and always puts https before it.
+        def _server_to_url(self, return_type: str = "votable") -> str:
+            return f"{address}/viz-bin/{return_type}"
+
+    # astroquery's own cache would keep a bad reply for a week.
+    with cache_conf.set_temp("cache_active", False):
+        client = Mirror(columns=["*"], row_limit=-1, timeout=_TIMEOUT)
+        response = client.get_catalogs_async([f"{CATALOG}/stars", f"{CATALOG}/tables"])
+    response.raise_for_status()
+    return response.content
+
+
+def _complete_tables(data: bytes, path: Path) -> list[Sheet]:
+    if b"</VOTABLE>" not in data[-4096:]:
+        raise CatalogError("the reply was cut off" if b"<VOTABLE" in data else "no table came back")
+    sheets = sheets_in_file(data, path)
+    tables = [next(filter(test, sheets), None) for test in (walker.is_stars, walker.is_spectra)]
+    rows = tuple(len(table or ()) for table in tables)
+    if rows[0] < _ROWS[0] or rows[1] < _ROWS[1]:
+        raise CatalogError(
+            f"the reply is incomplete, with {rows[0]} of {_ROWS[0]} stars "
+            f"and {rows[1]} of {_ROWS[1]} spectra"
+        )
+    return [table for table in tables if table]
+
+
+def _cause(error: Exception) -> str:
+    import requests
+
+    if isinstance(error, requests.HTTPError) and error.response is not None:
+        return f"the server answered with status {error.response.status_code}"
+    causes = {
+        requests.Timeout: "no answer in time",
+        requests.exceptions.ChunkedEncodingError: "the reply was cut off",
+        requests.exceptions.SSLError: "the secure connection failed",
+        requests.ConnectionError: "no connection; are you offline?",
+    }
+    return next((text for kind, text in causes.items() if isinstance(error, kind)), brief(error))
