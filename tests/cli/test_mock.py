@@ -4,6 +4,7 @@ import typer
 from astropy.table import Table
 from typer.testing import CliRunner
 
+from jaxnearnormal.catalogs import read_catalog
 from jaxnearnormal.cli.mock import mock
 from jaxnearnormal.dynamics import DynamicalModel
 
@@ -67,3 +68,15 @@ def test_bad_arguments_write_nothing(arguments, message, tmp_path):
     with pytest.raises(ValueError, match=message):
         run(arguments, tmp_path / "a.ecsv")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("extension", ["ecsv", "csv", "fits", "vot", "dat"])
+def test_the_file_is_a_catalogue_with_no_further_option(extension, tmp_path):
+    path = tmp_path / f"a.{extension}"
+    run("cusp --stars 60 --foreground 0.2 --index 0.5", path)
+    catalog = read_catalog(path)
+    table = DynamicalModel.preset("cusp").draw(60, foreground=0.2, index=0.5, seed=0)
+    for name in ("radius", "velocity", "error", "index", "index_error"):
+        np.testing.assert_allclose(getattr(catalog, name), np.asarray(table[name]))
+    assert catalog.radius_unit == "kpc"
+    assert catalog.membership is None  # the truth must not reach the fit
