@@ -49,10 +49,13 @@ def symmetric_shape(h4: ArrayLike, calibration: Calibration = "exact") -> Shape:
 def _evaluate(h4: Array) -> Shape:
     laplace = h4 >= 0
     ratio = h4 * jnp.where(laplace, 1 / H4_MAX, 1 / H4_MIN)
-    ratio = ratio + jnp.where(ratio < 1, 0.0, jnp.nan)
     x = safe_sqrt(ratio)
+    # Dividing by this marks h4 out of range, and makes XLA store each polynomial rather than
+    # evaluate it again for every reader.
+    allowed = jnp.where(ratio < 1, 1.0, jnp.nan)
     t, r = (
         jnp.where(laplace, polynomial(positive, 2 * x - 1), polynomial(negative, 2 * x - 1))
+        / allowed
         for positive, negative in zip(
             _fitted.LAPLACE[h4.dtype.name], _fitted.UNIFORM[h4.dtype.name], strict=True
         )

@@ -30,12 +30,13 @@ _SERIES_LIMIT = {"float64": 4e-3, "float32": 0.1}
 
 
 class _Terms(NamedTuple):
-    """The density ``factor * exp(exponent)`` and the partial derivatives of its logarithm."""
+    """The density ``total * unit * exp(exponent)``, and ``total`` times the slopes of its log."""
 
     exponent: Array
-    factor: Array
-    d_offset: Array
-    d_quartic: Array
+    total: Array
+    unit: Array
+    offset_slope: Array
+    quartic_slope: Array
 
 
 @jax.jit
@@ -46,7 +47,9 @@ def log_density(
     x, loc, scale, error, core, spread, variance, quartic = as_floats(x, loc, scale, error, *shape)
     inverse = 1 / scale
     noise = (error * inverse) ** 2
-    return _log_density((x - loc) * inverse, variance + noise, quartic, core + noise, spread, scale)
+    return _log_density(
+        (x - loc) * inverse, variance + noise, quartic, core + noise, spread, inverse
+    )
 
 
 def _closed_form(w: Array, laplace: Array, core: Array, spread: Array) -> _Terms:
@@ -79,9 +82,10 @@ def _closed_form(w: Array, laplace: Array, core: Array, spread: Array) -> _Terms
     )
     return _Terms(
         exponent=exponent,
-        factor=total * per_width * (0.5 / SQRT_2PI),
-        d_offset=jnp.where(w < 0, -d_u, d_u) * per_tau / total,
-        d_quartic=jnp.where(laplace, 0.5, -0.5) * stretch / (total * spread * spread),
+        total=total,
+        unit=per_width * (0.5 / SQRT_2PI),
+        offset_slope=jnp.where(w < 0, -d_u, d_u) * per_tau,
+        quartic_slope=jnp.where(laplace, 0.5, -18.0) * stretch * per_width**4,
     )
 
 
@@ -104,9 +108,10 @@ def _series(w: Array, laplace: Array, variance: Array, quartic: Array, spread: A
     total = 1 + amplitude * value
     return _Terms(
         exponent=-0.5 * u * u,
-        factor=total * per_sd / SQRT_2PI,
-        d_offset=(amplitude * slope / total - u) * per_sd,
-        d_quartic=stretch * precision * precision / total,
+        total=total,
+        unit=per_sd / SQRT_2PI,
+        offset_slope=(amplitude * slope - u * total) * per_sd,
+        quartic_slope=stretch * precision * precision,
     )
 
 
@@ -124,24 +129,27 @@ def _terms(w: Array, variance: Array, quartic: Array, core: Array, spread: Array
 
 @jax.custom_jvp
 def _log_density(
-    w: Array, variance: Array, quartic: Array, core: Array, spread: Array, scale: Array
+    w: Array, variance: Array, quartic: Array, core: Array, spread: Array, per_scale: Array
 ) -> Array:
     terms = _terms(w, variance, quartic, core, spread)
-    return terms.exponent + log(terms.factor / scale)
+    return terms.exponent + log(terms.total * terms.unit * per_scale)
 
 
 @_log_density.defjvp
 def _log_density_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    w, variance, quartic, core, spread, scale = primals
+    w, variance, quartic, core, spread, per_scale = primals
     terms = _terms(w, variance, quartic, core, spread)
+    # XLA stores the result of a division, but recomputes anything it thinks cheap for each reader.
+    d_offset = terms.offset_slope / terms.total
+    d_quartic = terms.quartic_slope / terms.total
     # Stretching every length by the same factor only rescales the density.
-    d_variance = -(1 + w * terms.d_offset + 4 * quartic * terms.d_quartic) / (2 * variance)
+    d_variance = -(1 + w * d_offset + 4 * quartic * d_quartic) / (2 * variance)
     tangent = (
-        terms.d_offset * tangents[0]
+        d_offset * tangents[0]
         + d_variance * tangents[1]
-        + terms.d_quartic * tangents[2]
-        - tangents[5] / scale
+        + d_quartic * tangents[2]
+        + tangents[5] / per_scale
     )
-    return terms.exponent + log(terms.factor / scale), tangent
+    return terms.exponent + log(terms.total * terms.unit * per_scale), tangent
