@@ -1,0 +1,183 @@
+"""The near-normal distribution as pure functions, for JAX or NumPy arrays.
+
+``loc`` and ``scale`` are the centre and width of the best-fitting Gaussian, ``h3`` and ``h4`` the
+Gauss-Hermite coefficients about it, and ``error`` each datum's own Gaussian uncertainty. All
+arguments broadcast. Known values of (h3, h4) outside the region raise ``ValueError``, and traced
+ones give NaN. With the exact calibration, first derivatives are continuous everywhere.
+"""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core import quantile as _quantile
+from jaxnearnormal.core import standard, symmetric
+from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, symmetric_shape
+from jaxnearnormal.core.region import check_region, h3_limit, in_region, is_zero
+from jaxnearnormal.core.special import as_floats
+
+__all__ = [
+    "H4_MAX",
+    "H4_MIN",
+    "characteristic_function",
+    "cumulants",
+    "h3_limit",
+    "in_region",
+    "log_cdf",
+    "log_density",
+    "log_survival",
+    "quantile",
+]
+
+
+def _positive(scale: Array) -> Array:
+    return jnp.where(scale > 0, scale, jnp.nan)
+
+
+@partial(jax.jit, static_argnums=0)
+def symmetric_log_density(calibration: Calibration, *arrays: ArrayLike) -> Array:
+    """The tuned path, for the arrays (x, loc, scale, h3, h4, error) with h3 known to be zero."""
+    x, loc, scale, h3, h4, error = as_floats(*arrays)
+    value = symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
+    return value + jnp.where(h3 == 0, 0.0, jnp.nan)  # also gives the result the shape of h3
+
+
+def _standardise(*arrays: ArrayLike) -> tuple[Array, Array, Array, Array]:
+    """(w, s, h3, h4) from (x, loc, scale, h3, h4, error); an infinite x spoils no gradient."""
+    x, loc, scale, h3, h4, error = as_floats(*arrays)
+    w = (jnp.where(jnp.isinf(x), 0.0, x) - loc) / scale
+    return jnp.where(jnp.isinf(x), x, w), error / _positive(scale), h3, h4
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_density(calibration: Calibration, *arrays: ArrayLike) -> Array:
+    scale = as_floats(*arrays)[2]
+    return standard.log_density(*_standardise(*arrays), calibration) - jnp.log(scale)
+
+
+@partial(jax.jit, static_argnums=0)
+def _log_tails(calibration: Calibration, *arrays: ArrayLike) -> tuple[Array, Array]:
+    return standard.log_tails(*_standardise(*arrays), calibration)
+
+
+@partial(jax.jit, static_argnums=0)
+def _inverse_cdf(calibration: Calibration, *arrays: ArrayLike) -> Array:
+    q, loc, scale, h3, h4, error = as_floats(*arrays)
+    return _quantile.quantile(
+        lambda x: _log_tails(calibration, x, loc, scale, h3, h4, error),
+        jnp.log(q) - jnp.log1p(-q),
+        loc,
+        jnp.hypot(scale, error),
+    )
+
+
+@partial(jax.jit, static_argnums=0)
+def _transform(calibration: Calibration, *arrays: ArrayLike) -> Array:
+    u, loc, scale, h3, h4, error = as_floats(*arrays)
+    gaussian = jnp.exp(1j * (u * loc) - 0.5 * (u * error) ** 2)
+    return gaussian * standard.characteristic_function(u * _positive(scale), h3, h4, calibration)
+
+
+def log_density(
+    x: ArrayLike,
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+) -> Array:
+    """Log-density at ``x``. An ``h3`` that is zero and not traced takes a faster path."""
+    check_region(h3, h4, calibration)
+    path = symmetric_log_density if is_zero(h3) else _log_density
+    return path(calibration, *_arrays(x, loc, scale, h3, h4, error))
+
+
+def log_cdf(
+    x: ArrayLike,
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+) -> Array:
+    """Logarithm of the probability below ``x``, accurate in both tails."""
+    check_region(h3, h4, calibration)
+    return _log_tails(calibration, *_arrays(x, loc, scale, h3, h4, error))[0]
+
+
+def log_survival(
+    x: ArrayLike,
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+) -> Array:
+    """Logarithm of the probability above ``x``, accurate in both tails."""
+    check_region(h3, h4, calibration)
+    return _log_tails(calibration, *_arrays(x, loc, scale, h3, h4, error))[1]
+
+
+def quantile(
+    q: ArrayLike,
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+) -> Array:
+    """The value with probability ``q`` below it; NaN outside [0, 1]."""
+    check_region(h3, h4, calibration)
+    return _inverse_cdf(calibration, *_arrays(q, loc, scale, h3, h4, error))
+
+
+def characteristic_function(
+    u: ArrayLike,
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+) -> Array:
+    """The mean of exp(i u x)."""
+    check_region(h3, h4, calibration)
+    return _transform(calibration, *_arrays(u, loc, scale, h3, h4, error))
+
+
+def cumulants(
+    loc: ArrayLike,
+    scale: ArrayLike,
+    *,
+    h3: ArrayLike = 0.0,
+    h4: ArrayLike = 0.0,
+    error: ArrayLike = 0.0,
+    calibration: Calibration = "exact",
+    order: int = 4,
+) -> tuple[Array, ...]:
+    """The cumulants of the observed value, from the mean to the ``order``-th."""
+    if order < 1:
+        raise ValueError(f"order must be at least 1, not {order}")
+    check_region(h3, h4, calibration)
+    loc, scale, h3, h4, error = as_floats(loc, scale, h3, h4, error)
+    unit, scale = standard.cumulants(h3, h4, calibration, max(order, 2)), _positive(scale)
+    values = [k * scale**n for n, k in enumerate(unit, 1)]
+    return tuple(jnp.broadcast_arrays(values[0] + loc, values[1] + error**2, *values[2:])[:order])
+
+
+def _arrays(*values: ArrayLike) -> list[ArrayLike]:
+    """Lists and table columns as arrays, which ``jit`` would take apart or refuse."""
+    return [v if isinstance(v, Array | float | int) else np.asarray(v, float) for v in values]

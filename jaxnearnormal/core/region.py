@@ -1,0 +1,125 @@
+"""Which pairs (h3, h4) each calibration reaches."""
+
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, check_calibration
+from jaxnearnormal.core.special import as_floats
+
+# The exact region is (h3 / H3_PEAK)^2 + ((h4 - H4_MIDDLE) / H4_HALF_RANGE)^6 <= 1. A wider one
+# would run into the fold of the Laplace family, where h3 stops growing with delta.
+H3_PEAK = 0.14
+H4_MIDDLE = (H4_MAX + H4_MIN) / 2
+H4_HALF_RANGE = (H4_MAX - H4_MIN) / 2
+
+
+def h3_limit(h4: ArrayLike, calibration: Calibration = "exact") -> Array:
+    """The largest |h3| that goes with ``h4``; NaN where there is none.
+
+    For ``"exact"`` it is positive and smooth between ``H4_MIN`` and ``H4_MAX``. For ``"paper"``
+    it jumps at h4 = 0, and past ``H4_MAX`` Table 1 also has a least |h3|.
+    """
+    check_calibration(calibration)
+    (h4,) = as_floats(h4)
+    return _h3_range(jnp, h4, calibration)[1]
+
+
+def laplace_quadratic(h4: Any) -> tuple[Any, Any]:
+    """B and C in 2 h3 delta^2 - B delta + C h3 = 0, which fixes Table 1's Laplace kernel."""
+    ratio, x = (1.6 / 1.1) ** 2, h4 / H4_MAX
+    return 0.37 * ratio * x, 1 + (ratio - 1) * x
+
+
+def _exact_room(h4: Any) -> Any:
+    """1 - t^6 with t = (h4 - H4_MIDDLE) / H4_HALF_RANGE, accurate at both ends."""
+    t2 = ((h4 - H4_MIDDLE) / H4_HALF_RANGE) ** 2
+    return (h4 - H4_MIN) * (H4_MAX - h4) / H4_HALF_RANGE**2 * (1 + t2 + t2 * t2)
+
+
+def _h3_range(xp: ModuleType, h4: Any, calibration: str) -> tuple[Any, Any]:
+    """Least and largest |h3|. ``xp`` is NumPy for checks, which must not be traced, or JAX."""
+    if calibration == "exact":
+        valid = (h4 > H4_MIN) & (h4 < H4_MAX)
+        return 0.0, H3_PEAK * xp.sqrt(xp.where(valid, _exact_room(h4), xp.nan))
+    uniform = 0.82 * xp.sqrt((1 - xp.minimum(h4, 0) / H4_MIN) / 4.3)
+    b, c = laplace_quadratic(xp.maximum(h4, 0))
+    laplace = b / xp.where(c < 2, xp.sqrt(8 * c), c + 2)
+    valid = (h4 > H4_MIN) & (h4 < 3 * H4_MAX)
+    least = 0.37 * xp.sqrt(xp.maximum(h4 / H4_MAX - 1, 0) / 2)
+    return least, xp.where(valid, xp.where(h4 < 0, uniform, laplace), xp.nan)
+
+
+def _inside(xp: ModuleType, h3: Any, h4: Any, calibration: str, eps: float) -> Any:
+    least, largest = _h3_range(xp, h4, calibration)
+    if calibration == "exact":  # closed, so h3_limit(h4) itself must pass whatever its rounding
+        return h3 * h3 <= largest * largest + 32 * eps * H3_PEAK**2
+    gaussian = (h3 == 0) & (h4 == 0)
+    return gaussian | ((abs(h3) < largest) & ((h4 < H4_MAX) | (abs(h3) > least)))
+
+
+def from_unconstrained(y3: Array, y4: Array) -> tuple[Array, Array]:
+    """A smooth one-to-one map from the plane onto the inside of the exact region."""
+    shrink = 1 - 8 * jnp.finfo(y4.dtype).eps  # tanh rounds to 1, and the h4 range is open
+    h4 = H4_MIDDLE + H4_HALF_RANGE * shrink * jnp.tanh(y4 / 2)
+    return h3_limit(h4) * jnp.tanh(y3 / 2), h4
+
+
+def to_unconstrained(h3: Array, h4: Array) -> tuple[Array, Array]:
+    """The inverse of ``from_unconstrained``."""
+    return 2 * jnp.arctanh(h3 / h3_limit(h4)), jnp.log((h4 - H4_MIN) / (H4_MAX - h4))
+
+
+def in_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact") -> Array:
+    """Whether ``calibration`` has a density for each pair."""
+    check_calibration(calibration)
+    h3, h4 = as_floats(h3, h4)
+    return _inside(jnp, h3, h4, calibration, float(jnp.finfo(h4.dtype).eps))
+
+
+def concrete(value: ArrayLike) -> np.ndarray | None:
+    """The value as a NumPy array, or None while it is being traced."""
+    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
+
+
+def is_zero(value: ArrayLike) -> bool:
+    """Whether the value is known now, before any tracing, to be zero throughout."""
+    known = concrete(value)
+    return known is not None and not known.any()
+
+
+def check_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact") -> None:
+    """Raise ``ValueError``, with the allowed range, for known values outside the region."""
+    check_calibration(calibration)
+    skew, peak = concrete(h3), concrete(h4)
+    if peak is None:
+        if skew is not None and calibration == "exact":
+            check_region(skew, H4_MIDDLE)
+        return
+    if skew is None and calibration == "paper":  # some h3 may yet suit any h4 in Table 1
+        return
+    skew = np.zeros(()) if skew is None else skew
+    single = not jax.config.jax_enable_x64 or np.float32 in (skew.dtype, peak.dtype)
+    skew, peak = np.broadcast_arrays(skew.astype(float), peak.astype(float))
+    with np.errstate(invalid="ignore"):
+        eps = float(np.finfo(np.float32 if single else float).eps)
+        outside = ~_inside(np, skew, peak, calibration, eps)
+        if not outside.any():
+            return
+        bad3, bad4 = skew[outside][0], peak[outside][0]
+        least, largest = _h3_range(np, bad4, calibration)
+    if np.isnan(largest) or (bad3 == 0 and bad4 >= H4_MAX):
+        raise ValueError(
+            f"h4 = {bad4:g} is outside the allowed range {H4_MIN:.6f} < h4 < {H4_MAX:.6f}"
+        )
+    allowed = f"{least:.4g} < |h3| < " if least > 0 else "|h3| <= "
+    remedy = "" if calibration == "exact" else "; calibration='exact' has no gap near h4 = 0"
+    raise ValueError(
+        f"h3 = {bad3:g} is outside the allowed range at h4 = {bad4:g}, "
+        f"which is {allowed}{largest:.4g}{remedy}"
+    )

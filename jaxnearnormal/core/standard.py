@@ -1,0 +1,171 @@
+"""The near-normal distribution of w = (x - loc) / scale, for any (h3, h4) in the region.
+
+``s`` is the Gaussian error in units of the scale. Each function mixes the two members of
+``skew.members``, and changes to the series of ``narrow`` next to the Gaussian.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core import kernels, narrow, skew
+from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
+from jaxnearnormal.core.kernels.model import _projection
+from jaxnearnormal.core.special import as_floats
+
+KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
+_jit = partial(jax.jit, static_argnames="calibration")
+
+
+def kernel_parameters(member: skew.Member) -> kernels.KernelParameters:
+    b = lax.rsqrt(member.core)
+    return kernels.KernelParameters(member.width * b, member.delta, b, member.shift)
+
+
+def _each(
+    function: Callable[..., Any], x: Array, members: tuple[skew.Member, ...], *s: Array
+) -> list[Any]:
+    pairs = zip(KERNELS, members, strict=True)
+    return [function(kernel, x, kernel_parameters(member), *s) for kernel, member in pairs]
+
+
+def _log_mixture(members: tuple[skew.Member, ...], logs: list[Array]) -> Array:
+    """The log of a weighted sum, with finite derivatives where a weight is zero."""
+    logs = [jnp.where(m.weight > 0, log, -jnp.inf) for m, log in zip(members, logs, strict=True)]
+    top = lax.stop_gradient(jnp.maximum(*logs))
+    return top + jnp.log(
+        members[0].weight * jnp.exp(logs[0] - top) + members[1].weight * jnp.exp(logs[1] - top)
+    )
+
+
+def _series_arguments(
+    w: Array, s: Array, h3: Array, h4: Array, calibration: Calibration
+) -> tuple[Array, tuple[skew.Member, skew.Member], tuple[Array, Array, Array]]:
+    """Where the series applies, the members, and arguments for the series that are safe anywhere."""
+    members = skew.members(h3, h4, calibration)
+    per_width = lax.rsqrt(1 + s * s)
+    near = narrow.applies(h3, h4, calibration, w * per_width) & (s >= 0)
+    c = jnp.where(narrow.applies(h3, h4, calibration), narrow.terms(h3, h4, members), 0.0)
+    return near, members, (c, jnp.where(near, w * per_width, 0.0), per_width)
+
+
+@_jit
+def log_density(
+    w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
+) -> Array:
+    w, s, h3, h4 = as_floats(w, s, h3, h4)
+    end = jnp.isinf(w)
+    w = jnp.where(end, 0.0, w)
+    near, members, series = _series_arguments(w, s, h3, h4, calibration)
+    mixture = _log_mixture(members, _each(kernels.log_density, w, members, s))
+    return jnp.where(near, narrow.log_density(*series), mixture) - jnp.where(end, jnp.inf, 0.0)
+
+
+@_jit
+def log_tails(
+    w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
+) -> tuple[Array, Array]:
+    """Log cdf and log survival function."""
+    w, s, h3, h4 = as_floats(w, s, h3, h4)
+    end = jnp.isinf(w)
+    finite = jnp.where(end, 0.0, w)
+    near, members, series = _series_arguments(finite, s, h3, h4, calibration)
+    lower = w < 0
+    tails = [jnp.where(lower, *pair) for pair in _each(kernels.log_tails, finite, members, s)]
+    tail = jnp.where(near, narrow.log_tail(*series), _log_mixture(members, tails))
+    return both_tails(jnp.where(end & ~jnp.isnan(tail), -jnp.inf, tail), lower)
+
+
+@_jit
+def characteristic_function(
+    u: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
+) -> Array:
+    """The mean of exp(i u w), without error."""
+    u, h3, h4 = as_floats(u, h3, h4)
+    near, members, (c, z, _) = _series_arguments(u, jnp.zeros((), u.dtype), h3, h4, calibration)
+    uniform, laplace = _each(kernels.characteristic_function, u, members)
+    mixture = members[0].weight * uniform + members[1].weight * laplace
+    return jnp.where(near, narrow.characteristic_function(c, z), mixture)
+
+
+@partial(jax.jit, static_argnames=("calibration", "order"))
+def cumulants(
+    h3: ArrayLike, h4: ArrayLike, calibration: Calibration, order: int
+) -> tuple[Array, ...]:
+    """The cumulants of w without error, from the first to the ``order``-th."""
+    h3, h4 = as_floats(h3, h4)
+    members = skew.members(h3, h4, calibration)
+    count = max(order, narrow.ORDER)
+    c = jnp.where(
+        narrow.applies(h3, h4, calibration),
+        narrow.terms(h3, h4, members, count),
+        narrow.member_terms(*members, count),
+    )
+    # The c_n are the moments, over n!, of w with a unit Gaussian taken out.
+    values = cumulants_from_moments([float(math.factorial(n)) * c[n] for n in range(1, order + 1)])
+    return tuple(value + (n == 2) for n, value in enumerate(values, 1))
+
+
+@partial(jax.jit, static_argnames=("calibration", "order"))
+def gauss_hermite_coefficients(
+    h3: ArrayLike, h4: ArrayLike, calibration: Calibration, order: int
+) -> Array:
+    """The true h_0 ... h_order of w without error, divided by h_0, on a new last axis."""
+    if order < 0:
+        raise ValueError(f"order must be at least 0, not {order}")
+    h3, h4 = as_floats(h3, h4)
+    nodes, weights, s = _projection(order)
+    w = nodes.astype(h4.dtype)
+    density = jnp.exp(log_density(w, s, h3[..., None], h4[..., None], calibration))
+    h = jnp.matmul(density, weights.astype(h4.dtype), precision="highest")
+    return h / h[..., :1]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(3,))
+def _at_fixed_quantile(w: Array, h3: Array, h4: Array, calibration: Calibration) -> Array:
+    """``w``, which moves with h3 and h4 so as to keep its cdf."""
+    return w
+
+
+@_at_fixed_quantile.defjvp
+def _at_fixed_quantile_jvp(
+    calibration: Calibration, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    _, h3, h4 = primals
+    w = _at_fixed_quantile(primals[0], h3, h4, calibration)
+
+    def log_tail(h3: Array, h4: Array) -> Array:
+        return jnp.where(w < 0, *log_tails(w, 0.0, h3, h4, calibration))
+
+    tail, change = jax.jvp(log_tail, (h3, h4), tangents[1:])
+    ratio = jnp.exp(tail - log_density(w, 0.0, h3, h4, calibration))
+    return w, jnp.where(w < 0, -ratio, ratio) * change
+
+
+@partial(jax.jit, static_argnames=("shape", "calibration"))
+def sample(
+    key: Array, shape: tuple[int, ...], h3: ArrayLike, h4: ArrayLike, calibration: Calibration
+) -> Array:
+    """Draws of w without error, differentiable in h3 and h4; ``shape`` includes theirs.
+
+    The derivatives are implicit ones. Those along a draw's own path would miss the change of the
+    members' weights, and be infinite at the Gaussian.
+    """
+    h3, h4 = as_floats(h3, h4)
+    members = skew.members(lax.stop_gradient(h3), lax.stop_gradient(h4), calibration)
+    choice, key = jax.random.split(key)
+    uniform, laplace = (
+        kernels.sample(kernel, key, kernel_parameters(member), shape)
+        for kernel, member in zip(KERNELS, members, strict=True)
+    )
+    weight = members[0].weight
+    w = jnp.where(jax.random.uniform(choice, shape, h4.dtype) < weight, uniform, laplace)
+    w = jnp.where(skew.is_gaussian(h3, h4), jax.random.normal(key, shape, h4.dtype), w)
+    return _at_fixed_quantile(w + 0 * weight, h3, h4, calibration)  # NaN outside the region

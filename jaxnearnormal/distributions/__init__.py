@@ -1,0 +1,38 @@
+"""NumPyro distributions for near-Gaussian data with a Gaussian error on each datum."""
+
+from jaxnearnormal.core.calibration import H4_MAX, H4_MIN
+from jaxnearnormal.core.region import h3_limit
+from jaxnearnormal.distributions.kernels import (
+    CosineNormal,
+    DoubleGammaNormal,
+    GammaNormal,
+    GaussianNormal,
+    KernelNormal,
+    LaplaceNormal,
+    UniformNormal,
+    Voigt,
+)
+from jaxnearnormal.distributions.near_normal import NearNormal
+from jaxnearnormal.distributions.region import ShapePrior, ShapeTransform, shape_region
+from jaxnearnormal.distributions.series import GaussHermite
+from jaxnearnormal.distributions.truncated import TruncatedNearNormal
+
+__all__ = [
+    "H4_MAX",
+    "H4_MIN",
+    "CosineNormal",
+    "DoubleGammaNormal",
+    "GammaNormal",
+    "GaussHermite",
+    "GaussianNormal",
+    "KernelNormal",
+    "LaplaceNormal",
+    "NearNormal",
+    "ShapePrior",
+    "ShapeTransform",
+    "TruncatedNearNormal",
+    "UniformNormal",
+    "Voigt",
+    "h3_limit",
+    "shape_region",
+]

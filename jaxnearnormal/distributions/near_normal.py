@@ -1,0 +1,161 @@
+"""The near-normal distribution, in Gauss-Hermite parameters."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+from numpyro.distributions.util import validate_sample
+
+from jaxnearnormal.core import moments, skew, standard
+from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.core.near_normal import symmetric_log_density
+from jaxnearnormal.core.region import check_region, concrete, is_zero
+from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.distributions.base import LocationScaleError
+from jaxnearnormal.distributions.kernels import KernelNormal, LaplaceNormal, UniformNormal
+
+
+class NearNormal(LocationScaleError):
+    """A positive density with the Gauss-Hermite coefficients h3 and h4, plus Gaussian errors.
+
+    It is the uniform (h4 < 0) or Laplace (h4 > 0) family of Sanders & Evans (2020), a mixture of
+    the two where neither reaches, and exactly normal at h3 = h4 = 0.
+
+    Args:
+        loc: Centre of the best-fitting Gaussian, V. It is the mean only if h3 is zero.
+        scale: Width of that Gaussian, sigma. It is not the standard deviation.
+        h3: Asymmetry, at most ``h3_limit(h4)`` in size. A zero that is not traced is faster.
+        h4: Weight of the tails, between ``H4_MIN`` and ``H4_MAX``.
+        error: Each datum's own Gaussian uncertainty. Draws and moments include it.
+        calibration: ``"exact"`` makes h3 and h4 the true coefficients, with continuous first
+            derivatives everywhere. ``"paper"`` is the approximate map of the paper's Table 1.
+
+    Known values of (h3, h4) outside the region raise ``ValueError``; traced ones give NaN.
+    """
+
+    arg_constraints: dict[str, Any] = {  # noqa: RUF012
+        "loc": constraints.real,
+        "scale": constraints.positive,
+        "h3": constraints.real,  # the joint limits on h3 and h4 are checked in __init__
+        "h4": constraints.real,
+        "error": constraints.nonnegative,
+    }
+    reparametrized_params = list(arg_constraints)  # noqa: RUF012
+    pytree_aux_fields = ("calibration", "_symmetric")
+
+    h3: Array
+    h4: Array
+    calibration: Calibration
+
+    def __init__(
+        self,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        h3: ArrayLike = 0.0,
+        h4: ArrayLike = 0.0,
+        error: ArrayLike = 0.0,
+        calibration: Calibration = "exact",
+        validate_args: bool | None = None,
+    ) -> None:
+        self.calibration = calibration
+        self._symmetric = is_zero(h3)
+        super().__init__(
+            loc=loc, scale=scale, h3=h3, h4=h4, error=error, validate_args=validate_args
+        )
+        check_region(h3, h4, calibration)
+
+    @classmethod
+    def from_moments(
+        cls,
+        mean: ArrayLike,
+        variance: ArrayLike,
+        excess_kurtosis: ArrayLike,
+        *,
+        skewness: ArrayLike = 0.0,
+        error: ArrayLike = 0.0,
+    ) -> Self:
+        """The distribution with these intrinsic moments, to which ``error`` is then added.
+
+        Without skewness the excess kurtosis (0 for a Gaussian) lies between -1.2 and 3, and the
+        conversion is a polynomial. With it, each element takes a search by Newton's method.
+        """
+        if is_zero(skewness):
+            moments.check_moments(variance, excess_kurtosis)
+            scale, h4 = moments.symmetric_parameters(*as_floats(variance, excess_kurtosis))
+            return cls(mean, scale, h3=skewness, h4=h4, error=error)
+        moments.check_moments(variance)
+        arrays = as_floats(mean, variance, skewness, excess_kurtosis)
+        loc, scale, h3, h4 = moments.skewed_parameters(*arrays)
+        found = concrete(h4)
+        if found is not None and (lost := np.isnan(found)).any():
+            third, fourth = (np.broadcast_to(array, lost.shape)[lost][0] for array in arrays[2:])
+            raise ValueError(
+                f"no (h3, h4) in the allowed region has skewness {third:g} with "
+                f"excess_kurtosis {fourth:g}; use less skewness, or a kernel such as LaplaceNormal"
+            )
+        return cls(loc, scale, h3=h3, h4=h4, error=error)
+
+    @classmethod
+    def from_kernel(cls, distribution: KernelNormal) -> Self:
+        """The distribution with the same best-fitting Gaussian, h3, h4 and error as a kernel's.
+
+        The two densities are equal for a ``UniformNormal`` or ``LaplaceNormal`` that is among the
+        members of ``NearNormal``, as all symmetric ones are. Otherwise they differ from h5 on.
+        """
+        d = distribution
+        centre, width, h3, h4 = moments.best_gaussian(d.kernel, d.kernel_parameters)
+        return cls(d.loc + d.scale * centre, d.scale * width, h3=h3, h4=h4, error=d.error)
+
+    def to_kernels(self) -> tuple[Array, UniformNormal, LaplaceNormal]:
+        """``(weight, uniform, laplace)``: the density is weight * uniform + (1 - weight) * laplace.
+
+        The members hold the paper's a, delta, b and w0. One without weight is set to a = 0. The
+        weight is 0 or 1 except in the gap between the two families.
+        """
+        members = skew.members(self.h3, self.h4, self.calibration)
+        gaussian = skew.is_gaussian(self.h3, self.h4)
+
+        def arguments(member: skew.Member) -> dict[str, Any]:
+            unused = gaussian | (member.weight == 0)
+            found = standard.kernel_parameters(member)._asdict()
+            own = {name: jnp.where(unused, name == "b", value) for name, value in found.items()}
+            return {"loc": self.loc, "scale": self.scale, "error": self.error, **own}
+
+        weight = jnp.broadcast_to(members[0].weight, self.batch_shape)
+        return (
+            weight,
+            UniformNormal(**arguments(members[0])),
+            LaplaceNormal(**arguments(members[1])),
+        )
+
+    def gauss_hermite_coefficients(self, order: int = 4) -> Array:
+        """The true h_0 ... h_order about ``loc`` and ``scale``, without error, on a last axis."""
+        h = standard.gauss_hermite_coefficients(self.h3, self.h4, self.calibration, order)
+        return jnp.broadcast_to(h, (*self.batch_shape, order + 1))
+
+    @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        """Log-density of the observed value."""
+        if not self._symmetric:
+            return self._log_density(*self._standardise(value)) - jnp.log(self.scale)
+        arrays = as_floats(value, self.loc, self.scale, self.h3, self.h4, self.error)
+        return symmetric_log_density(self.calibration, *arrays)
+
+    def _log_density(self, w: Array, s: Array) -> Array:
+        return standard.log_density(w, s, self.h3, self.h4, self.calibration)
+
+    def _log_tails(self, w: Array, s: Array) -> tuple[Array, Array]:
+        return standard.log_tails(w, s, self.h3, self.h4, self.calibration)
+
+    def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
+        return standard.sample(key, shape, self.h3, self.h4, self.calibration)
+
+    def _characteristic_function(self, u: Array) -> Array:
+        return standard.characteristic_function(u, self.h3, self.h4, self.calibration)
+
+    def _cumulants(self, order: int) -> tuple[Array, ...]:
+        return standard.cumulants(self.h3, self.h4, self.calibration, order)

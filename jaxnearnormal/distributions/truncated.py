@@ -1,0 +1,215 @@
+"""The near-normal distribution of a catalogue that was cut in the observed value."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from numpyro.distributions import Distribution, constraints
+from numpyro.distributions.util import promote_shapes, validate_sample
+
+from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.core.kernels.interface import cumulants_from_moments
+from jaxnearnormal.core.region import concrete
+from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.distributions.near_normal import NearNormal
+
+_Tails = tuple[Array, Array]
+
+
+def _log_between(low: _Tails, high: _Tails) -> Array:
+    """The log of the mass between two points, from whichever tail keeps more digits."""
+    below = high[0] < low[1]
+    larger, smaller = jnp.where(below, high[0], low[1]), jnp.where(below, low[0], high[1])
+    empty = smaller >= larger
+    difference = jnp.where(empty, -1.0, smaller - larger)
+    return jnp.where(empty, -jnp.inf, larger + jnp.log(-jnp.expm1(difference)))
+
+
+def _is_cut(bound: ArrayLike) -> bool:
+    known = concrete(bound)
+    return known is None or not np.isinf(known).all()
+
+
+class TruncatedNearNormal(Distribution):
+    """``NearNormal`` restricted to ``low <= x <= high``, where x is observed, error included.
+
+    Either bound may be None or infinite, and both may differ from star to star. The moments and
+    the characteristic function come from quadrature; the latter holds to |u| of about 10 / scale.
+    """
+
+    arg_constraints: dict[str, Any] = {  # noqa: RUF012
+        **NearNormal.arg_constraints,
+        "low": constraints.dependent(is_discrete=False, event_dim=0),
+        "high": constraints.dependent(is_discrete=False, event_dim=0),
+    }
+    reparametrized_params = list(arg_constraints)  # noqa: RUF012
+    pytree_aux_fields = (*NearNormal.pytree_aux_fields, "_cuts")
+
+    loc: Array
+    scale: Array
+    low: Array
+    high: Array
+
+    def __init__(
+        self,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        h3: ArrayLike = 0.0,
+        h4: ArrayLike = 0.0,
+        error: ArrayLike = 0.0,
+        calibration: Calibration = "exact",
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        validate_args: bool | None = None,
+    ) -> None:
+        whole = NearNormal(
+            loc, scale, h3=h3, h4=h4, error=error, calibration=calibration, validate_args=False
+        )
+        low, high = -np.inf if low is None else low, np.inf if high is None else high
+        lowest, highest = concrete(low), concrete(high)
+        if lowest is not None and highest is not None and not (lowest < highest).all():
+            raise ValueError("low must be less than high; use None for no cut")
+        self.calibration, self._symmetric = calibration, whole._symmetric
+        self._cuts = (_is_cut(low), _is_cut(high))
+        arrays = as_floats(*(getattr(whole, name) for name in whole.arg_constraints), low, high)
+        for name, array in zip(self.arg_constraints, promote_shapes(*arrays), strict=True):
+            setattr(self, name, array)
+        batch_shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
+        super().__init__(batch_shape=batch_shape, validate_args=validate_args)
+
+    @constraints.dependent_property(is_discrete=False, event_dim=0)
+    def support(self) -> constraints.Constraint:  # type: ignore[override]
+        if all(self._cuts):
+            return constraints.interval(self.low, self.high)
+        if self._cuts[0]:
+            return constraints.greater_than_eq(self.low)
+        return constraints.less_than_eq(self.high) if self._cuts[1] else constraints.real
+
+    @property
+    def untruncated(self) -> NearNormal:
+        """The same distribution before the cut."""
+        # Not through __init__, which under tracing would forget that h3 is zero.
+        whole = object.__new__(NearNormal)
+        for name in (*NearNormal.arg_constraints, *NearNormal.pytree_aux_fields):
+            setattr(whole, name, getattr(self, name))
+        Distribution.__init__(whole, self.batch_shape, validate_args=False)
+        return whole
+
+    def _tails(self, *values: ArrayLike) -> list[_Tails]:
+        """The uncut tails at the bounds and at ``values``, in one call so as to compile once."""
+        whole = self.untruncated
+        points = jnp.broadcast_arrays(*as_floats(self.low, self.high, *values))
+        # The parameters' axes must line up to the right of the new one.
+        stacked = jnp.stack(points).reshape(
+            len(points), *(1,) * max(len(self.batch_shape) - points[0].ndim, 0), *points[0].shape
+        )
+        return list(zip(*whole._log_tails(*whole._standardise(stacked)), strict=True))
+
+    @property
+    def log_mass(self) -> Array:
+        """Logarithm of the fraction of the uncut distribution that the cut keeps."""
+        return jnp.where(self.low < self.high, _log_between(*self._tails()), jnp.nan)
+
+    @validate_sample
+    @jax.jit
+    def log_prob(self, value: ArrayLike) -> Array:
+        """Log-density of the observed value; minus infinity beyond the bounds."""
+        outside = (value < self.low) | (value > self.high)
+        return jnp.where(outside, -jnp.inf, self.untruncated.log_prob(value)) - self.log_mass
+
+    @jax.jit
+    def _log_tails(self, value: Array) -> _Tails:
+        value = jnp.where(
+            value < self.low, self.low, jnp.where(value > self.high, self.high, value)
+        )
+        low, high, here = self._tails(value)
+        mass = jnp.where(self.low < self.high, _log_between(low, high), jnp.nan)
+        return _log_between(low, here) - mass, _log_between(here, high) - mass
+
+    def log_cdf(self, value: ArrayLike) -> Array:
+        """Logarithm of the probability below ``value``."""
+        return self._log_tails(*as_floats(value))[0]
+
+    def log_survival(self, value: ArrayLike) -> Array:
+        """Logarithm of the probability above ``value``."""
+        return self._log_tails(*as_floats(value))[1]
+
+    def cdf(self, value: ArrayLike) -> Array:
+        """The probability below ``value``."""
+        return jnp.exp(self.log_cdf(value))
+
+    def survival(self, value: ArrayLike) -> Array:
+        """The probability above ``value``."""
+        return jnp.exp(self.log_survival(value))
+
+    @jax.jit
+    def _quantile(self, below: Array, above: Array) -> Array:
+        """The value with these probabilities, which add up to 1, on either side."""
+        low, high = self._tails()
+        mass = jnp.where(self.low < self.high, _log_between(low, high), jnp.nan)
+        # The ends are set aside, since a logarithm of zero would spoil every gradient.
+        end = (below == 0) | (above == 0)
+        lower = jnp.logaddexp(low[0], mass + jnp.log(jnp.where(end, 0.5, below)))
+        upper = jnp.logaddexp(high[1], mass + jnp.log(jnp.where(end, 0.5, above)))
+        x = self.untruncated._quantile(lower - upper)
+        first, last = (below == 0) | (x < self.low), (above == 0) | (x > self.high)
+        return jnp.where(first, self.low, jnp.where(last, self.high, x)) + 0 * mass
+
+    def icdf(self, q: ArrayLike) -> Array:
+        """The value with probability ``q`` below it; NaN outside [0, 1]."""
+        q, _ = as_floats(q, self.loc)
+        return self._quantile(q, 1 - q)
+
+    def inverse_survival(self, q: ArrayLike) -> Array:
+        """The value with probability ``q`` above it, even where 1 - q would round to 1."""
+        q, _ = as_floats(q, self.loc)
+        return self._quantile(1 - q, q)
+
+    def sample(self, key: Any, sample_shape: tuple[int, ...] = ()) -> Array:
+        """Draws that are differentiable in the parameters and the bounds."""
+        dtype = self.loc.dtype
+        shape = self.shape(tuple(sample_shape))
+        return self.icdf(jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny))
+
+    @jax.jit
+    def _quadrature(self) -> tuple[Array, Array]:
+        """Nodes and probabilities on a last axis: Gauss-Legendre panels between quantiles."""
+        dtype, batch = self.loc.dtype, (1,) * len(self.batch_shape)
+        odds = jnp.asarray(1.5 * np.sinh(np.linspace(-4.2, 4.2, 43)), dtype).reshape(-1, *batch)
+        edges = lax.stop_gradient(self)._quantile(jax.nn.sigmoid(odds), jax.nn.sigmoid(-odds))
+        edges = edges.at[0].set(jnp.where(jnp.isinf(self.low), edges[0], self.low))
+        edges = edges.at[-1].set(jnp.where(jnp.isinf(self.high), edges[-1], self.high))
+        nodes, weights = (
+            jnp.asarray(array, dtype).reshape(-1, 1, *batch)
+            for array in np.polynomial.legendre.leggauss(24)
+        )
+        half = jnp.diff(edges, axis=0) / 2
+        x = edges[:-1] + half * (1 + nodes)
+        log_density = self.untruncated.log_prob(x)
+        mass = half * weights * jnp.exp(log_density - lax.stop_gradient(log_density.max((0, 1))))
+        x, mass = (jnp.moveaxis(v.reshape(-1, *self.batch_shape), 0, -1) for v in (x, mass))
+        return x, mass / mass.sum(-1, keepdims=True)
+
+    def characteristic_function(self, u: ArrayLike) -> Array:
+        """The mean of exp(i u x) over the observed value x."""
+        x, mass = self._quadrature()
+        u, _ = as_floats(u, x)
+        return jnp.sum(mass * jnp.exp(1j * (u[..., None] * x)), axis=-1)
+
+    def cumulants(self, order: int = 4) -> tuple[Array, ...]:
+        """The cumulants of the observed value, from the first to the ``order``-th."""
+        if order < 1:
+            raise ValueError(f"order must be at least 1, not {order}")
+        x, mass = self._quadrature()
+        mean = jnp.sum(mass * x, axis=-1)
+        central = [jnp.sum(mass * (x - mean[..., None]) ** n, -1) for n in range(1, order + 1)]
+        return mean, *cumulants_from_moments(central)[1:]
+
+    mean = NearNormal.mean  # type: ignore[assignment]
+    variance = NearNormal.variance  # type: ignore[assignment]
+    skewness = NearNormal.skewness
+    excess_kurtosis = NearNormal.excess_kurtosis

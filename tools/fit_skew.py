@@ -1,0 +1,124 @@
+"""Generate the tables jaxnearnormal/core/_*.txt: the skewed calibration, and h4 from kurtosis.
+
+Run ``python tools/fit_skew.py``. For members spread over the region, Newton's method finds the
+kernel with h1 = h2 = 0 and the given h3 and h4, and least squares fits its departure from the
+symmetric kernel with the same h4.
+"""
+
+from pathlib import Path
+
+import jax
+import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly, chebfit, chebvander2d
+from scipy.special import eval_hermite, factorial
+
+from jaxnearnormal.core import skew
+from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, symmetric_shape
+from jaxnearnormal.core.moments import KURTOSIS_MAX, KURTOSIS_MIN
+from jaxnearnormal.core.region import H3_PEAK, h3_limit
+
+# The largest total degree, and the largest degree in the skew variable.
+DEGREES = {"uniform": (17, 11), "laplace": (21, 13)}
+KURTOSIS_DEGREE = 20
+STEP = 0.08
+FREQUENCIES = STEP * (np.arange(115) + 0.5)
+
+
+def coefficients(name: str, parameters: np.ndarray) -> np.ndarray:
+    """h0, and h1 to h4 over h0, for rows of (width, delta, core, shift), by the midpoint rule."""
+    u, n = FREQUENCIES, np.arange(5)[:, None]
+    basis = (-1j) ** n * eval_hermite(n, u) / np.sqrt(2.0**n * factorial(n)) * np.exp(-u * u / 2)
+    width, delta, core, shift = parameters.T[:, :, None]
+    t = np.stack([width * (1 + delta) * u, -width * (1 - delta) * u])
+    halves = 1 / (1 - 1j * t) if name == "laplace" else np.exp(0.5j * t) * np.sinc(t / 2 / np.pi)
+    transform = halves.mean(axis=0) * np.exp(1j * shift * u - core * u * u / 2)
+    h = (transform @ basis.T).real * 2 * STEP / np.sqrt(np.pi)
+    h[:, 1:] /= h[:, :1]
+    return h
+
+
+def solve(name: str, start: np.ndarray, h3: np.ndarray, h4: np.ndarray) -> np.ndarray:
+    """Newton's method, with h3 raised from zero in steps to stay on the symmetric branch."""
+    parameters = start
+    for fraction in (0.25, 0.5, 0.7, 0.85, 1, 1, 1, 1, 1, 1):
+        h = coefficients(name, parameters)[:, 1:]
+        slopes = [(coefficients(name, parameters + 1e-7 * e)[:, 1:] - h) / 1e-7 for e in np.eye(4)]
+        miss = h - np.stack([0 * h3, 0 * h3, fraction * h3, h4], axis=1)
+        parameters = parameters - np.linalg.solve(np.stack(slopes, -1), miss[..., None])[..., 0]
+    if not np.abs(miss).max() < 1e-13:
+        raise RuntimeError(f"the {name} members did not converge")
+    return parameters
+
+
+def nodes(family: skew.Family) -> tuple[np.ndarray, np.ndarray]:
+    """The (h3, h4) of the members that the region calls for, denser towards every boundary."""
+    side = skew.FAMILIES.index(family)
+    h4 = np.linspace(H4_MIN, H4_MAX, 2001)[1:-1]
+    rim = np.asarray(h3_limit(h4))
+    # Follow the member along the gap from the origin, then along the rim to the end of h4.
+    neck = H3_PEAK * np.linspace(0, 1, 2001)[1:] ** 3
+    h3, h4 = np.concatenate([neck, rim]), np.concatenate([0 * neck, h4])
+    over = np.asarray(jax.jit(skew.overshoots)(h3, h4))
+    used = over[1 - side] > 0
+    h3, reach = h3[used], (np.abs(h4 + (2 * side - 1) * over[side]) / abs(family.h4_end))[used]
+    x = 0.003 + 0.9965 * np.sin(np.pi / 2 * np.linspace(0, 1, 48)) ** 2
+    peak = np.argmax(reach * (h3 > 0.9999 * H3_PEAK))
+    rising = np.interp(x**2, reach[: neck.size], h3[: neck.size])
+    falling = np.array([h3[reach >= min(value, reach.max())].max() for value in x**2])
+    top = np.where(x**2 < reach[peak], rising, falling)
+    # The corner where the two boundaries meet needs nodes of its own.
+    corner = np.flatnonzero(h3 > 0.85 * H3_PEAK)[::30]
+    top, reach = np.append(top, [*h3[corner], H3_PEAK]), np.append(x**2, reach[[*corner, peak]])
+    h3 = top[:, None] * np.sin(np.pi / 2 * np.linspace(0, 1, 17)[1:])
+    return h3.ravel(), np.repeat(family.h4_end * reach, h3.shape[1])
+
+
+def fit(family: skew.Family) -> np.ndarray:
+    """Rows of (i, j, five coefficients of T_i(x) T_j(y)), as ``skew.fitted_table`` reads them."""
+    h3, h4 = nodes(family)
+    symmetric = jax.jit(symmetric_shape)(h4)
+    spread, core = np.asarray(symmetric.spread), np.asarray(symmetric.core)
+    width = np.sqrt(family.width_factor * spread)
+    found = solve(family.name, np.stack([width, 0 * h3, core, 0 * h3], axis=1), h3, h4)
+    ratio, x, y = map(np.asarray, jax.jit(skew.coordinates, static_argnums=0)(family, h3, h4))
+    targets = [
+        (found[:, 0] / width - 1) / ratio**2,
+        found[:, 1] / ratio,
+        (found[:, 2] - core) / (spread * ratio**2),
+        found[:, 3] / (width * ratio),
+        (coefficients(family.name, found)[:, 0] - 1) / h4,
+    ]
+    total, across = DEGREES[family.name]
+    i, j = np.indices((total + 1, across + 1)).reshape(2, -1)
+    keep = i + j <= total
+    weight = (ratio * np.sqrt(x + 1))[:, None]
+    design = chebvander2d(x, y, [total, across])[:, keep] * weight
+    # The members fill only part of the square, so drop the directions that they leave free.
+    table = np.linalg.lstsq(design, np.stack(targets, axis=1) * weight, rcond=1e-10)[0]
+    return np.column_stack([i[keep], j[keep], table])
+
+
+def fit_kurtosis(family: skew.Family) -> np.ndarray:
+    """Symmetric h4 over excess kurtosis, as a polynomial in 2 sqrt(kurtosis / its limit) - 1."""
+    h4 = family.h4_end * np.sin(np.pi / 2 * (np.arange(200) + 0.5) / 200) ** 4
+    shape = jax.jit(symmetric_shape)(h4)
+    x = np.asarray(2 * shape.spread / shape.variance)
+    kurtosis = (KURTOSIS_MAX if family.name == "laplace" else KURTOSIS_MIN) * x**2
+    return cheb2poly(chebfit(2 * x - 1, h4 / kurtosis, KURTOSIS_DEGREE))
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    for family in skew.FAMILIES:
+        np.savetxt(
+            Path(skew.__file__).with_name(f"_skew_{family.name}.txt"),
+            fit(family),
+            fmt=["%2d"] * 2 + ["% .13f"] * 5,
+            header="Generated by tools/fit_skew.py. Columns: i j stretch delta core shift h0",
+        )
+    np.savetxt(
+        Path(skew.__file__).with_name("_kurtosis.txt"),
+        np.column_stack([fit_kurtosis(family) for family in skew.FAMILIES]),
+        fmt="% .16e",
+        header="Generated by tools/fit_skew.py. Lowest power first. Columns: uniform laplace",
+    )
