@@ -8,11 +8,13 @@ TYPOGRAPHY = (
     MINUS_SIGNS
     | str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " "))
     | str.maketrans(dict.fromkeys("\u200b\u200e\u200f\u2060", ""))
+    | {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
     | str.maketrans({"\u2026": "...", "\u2019": "'", "\u2032": "'", "\u2033": '"', "\u201d": '"'})
 )
 NULL_WORDS = frozenset(
     {"", "-", "--", "---", "----", ".", "..", "...", "?", "*", "nan", "-nan", "na", "n/a", "n.a."}
     | {"null", "none", "<na>", "#n/a", "indef", "\\n", "\\nodata", "\\ldots", "\\dots", "\\cdots"}
+    | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 )
 PLUS_MINUS = re.compile(r"\s*(?:±|\+/-|\+-|\$?\\pm\$?)\s*")
 

@@ -26,6 +26,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNREADABLE = {
     b"PK\x03\x04": "a zip archive or a spreadsheet",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
@@ -74,9 +75,13 @@ def decode(data: bytes, name: str) -> tuple[str, list[str]]:
         if encoding != "utf-8":
             raise CatalogError(f"{name} is damaged {encoding.upper()}: save it as UTF-8") from None
         # Digits are the same in every legacy code page, so a wrong guess can only garble names.
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        # Only the offending bytes are guessed at, so one stray byte spoils nothing else.
+        text = data.decode(errors="surrogateescape").translate(_WINDOWS)
         notes = ["The file is not UTF-8 and was read as Windows-1252; accented names may be wrong."]
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\x00" in text and not notes and text.count("\x00") < len(text) / 100:
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise CatalogError(f"{name} has a NUL byte on line {line}: remove it, or use CSV or FITS")
     if "\x00" in text:
         raise CatalogError(f"{name} is a binary file of unknown kind: use CSV, ECSV or FITS")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), notes

@@ -41,7 +41,8 @@ def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
     def body(records: Iterator[tuple[int, list[str]]]) -> tuple[np.ndarray, np.ndarray, Counter]:
         left_out: Counter[str] = Counter()
         rows = _rows(layout, records, width, first_line, left_out, notes)
-        numbers, blocks = [], [np.empty((0, width), StringDType())]
+        numbers: list[int] = []
+        blocks: list[np.ndarray] = [np.empty((0, width), StringDType())]
         while block := list(islice(rows, _BLOCK)):
             numbers += [number for number, _ in block]
             blocks.append(np.array([row for _, row in block], StringDType()))
@@ -62,11 +63,18 @@ def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
         _FORMATS.get(layout.delimiter, f"text separated by {layout.delimiter}"),
         numbers,
         row_word="line",
-        has_header=layout.names is not None,
+        headless=None if layout.names else _why_headless(layout, first_line),
         decimal=layout.decimal,
         skipped=skipped + left_out,
         notes=tuple(notes),
     )
+
+
+def _why_headless(layout: Layout, first_line: int) -> str:
+    if layout.misfit is None:
+        return "the file has no header"
+    line, count = layout.misfit
+    return f"the header on line {line + first_line} has {count} names for {layout.width} columns"
 
 
 def _units(layout: Layout, width: int) -> list[str]:
@@ -116,7 +124,9 @@ def _records(
                 raise CatalogError(f"line {start + first_line} cannot be read: {error}") from None
             number = start + reader.line_num
             swallowed = map(layout.split, lines[start + 1 : number])
-            if any(len(other) >= layout.width and layout.is_data(other) for other in swallowed):
+            whole = sum(len(other) >= layout.width and layout.is_data(other) for other in swallowed)
+            # The last line of a record whose first cell holds a line break looks whole too.
+            if whole > (len(row) == layout.width > len(layout.split(line))):
                 raise CatalogError(f"line {start + first_line} opens a quote: close or remove it")
             yield start, [cell.strip() for cell in row]
 

@@ -49,7 +49,8 @@ def sheet_in_memory(source: Any) -> Sheet:
     if names := getattr(getattr(source, "dtype", None), "names", None):
         return Sheet.of([(name, source[name]) for name in names], "arrays")
     if isinstance(source, np.ndarray) and source.ndim == 2:
-        return replace(Sheet.of(list(enumerate(source.T, 1)), "arrays"), has_header=False)
+        sheet = Sheet.of(list(enumerate(source.T, 1)), "arrays")
+        return replace(sheet, headless="the array has no names")
     if isinstance(source, list | tuple) or getattr(source, "ndim", None) == 1:
         return Sheet.of([("velocity", source)], "arrays")
     raise CatalogError(

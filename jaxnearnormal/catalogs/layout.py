@@ -24,8 +24,10 @@ class Layout:
     header_line: int | None = None
     names: list[str] | None = None
     units: list[str] | None = None
+    misfit: tuple[int, int] | None = None  # line and length of a header that does not fit
     decimal: str | None = None
     spaced_sky: bool = False  # whether "06 42 17.9" is one cell though spaces are the delimiter
+    error_joint: str = "±"  # a space if "17.4 +- 1.1" is two cells
 
     def split(self, line: str) -> list[str]:
         if self.delimiter != " ":
@@ -40,7 +42,7 @@ class Layout:
         if self.spaced_sky:
             line = _SKY.sub(r"\1:\2:\3 \4:\5:\6", line)
         if "±" in line or "+-" in line or "+/-" in line or "\\pm" in line:
-            line = cells.PLUS_MINUS.sub("±", line)
+            line = cells.PLUS_MINUS.sub(self.error_joint, line)
         return [a or b for a, b in _TOKEN.findall(line)] if '"' in line else line.split()
 
     def is_data(self, row: list[str]) -> bool:
@@ -67,11 +69,15 @@ def find_layout(lines: list[str]) -> Layout | None:
     marks = cells.decimal_marks(parts[0] for parts in found if parts)
     layout.decimal = marks.pop() if len(marks) == 1 else None
     _find_header(layout, lines)
-    if layout.delimiter == " " and layout.names is None and any(map(_SKY.search, sample)):
-        joined = Layout(" ", decimal=layout.decimal, spaced_sky=True)
-        _measure(joined, _numeric_rows(joined, sample))
-        _find_header(joined, lines)
-        return joined if joined.names else layout
+    if layout.delimiter == " " and layout.names is None:
+        # The header may count the spaces inside a value differently.
+        for spaced_sky, joint in ((True, "±"), (False, " "), (True, " ")):
+            other = Layout(" ", decimal=layout.decimal, spaced_sky=spaced_sky, error_joint=joint)
+            if rows := _numeric_rows(other, sample[:_SAMPLE]):
+                _measure(other, rows)
+                _find_header(other, lines)
+            if any(map(is_usual_name, other.names or ())):
+                return other
     return layout
 
 
@@ -153,6 +159,8 @@ def _find_header(layout: Layout, lines: list[str]) -> None:
             continue
         run = 0
         names = _header_cells(layout, line)
+        if names is None and sum(map(is_usual_name, row := layout.split(line.lstrip("# ")))) > 1:
+            layout.misfit = number, len(row)
         if not names or not any(names) or layout.is_data(names) or _is_units(names):
             continue
         usual = sum(map(is_usual_name, names))

@@ -32,6 +32,13 @@ def place(stars: Stars, system: System | None) -> System | None:
             "The radii have no unit and are taken as arcmin; for another unit pass, for "
             "example, --column radius=NAME:kpc."
         )
+    if "ra" in stars.arrays:
+        places = stars.arrays["ra"] + 1j * stars.arrays["dec"]
+        if twins := len(places) - len(np.unique(places)):
+            stars.notes.append(
+                f"The position of {plural(twins, 'star')} repeats an earlier one; repeats are "
+                "combined only if they share an id (--column id=NAME)."
+            )
     if "ra" in stars.arrays and (has_centre or not tabulated):
         system = _from_sky(stars, system or System())
     arrays = stars.arrays

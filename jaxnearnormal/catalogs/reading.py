@@ -84,7 +84,7 @@ def read_catalog(
     return Catalog(
         **stars.arrays,  # type: ignore[arg-type]
         radius_unit=stars.radius_unit if "radius" in stars.arrays else "",
-        index_name=used.get("index") if sheet.has_header else None,
+        index_name=None if sheet.headless else used.get("index"),
         system=system,
         skipped=dict(stars.skipped),
         notes=tuple(stars.notes),

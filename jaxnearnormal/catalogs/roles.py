@@ -46,8 +46,8 @@ _NAMES = {
     ),
 }
 _TIERS = {role: [set(tier.split()) for tier in tiers] for role, tiers in _NAMES.items()}
-_ERROR_WORDS = ("e", "err", "error", "errors", "unc", "uncertainty", "sig", "sigma", "d", "u")
-_BARE_ERRORS = set(_ERROR_WORDS[:-2])
+_ERROR_WORDS = ("e", "err", "error", "errors", "unc", "uncertainty", "sig", "sigma", "d")
+_BARE_ERRORS = set(_ERROR_WORDS[:-1])
 _VELOCITIES = set().union(*_TIERS["velocity"])
 _ALL_NAMES = _BARE_ERRORS.union(*(tier for tiers in _TIERS.values() for tier in tiers))
 _SAME_PLACE = 10 / 3600  # degrees; positions at different epochs differ by less
@@ -60,6 +60,8 @@ def is_usual_name(header: str) -> bool:
 def assign(sheet: Sheet, wanted: Mapping[str, str | None]) -> tuple[dict[str, Field], list[str]]:
     """The column for each role that has one, and notes on the choices made."""
     chosen = {role: _requested(sheet, name) for role, name in wanted.items() if name is not None}
+    if "error" in chosen and chosen["error"] is chosen.get("velocity"):
+        raise CatalogError(f"column {chosen['error'].name} is given as both velocity and error")
     taken = {field.name for field in chosen.values()}
     notes = []
     for role in ("velocity", *(role for role in ROLES if role != "velocity")):
@@ -135,7 +137,9 @@ def _is_impostor(sheet: Sheet, field: Field, role: str) -> bool:
     if known_unit(field.unit) == ("mag", 1.0):
         return role != "index"
     if field.key in ("v", "r") and not field.unit and field.name != "v":
-        return any(f.key in ("b", "g", "i", "bv", "vi", "gr") for f in sheet.fields)
+        return any(f.key in ("b", "g", "i", "b-v", "v-i", "v-r", "g-r") for f in sheet.fields)
+    if field.key in ("mg", "cat"):  # not the magnitude M_G, nor a catalogue's name
+        return not field.name.startswith(("Mg", "mg", "CaT"))
     if field.key == "index":
         return bool(np.strings.isdigit(field.text()).all())
     return False

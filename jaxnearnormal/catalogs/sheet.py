@@ -9,14 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.dtypes import StringDType
 
-from jaxnearnormal.catalogs.cells import NULL_WORDS
+from jaxnearnormal.catalogs.cells import NULL_WORDS, PLUS_MINUS
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
 from jaxnearnormal.catalogs.units import split_unit
 
 
 def name_key(name: str) -> str:
     """A column's name without its unit, case or punctuation."""
-    plain = split_unit(name)[0].lower().replace("\u03c3", "sigma").replace("±", "err")
+    if re.fullmatch(r"[A-Za-z]-[A-Za-z]", name):
+        return name.lower()  # a colour: V-R is not v_r
+    name = PLUS_MINUS.split(name)[0] or name.replace("±", "err")
+    plain = split_unit(name)[0].lower().replace("\u03c3", "sigma")
     return re.sub(r"[\W_]", "", plain)
 
 
@@ -79,7 +82,7 @@ class Sheet:
     rows: np.ndarray  # each row's number in the source, for messages
     row_word: str = "row"
     name: str = ""
-    has_header: bool = True
+    headless: str | None = None  # why the columns have numbers for names
     decimal: str | None = None  # the decimal mark, if the file as a whole shows which it is
     skipped: Counter[str] = field(default_factory=Counter)
     notes: tuple[str, ...] = ()
@@ -134,9 +137,9 @@ class Sheet:
         return listing(f"{f.name} (column {self.fields.index(f) + 1})" for f in fields)
 
     def contents(self) -> str:
-        if self.has_header:
+        if not self.headless:
             return f"the columns are {listing(f.name for f in self.fields)}"
-        return f"the file has no header, and its columns are numbered 1 to {len(self.fields)}"
+        return f"{self.headless}, so the columns are numbered 1 to {len(self.fields)}"
 
     def keep(self, mask: np.ndarray, reason: str) -> "Sheet":
         """The rows where ``mask`` is true, with the rest counted as skipped."""

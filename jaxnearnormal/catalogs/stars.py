@@ -14,6 +14,8 @@ from jaxnearnormal.catalogs.units import factor
 
 # Rows with one id must lie this close, in radians, to be one star.
 _SAME_STAR = np.radians(30 / 3600)
+# With no positions to check, more rows than this for each name suggest a host or an instrument.
+_MOST_VISITS = 20
 
 
 @dataclass
@@ -89,7 +91,7 @@ def _read_velocities(sheet: Sheet, stars: Stars) -> np.ndarray:
     errors = found.errors
     if "error" in stars.columns:
         column = stars.columns["error"]
-        own = values.numbers(sheet, column, values.NEGATIVE_NULLS[3:])
+        own = values.numbers(sheet, column, values.NEGATIVE_NULLS)
         errors = own.values
         multiple = values.scale(column, own.unit or found.unit, "km/s")
         if np.isnan(errors).all() and not np.isnan(found.values).all():
@@ -114,8 +116,8 @@ def _read_positions(sheet: Sheet, stars: Stars) -> None:
 def _read_lengths(sheet: Sheet, stars: Stars) -> None:
     """Radius, x and y in arcmin or kpc. One with no unit takes that of the others."""
     found = {
-        role: values.numbers(sheet, stars.columns[role], values.NEGATIVE_NULLS[3:] * (role < "x"))
-        for role in ("radius", "x", "y")
+        role: values.numbers(sheet, stars.columns[role], nulls)
+        for role, nulls in (("radius", values.NEGATIVE_NULLS), ("x", ()), ("y", ()))
         if role in stars.columns
     }
     shared = next((numbers.unit for numbers in found.values() if numbers.unit), "")
@@ -207,9 +209,14 @@ def _are_repeats(stars: Stars, names: list[str], leader: np.ndarray, requested: 
         ra, dec = stars.arrays["ra"], stars.arrays["dec"]
         apart = np.hypot(*direction(ra, dec, ra[leader], dec[leader])[:2]) > _SAME_STAR
     column = stars.columns["id"].name
-    if not requested and (apart.sum() > max(2, repeat.sum() / 2) or not leader.any()):
+    scattered = apart.sum() > max(2, repeat.sum() / 2)
+    crowded = "ra" not in stars.arrays and len(names) > _MOST_VISITS * (~repeat).sum()
+    if not requested and (scattered or crowded or not leader.any()):
         stars.forget("id")
-        stars.notes.append(f"{column} does not tell stars apart, so each row is taken as a star.")
+        stars.notes.append(
+            f"{column} does not seem to name single stars, so each row is taken as a star; "
+            f"to combine rows by it, pass --column id={column}."
+        )
         return False
     if apart.any():
         raise CatalogError(

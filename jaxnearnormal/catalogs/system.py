@@ -7,6 +7,7 @@ import math
 import os
 import re
 import tomllib
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -120,13 +121,15 @@ class System:
     def from_toml(cls, path: str | os.PathLike[str]) -> "System":
         """Read a file whose keys are this class's fields. The name defaults to the file's."""
         path = Path(path)
-        text, _ = decode(read_bytes(path), path.name)
+        text, notes = decode(read_bytes(path), path.name)
+        for note in notes:
+            warnings.warn(f"{path.name}: {note}", stacklevel=2)
         try:
-            values = tomllib.loads(text)
+            values = tomllib.loads(text.replace("\u00a0", " ").replace("\u2212", "-"))
         except tomllib.TOMLDecodeError as error:
             raise CatalogError(
                 f"{path.name} is not valid TOML: {error}; write lines such as "
-                'distance = 76.5 and name = "NGC 2419", with plain quotes and minus signs'
+                'distance = 76.5 and name = "NGC 2419", with plain quotes, in UTF-8'
             ) from None
         name = path.stem
         if len(values) == 1 and isinstance(section := next(iter(values.values())), dict):

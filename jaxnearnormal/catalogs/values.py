@@ -12,10 +12,21 @@ from jaxnearnormal.catalogs.sheet import Field, Sheet
 from jaxnearnormal.catalogs.units import factor, known_unit
 
 # 999 and -99 are left out because they are possible velocities.
-_NULLS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999)
+_NULLS: tuple[float, ...] = (
+    -999,
+    -999.9,
+    -999.99,
+    -999.999,
+    -9999,
+    -9999.9,
+    -9999.99,
+    -99999,
+    -999999,
+)
 _NULLS += (9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 1e20)
-NEGATIVE_NULLS = (-9.9, -9.99, -9.999, -99, -99.9, -99.99, -99.999)
-SMALL_NULLS = (*NEGATIVE_NULLS, 9.99, 9.999, 99, 99.9, 99.99, 99.999, 999, 999.9, 999.99)
+NEGATIVE_NULLS = (-99, -99.9, -99.99, -99.999)
+_ANGLE_NULLS = (*NEGATIVE_NULLS, 999, 999.9, 999.99)
+SMALL_NULLS = (*_ANGLE_NULLS, -9.9, -9.99, -9.999, 9.99, 9.999, 99, 99.9, 99.99, 99.999)
 _FLAGS = dict.fromkeys(("y", "yes", "t", "true", "m", "mem", "member"), "1") | dict.fromkeys(
     ("n", "no", "f", "false", "nm", "nonmember", "non-member"), "0"
 )
@@ -44,7 +55,9 @@ def numbers(sheet: Sheet, field: Field, nulls: tuple[float, ...] = ()) -> Number
             # Single precision, so that markers match whichever way they were stored.
             with np.errstate(over="ignore"):
                 single = array.astype(np.float32)
-            array[~np.isfinite(single) | np.isin(single, np.float32(_NULLS + nulls))] = np.nan
+            array[~np.isfinite(single) | np.isin(single, np.array(_NULLS + nulls, np.float32))] = (
+                np.nan
+            )
     return result
 
 
@@ -71,7 +84,7 @@ def degrees(sheet: Sheet, field: Field, role: str) -> np.ndarray:
         if role == "ra" and not (angles > 24).any():
             angles[~marked] *= 15
         decimal = replace(field, mask=field.mask | np.isfinite(angles))
-    found = numbers(sheet, decimal, NEGATIVE_NULLS[3:] + SMALL_NULLS[-3:])
+    found = numbers(sheet, decimal, _ANGLE_NULLS)
     if np.isfinite(found.values).any():
         # Decimal numbers under an "h:m:s" label have been converted to degrees already.
         unit = "" if ":" in found.unit else found.unit
@@ -91,7 +104,7 @@ def probabilities(sheet: Sheet, field: Field) -> np.ndarray:
     if field.is_text and field.values.ndim == 1:
         flags = [_FLAGS.get(cell.lower(), cell) for cell in field.values.tolist()]
         field = replace(field, values=np.array(flags, field.values.dtype))
-    found = numbers(sheet, field, (-1, *SMALL_NULLS[:7]))
+    found = numbers(sheet, field, (-1, -9.9, -9.99, *NEGATIVE_NULLS))
     values = found.values / (100 if known_unit(found.unit) == ("%", 1.0) else 1)
     refuse(
         sheet,

@@ -29,7 +29,7 @@ def _system(flag: str, metavar: str, help: str) -> Any:
 CatalogArgument = Annotated[
     str | None,
     typer.Argument(
-        metavar="[CATALOG]",
+        metavar="CATALOG",
         help="A table of velocities, or a folder with Walker et al. (2009). Leave it out to "
         "download carina, fornax, sculptor or sextans.",
         show_default=False,
@@ -68,8 +68,8 @@ Table = Annotated[
     str | None, _table("--table", "NAME", "Which table, by name or number, if a file has several.")
 ]
 SystemFile = Annotated[Path | None, _system("--system", "FILE", "A TOML file of the values below.")]
-Ra = Annotated[str | None, _system("--ra", "DEG", "Centre, in degrees or h:m:s.")]
-Dec = Annotated[str | None, _system("--dec", "DEG", "Centre, in degrees or d:m:s.")]
+Ra = Annotated[str | None, _system("--ra", "DEG", "Centre, in degrees or sexagesimal.")]
+Dec = Annotated[str | None, _system("--dec", "DEG", "Centre, in degrees or sexagesimal.")]
 PositionAngle = Annotated[
     float | None, _system("--position-angle", "DEG", "Major axis, north through east.")
 ]

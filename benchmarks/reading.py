@@ -1,0 +1,85 @@
+"""How the time and memory of reading a catalogue grow with its length.
+
+    python benchmarks/reading.py [--rows 10000]
+
+Each format is read at that length and at ten times it. Time is the least CPU time of three
+reads; memory is the peak of one more read under tracemalloc, which counts NumPy's arrays too.
+"""
+
+import argparse
+import tempfile
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+
+from jaxnearnormal.catalogs import read_catalog
+
+FORMATS = {
+    "CSV": "ascii.csv",
+    "CSV, decimal commas": "ascii.csv",
+    "space-separated": "ascii.basic",
+    "ECSV": "ascii.ecsv",
+    "FITS": "fits",
+    "VOTable": "votable",
+}
+
+
+def spectra(rows: int) -> Table:
+    """A Fornax-like table in which a fifth of the rows repeat a star."""
+    rng = np.random.default_rng(0)
+    star = np.arange(rows) % (rows * 4 // 5)
+    ra, dec = rng.normal([39.96, -34.5], 0.25, (rows, 2))[star].T.round(6)
+    return Table(
+        {
+            "id": [f"S{number:07}" for number in star],
+            "ra": ra,
+            "dec": dec,
+            "vhel": rng.normal(55, 12, rows).round(2),
+            "e_vhel": rng.uniform(0.5, 3, rows).round(2),
+            "FeH": rng.normal(-1, 0.4, rows).round(2),
+            "e_FeH": rng.uniform(0.05, 0.3, rows).round(2),
+        }
+    )
+
+
+def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
+    """CPU seconds and peak megabytes."""
+    spectra(rows).write(path, format=FORMATS[label], overwrite=True)
+    if "decimal commas" in label:
+        path.write_text(path.read_text().replace(",", ";").replace(".", ","))
+    seconds = []
+    for _ in range(3):
+        start = time.process_time()
+        catalog = read_catalog(path, galaxy="fornax")
+        seconds.append(time.process_time() - start)
+    assert len(catalog) == rows * 4 // 5
+    tracemalloc.start()
+    read_catalog(path, galaxy="fornax")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(seconds), peak / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rows", type=int, default=10_000)
+    rows = parser.parse_args().rows
+    print(f"| Format | CPU s, {10 * rows:,} rows | ratio to {rows:,} | peak MB | ratio |")
+    print("|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for label in FORMATS:
+            (time1, peak1), (time10, peak10) = (
+                cost(count, label, Path(folder) / "stars") for count in (rows, 10 * rows)
+            )
+            print(
+                f"| {label} | {time10:.2f} | {time10 / time1:.1f} "
+                f"| {peak10:.0f} | {peak10 / peak1:.1f} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()
