@@ -1,0 +1,316 @@
+"""Fit V, sigma, h3 and h4 to one spectrum or to a cube of them."""
+
+import math
+import os
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from numbers import Integral
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+from tqdm import tqdm
+
+from jaxnearnormal.spectra import _inputs, _losvd, _setup
+from jaxnearnormal.spectra._optimize import Solution, minimize
+from jaxnearnormal.spectra.results import SpectrumFit, SpectrumPosterior
+
+
+class SpectrumFitter:
+    """Stellar templates, prepared for fitting any number of spectra on one wavelength grid.
+
+    The model is a non-negative sum of the templates, broadened, times a multiplicative Legendre
+    polynomial, plus an additive one. Velocities are ``c ln(1 + z)`` in km/s. All work is in
+    float64, whatever JAX's setting.
+
+    Args:
+        wavelength: Pixel centres of the spectra, evenly spaced in the logarithm.
+        template_wavelength: Rest-frame pixel centres of the templates. Their pixels have the
+            width of the spectra's, or that over a whole number.
+        templates: One template or several, with pixels on the last axis, already at the
+            resolution of the spectra.
+        family: ``"near-normal"`` or ``"gauss-hermite"``.
+        order: The last coefficient fitted: 2 for a Gaussian, 4 for h3 and h4. Only the
+            Gauss-Hermite family goes higher.
+        additive_degree: The degree of the additive polynomial; -1 for none.
+        multiplicative_degree: The degree of the multiplicative polynomial; 0 for none.
+        redshift: A rough redshift, on which the search for V is centred.
+        max_shift: How far from there V may lie, km/s.
+        max_sigma: The largest sigma allowed, km/s.
+        extra_sigma: Gaussian broadening that is not the galaxy's, km/s: a constant difference
+            in resolution that has not been applied to the templates.
+    """
+
+    def __init__(
+        self,
+        wavelength: ArrayLike,
+        template_wavelength: ArrayLike,
+        templates: ArrayLike,
+        *,
+        family: _losvd.Family = "near-normal",
+        order: int = 4,
+        additive_degree: int = 4,
+        multiplicative_degree: int = 0,
+        redshift: float = 0.0,
+        max_shift: float = 2000.0,
+        max_sigma: float = 1000.0,
+        extra_sigma: float = 0.0,
+    ) -> None:
+        _require_integer("order", order, 2)
+        _require_integer("additive_degree", additive_degree, -1)
+        _require_integer("multiplicative_degree", multiplicative_degree, 0)
+        _losvd.check_family(family, order)
+        shift, sigma, extra = (
+            float(_inputs.as_speed(value)) for value in (max_shift, max_sigma, extra_sigma)
+        )
+        if not -1 < redshift < math.inf:
+            raise ValueError(f"redshift must be finite and above -1, not {redshift}")
+        if not (0 < shift < math.inf and 0 < sigma < 1e5 and 0 <= extra < 1e5):
+            raise ValueError(
+                "max_shift and max_sigma must be positive speeds in km/s, extra_sigma at least 0"
+            )
+        self._wavelength = _inputs.as_wavelength(wavelength)
+        rest = _inputs.as_wavelength(template_wavelength, "template_wavelength")
+        library = _inputs.as_spectra(templates, rest, "templates")
+        self._library_shape = library.shape[:-1]
+        centre = _inputs.LIGHT_SPEED * math.log1p(redshift)
+        self._setup = _setup.prepare(
+            self._wavelength,
+            rest,
+            library.reshape(-1, rest.size),
+            family=family,
+            order=order,
+            degrees=(additive_degree, multiplicative_degree),
+            velocity_range=(centre - shift, centre + shift),
+            max_sigma=sigma,
+            extra_sigma=extra,
+        )
+        self._least_pixels = order + additive_degree + multiplicative_degree + 3
+
+    def fit(
+        self,
+        flux: ArrayLike,
+        noise: ArrayLike,
+        *,
+        exclude: ArrayLike | None = None,
+        start: tuple[ArrayLike, ArrayLike] | None = None,
+        progress: bool | None = None,
+        threads: int | None = None,
+    ) -> SpectrumFit:
+        """Find the least-squares kinematics of each spectrum.
+
+        Pixels whose flux is not finite or whose noise is not positive are left out, counted in
+        ``n_invalid`` and reported in one warning. A spectrum with too few pixels left, such as
+        a spaxel outside the field, gets NaN.
+
+        Args:
+            flux: One spectrum or an array of them, with pixels on the last axis.
+            noise: The standard deviation of ``flux``; it broadcasts.
+            exclude: True for pixels to leave out, such as emission lines; it broadcasts.
+            start: A first (V, sigma) in km/s, each one value or one per spectrum. By default V
+                comes from cross-correlation and sigma starts at two pixels.
+            progress: Whether to show a progress bar; by default, for more than one spectrum.
+            threads: How many spectra to fit at once; by default, one per core.
+        """
+        if threads is not None:
+            _require_integer("threads", threads, 1)
+        flux, weight, invalid = self._read(flux, noise, exclude)
+        solution = self._solve(flux, weight, start, progress, threads)
+        return self._collect(solution, flux, weight, invalid)
+
+    def sample(
+        self,
+        flux: ArrayLike,
+        noise: ArrayLike,
+        *,
+        exclude: ArrayLike | None = None,
+        start: tuple[float, float] | None = None,
+        chains: int = 2,
+        warmup: int = 300,
+        samples: int = 1000,
+        seed: int = 0,
+        progress: bool = True,
+    ) -> SpectrumPosterior:
+        """Draw the kinematics of one spectrum with NUTS, starting around the best fit.
+
+        The prior is flat in V, log sigma, the multiplicative coefficients and the allowed region
+        of (h3, h4). The additive polynomial is integrated out. The template weights are not
+        sampled: they take their best non-negative values at every step. ``samples`` counts the
+        draws of each chain, and the other arguments are as in `fit`.
+        """
+        from jaxnearnormal.spectra._sample import run_nuts
+
+        _require_integer("chains", chains, 1)
+        _require_integer("warmup", warmup, 1)
+        _require_integer("samples", samples, 4)
+        if np.ndim(flux) != 1:
+            raise ValueError(f"sample takes one spectrum, not shape {np.shape(flux)}; use a loop")
+        flux, weight, invalid = self._read(flux, noise, exclude)
+        solution = self._solve(flux, weight, start, False, 1)
+        best = self._collect(solution, flux, weight, invalid)
+        if not np.all(np.isfinite(best.covariance)):
+            raise ValueError("no template matches this spectrum; check the redshift and the flux")
+        with jax.enable_x64(True):
+            parameters, divergences = run_nuts(
+                self._setup,
+                np.where(weight > 0, flux, 0.0),
+                weight,
+                solution,
+                chains=chains,
+                warmup=warmup,
+                samples=samples,
+                seed=seed,
+                progress=progress,
+            )
+        values = np.moveaxis(self._to_kinematics(parameters), -1, 0)
+        return SpectrumPosterior(dict(zip(best.names, values, strict=True)), divergences, best)
+
+    def _read(
+        self, flux: ArrayLike, noise: ArrayLike, exclude: ArrayLike | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The flux, 1 / noise with 0 for unused pixels, and each spectrum's invalid count."""
+        flux = _inputs.as_spectra(flux, self._wavelength)
+        noise = _inputs.like_flux(_inputs.as_array(noise), flux, "noise")
+        exclude = np.asarray(False if exclude is None else exclude)
+        if exclude.dtype != bool:
+            raise ValueError(f"exclude must be True or False for each pixel, not {exclude.dtype}")
+        wanted = ~_inputs.like_flux(exclude, flux, "exclude")
+        valid = np.isfinite(flux) & np.isfinite(noise) & (noise > 0)
+        used = wanted & valid
+        enough = used.sum(axis=-1, keepdims=True) >= self._least_pixels
+        if not enough.any():
+            raise ValueError(
+                f"no spectrum has the {self._least_pixels} usable pixels that this model needs; "
+                "a pixel must have finite flux and positive noise, and not be excluded"
+            )
+        invalid = np.sum(wanted & ~valid, axis=-1)
+        problems = {
+            "pixels with missing flux or non-positive noise were left out": invalid.sum(),
+            "spectra with too few usable pixels were not fitted": np.sum(~enough),
+        }
+        if any(problems.values()):
+            message = "; ".join(f"{count} {text}" for text, count in problems.items() if count)
+            warnings.warn(message, stacklevel=3)
+        return flux, np.divide(1.0, noise, out=np.zeros(flux.shape), where=used & enough), invalid
+
+    def _starts(
+        self,
+        rows: np.ndarray,
+        weight: np.ndarray,
+        start: tuple[np.ndarray, np.ndarray] | None,
+    ) -> np.ndarray:
+        setup, basis = self._setup, self._setup.basis
+        starts = np.zeros((len(rows), basis.lower.size))
+        if start is None:
+            starts[:, 0] = _setup.search_velocity(setup, rows, weight)
+            starts[:, 1] = math.log(2 * setup.layout.ratio)
+            return np.clip(starts, basis.lower, basis.upper)
+        starts[:, 0] = (start[0] - setup.zero) / setup.pixel
+        starts[:, 1] = np.log(np.where(start[1] > 0, start[1], np.nan) / setup.pixel)
+        if not np.all((starts >= basis.lower) & (starts <= basis.upper)):
+            low, high = (
+                (setup.zero + setup.pixel * edge[0], setup.pixel * math.exp(edge[1]))
+                for edge in (basis.lower, basis.upper)
+            )
+            raise ValueError(
+                f"start must have V in [{low[0]:.0f}, {high[0]:.0f}] and sigma in "
+                f"[{low[1]:.2g}, {high[1]:.0f}] km/s; see redshift, max_shift and max_sigma"
+            )
+        return starts
+
+    def _solve(
+        self,
+        flux: np.ndarray,
+        weight: np.ndarray,
+        start: tuple[ArrayLike, ArrayLike] | None,
+        progress: bool | None,
+        threads: int | None,
+    ) -> Solution:
+        """Arrays with the leading axes of ``flux``, holding NaN for spectra without pixels."""
+        fitted = weight.any(axis=-1)
+        rows, weight = np.where(weight > 0, flux, 0.0)[fitted], weight[fitted]
+        if start is not None:
+            if len(start) != 2:
+                raise ValueError(f"start must be (V, sigma), not {len(start)} values")
+            velocity, sigma = (
+                _inputs.like_flux(_inputs.as_speed(value), fitted, "start")[fitted]
+                for value in start
+            )
+        starts = self._starts(rows, weight, None if start is None else (velocity, sigma))
+        with jax.enable_x64(True):
+            basis = jax.device_put(self._setup.basis)
+
+        # Spectra need different numbers of steps, so vectorising would make all of them wait for
+        # the slowest. The compiled fit releases the GIL, and threads keep every core busy.
+        def solve(row: int) -> Solution:
+            with jax.enable_x64(True):
+                found = minimize(self._setup.layout, basis, rows[row], weight[row], starts[row])
+                return Solution(*map(np.array, found))
+
+        count = len(rows)
+        hidden = count == 1 if progress is None else not progress
+        with tqdm(total=count, unit="spectra", disable=hidden) as bar:
+            first = solve(0)  # Compile once, before the threads start.
+            columns = [np.repeat(value[None], count, axis=0) for value in first]
+            bar.update()
+            with ThreadPoolExecutor(threads or _cores()) as pool:
+                for row, found in enumerate(pool.map(solve, range(1, count)), start=1):
+                    for column, value in zip(columns, found, strict=True):
+                        column[row] = value
+                    bar.update()
+        return Solution(*(_scatter(column, fitted) for column in columns))
+
+    def _units(self) -> np.ndarray:
+        return np.where(np.arange(self._setup.layout.order) < 2, self._setup.pixel, 1.0)
+
+    def _to_kinematics(self, parameters: np.ndarray) -> np.ndarray:
+        values = parameters[..., : self._setup.layout.order] * self._units()
+        values[..., 0] += self._setup.zero
+        return values
+
+    def _collect(
+        self, found: Solution, flux: np.ndarray, weight: np.ndarray, invalid: np.ndarray
+    ) -> SpectrumFit:
+        setup, order = self._setup, self._setup.layout.order
+        matched = np.any(found.weights > 0, axis=-1)
+        values = np.where(matched[..., None], self._to_kinematics(found.parameters), np.nan)
+        curvature = np.asarray(found.curvature)
+        covariance = np.full(curvature.shape, np.nan)
+        invertible = np.array(matched)
+        invertible[matched] = np.linalg.slogdet(curvature[matched]).sign > 0
+        covariance[invertible] = np.linalg.inv(curvature[invertible])
+
+        pinned = (found.coordinates <= setup.basis.lower) | (found.coordinates >= setup.basis.upper)
+        room = np.minimum(values[..., 0] - setup.covered[0], setup.covered[1] - values[..., 0])
+        pixels = np.count_nonzero(weight, axis=-1)
+        unknowns = setup.basis.lower.size + len(setup.basis.additive)
+        freedom = pixels - unknowns - np.sum(found.weights > 0, axis=-1)
+        return SpectrumFit(
+            family=setup.layout.family,
+            values=values,
+            covariance=covariance[..., :order, :order] * np.outer(self._units(), self._units()),
+            weights=(found.weights / setup.norms).reshape(flux.shape[:-1] + self._library_shape),
+            reduced_chi2=(found.chi2 / np.where(freedom > 0, freedom, np.nan))[()],
+            converged=found.converged[()],
+            at_limit=(pinned.any(axis=-1) | (room < 3 * values[..., 1]))[()],
+            n_invalid=invalid,
+            wavelength=self._wavelength,
+            flux=flux,
+            model=np.asarray(found.model),
+            used=weight > 0,
+        )
+
+
+def _require_integer(name: str, value: object, least: int) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _scatter(rows: np.ndarray, where: np.ndarray) -> np.ndarray:
+    full = np.full(where.shape + rows.shape[1:], False if rows.dtype == bool else np.nan)
+    full[where] = rows
+    return full

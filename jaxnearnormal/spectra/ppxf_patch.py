@@ -1,0 +1,147 @@
+"""Run pPXF with near-normal velocity distributions in place of the Gauss-Hermite series."""
+
+import inspect
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial, wraps
+from importlib import import_module
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnearnormal.core.region import check_region
+from jaxnearnormal.spectra import _losvd
+
+_HOOK_ARGUMENTS = ["pars", "nspec", "moments", "nl", "ncomp", "vsyst", "factor", "sigma_diff"]
+
+# What a step outside the region means to the running fit: True to go on along the series, False
+# to stop at the edge. None outside any fit, where such a shape is an error.
+_extend: ContextVar[bool | None] = ContextVar("extend", default=None)
+
+
+@contextmanager
+def patch_ppxf() -> Iterator[None]:
+    """Make pPXF use near-normal distributions inside a ``with`` block.
+
+    ``sol`` then holds the near-normal V, sigma, h3 and h4 of each component. Several components,
+    two-sided fits, ``velscale_ratio`` and ``sigma_diff`` work as usual, and ``moments`` may be 2,
+    3 or 4. If the best fit lies outside the near-normal region, the fit is repeated along the
+    region's edge, with a warning. ``ppxf_util.convolve_gauss_hermite`` changes too.
+
+    The patch applies to every thread of this process, and is undone when the block ends.
+    """
+    try:
+        modules = [import_module(name) for name in ("ppxf.ppxf", "ppxf.ppxf_util")]
+    except ImportError as error:
+        raise ImportError("patch_ppxf needs pPXF: pip install 'jaxnearnormal[ppxf]'") from error
+    hook = getattr(modules[0], "losvd_rfft", None)
+    if hook is None or list(inspect.signature(hook).parameters) != _HOOK_ARGUMENTS:
+        raise RuntimeError("this pPXF broadens in a way that patch_ppxf does not know; use 9.5")
+    fit_class = modules[0].ppxf
+    changes: list[tuple[Any, str, Any]] = [(module, "losvd_rfft", _rfft) for module in modules]
+    if hook is not _rfft:
+        changes.append((fit_class, "__init__", _confined(fit_class.__init__)))
+    originals = [(owner, name, getattr(owner, name)) for owner, name, _ in changes]
+    try:
+        for change in changes:
+            setattr(*change)
+        yield
+    finally:
+        for original in originals:
+            setattr(*original)
+
+
+def _rfft(
+    pars: Sequence[float],
+    nspec: int,
+    moments: Sequence[int],
+    nl: int,
+    ncomp: int,
+    vsyst: float,
+    factor: float,
+    sigma_diff: float,
+) -> np.ndarray:
+    """What pPXF multiplies template FFTs by, with axes (frequency, component, side).
+
+    Speeds are in pixels of the spectrum, each of which spans ``factor`` pixels of the templates.
+    """
+    _losvd.check_family("near-normal", max(moments))
+    table = np.zeros((ncomp, 4))
+    for row, values in zip(table, np.split(np.asarray(pars), np.cumsum(moments)), strict=False):
+        row[: values.size] = values
+    extend = _extend.get()
+    with jax.enable_x64(True):
+        if extend is None:
+            check_region(table[:, 2], table[:, 3])
+        u = -np.linspace(0, np.pi * factor, nl)[:, None]
+        intrinsic = np.asarray(_transform(u, table, bool(extend)))
+    # The far side of a symmetric galaxy has the mirror image, whose transform is the conjugate.
+    sides = np.stack([intrinsic, intrinsic.conj()][:nspec], axis=-1)
+    return sides * np.exp(1j * u * vsyst - 0.5 * (u * sigma_diff) ** 2)[..., None]
+
+
+@jax.jit
+def _into_region(h3: Array, h4: Array) -> tuple[Array, Array]:
+    h4 = jnp.clip(h4, *_losvd.h4_range())
+    reach = _losvd.h3_reach(h4)
+    return jnp.clip(h3, -reach, reach), h4
+
+
+@jax.jit
+def _transform(u: Array, table: Array, extend: Array) -> Array:
+    """Outside the region, the edge's distribution plus the rest of the way as a series.
+
+    That keeps a slope under an optimiser that has overshot, so that it can come back.
+    """
+    loc, scale, h3, h4 = table.T
+    inside = _into_region(h3, h4)
+    at = partial(_losvd.transform, u, loc, scale, extra=0.0)
+    beyond = at((h3, h4), family="gauss-hermite") - at(inside, family="gauss-hermite")
+    return at(inside, family="near-normal") + jnp.where(extend, beyond, 0.0)
+
+
+def _confined(initialise: Callable[..., None]) -> Callable[..., None]:
+    """Wrap pPXF's constructor, which runs the fit, so that its solution is inside the region."""
+
+    def run(call: inspect.BoundArguments, extend: bool) -> None:
+        token = _extend.set(extend)
+        try:
+            initialise(*call.args, **call.kwargs)
+        finally:
+            _extend.reset(token)
+
+    @wraps(initialise)
+    def confined(fit: Any, *args: Any, **kwargs: Any) -> None:
+        call = inspect.signature(initialise).bind(fit, *args, **kwargs)
+        run(call, extend=True)
+        if not hasattr(fit, "sol") or all(map(np.array_equal, _solutions(fit), _projected(fit))):
+            return
+        warnings.warn(
+            "the best (h3, h4) is outside the near-normal region, so pPXF was run again along its "
+            "edge; sol holds that fit, and its formal errors in h3 and h4 do not apply",
+            stacklevel=2,
+        )
+        call.arguments["start"] = fit.sol
+        vars(fit).clear()
+        run(call, extend=False)
+        for solution, inside in zip(_solutions(fit), _projected(fit), strict=True):
+            solution[:] = inside
+
+    return confined
+
+
+def _solutions(fit: Any) -> list[np.ndarray]:
+    return [fit.sol] if fit.ncomp == 1 else list(fit.sol)
+
+
+def _projected(fit: Any) -> list[np.ndarray]:
+    """Each component's solution, with (h3, h4) as `_transform` reads them."""
+    padded = np.array([np.pad(solution, (0, 4 - solution.size)) for solution in _solutions(fit)])
+    with jax.enable_x64(True):
+        padded[:, 2], padded[:, 3] = _into_region(padded[:, 2], padded[:, 3])
+    return [row[: solution.size] for row, solution in zip(padded, _solutions(fit), strict=True)]
