@@ -21,12 +21,12 @@ ORDER = 12
 _LIMIT = {"float64": 3e-3, "float32": 0.05}
 
 
-def applies(h3: Array, h4: Array, calibration: Calibration, z: Array | float = 0.0) -> Array:
-    """Where the series replaces the closed forms, at ``z`` standard deviations."""
-    gaussian = is_gaussian(h3, h4)
-    if calibration == "paper":  # Table 1 does not meet the conditions that fix the low terms
-        return gaussian
-    return gaussian | (jnp.sqrt(departure(h3, h4)) * (z * z + 5) < _LIMIT[h4.dtype.name])
+def applies(h3: Array, h4: Array, z: Array | float = 0.0, precision: Array | float = 1.0) -> Array:
+    """Where the series holds, at ``z`` widths of a Gaussian whose variance is 1 / ``precision``."""
+    distance = departure(h3, h4)
+    # The first factor is about the square of the widest half-kernel's width.
+    size = (jnp.sqrt(distance) + 4 * distance) * precision * (z * z + 5)
+    return is_gaussian(h3, h4) | (size < _LIMIT[h4.dtype.name])
 
 
 def _gaussian_terms(mean: Array, variance: Array, order: int) -> Array:
@@ -43,7 +43,7 @@ def _halves(member: Member) -> Array:
     return member.width * jnp.stack([member.delta + 1, member.delta - 1])
 
 
-def member_terms(uniform: Member, laplace: Member, order: int) -> Array:
+def _member_terms(uniform: Member, laplace: Member, order: int) -> Array:
     """c_0 to c_order: the Taylor coefficients of the mean of exp(w t - t^2 / 2)."""
     # A uniform half multiplies that function by (exp(a t) - 1) / (a t).
     ends = _halves(uniform)
@@ -69,15 +69,24 @@ def _change_of_basis() -> tuple[np.ndarray, np.ndarray]:
     return basis[:5, :5], basis[:5, 5:] @ np.linalg.inv(basis[5:, 5:])
 
 
-def terms(h3: Array, h4: Array, members: tuple[Member, Member], order: int = ORDER) -> Array:
-    """c_0 to c_order, for an order of at least ``ORDER``, valid where ``applies`` holds."""
+def terms(
+    h3: Array,
+    h4: Array,
+    members: tuple[Member, Member],
+    calibration: Calibration,
+    order: int = ORDER,
+) -> Array:
+    """c_0 to c_order on a new first axis, for any (h3, h4) and an order of at least ``ORDER``."""
     h3, h4 = jnp.broadcast_arrays(h3, h4)
-    high = jnp.where(is_gaussian(h3, h4), 0.0, member_terms(*members, order)[5:])
+    gaussian = is_gaussian(h3, h4)
+    c = jnp.where(gaussian, 0.0, _member_terms(*members, order))
     basis, carried = (matrix.astype(h4.dtype) for matrix in _change_of_basis())
-    low = jnp.tensordot(carried, high[: ORDER - 4], 1, precision="highest")
+    low = jnp.tensordot(carried, c[5 : ORDER + 1], 1, precision="highest")
     wanted = jnp.tensordot(basis[:, 3:], jnp.stack([h3, h4]), 1, precision="highest")
     h0 = (1 - low[0]) / (1 + wanted[0])
-    return jnp.concatenate([jnp.ones_like(low[:1]), low[1:] + h0 * wanted[1:], high])
+    fixed = jnp.concatenate([jnp.ones_like(low[:1]), low[1:] + h0 * wanted[1:], c[5:]])
+    # Table 1 meets the conditions on h1 to h4 only at the Gaussian itself.
+    return jnp.where(applies(h3, h4) if calibration == "exact" else gaussian, fixed, c)
 
 
 def _clenshaw(c: Array, z: Array, per_width: Array) -> tuple[Array, Array]:

@@ -39,6 +39,8 @@ class Family(NamedTuple):
     h4_end: float
     width_factor: float
     """width^2 / spread."""
+    half_mean: float
+    """The mean of a half-kernel of unit width."""
     edge: tuple[float, float]
     """(e0, e1): members keep |h4| >= |h3|^(4/3) (e0 - e1 |h3|^(2/3))."""
     skew_end: float
@@ -46,8 +48,8 @@ class Family(NamedTuple):
 
 
 FAMILIES = (
-    Family("uniform", H4_MIN, 6.0, (1.25, 2.4), 2.15),
-    Family("laplace", H4_MAX, 1.0, (2.2, 2.0), 0.465),
+    Family("uniform", H4_MIN, 6.0, 0.5, (1.25, 2.4), 2.15),
+    Family("laplace", H4_MAX, 1.0, 1.0, (2.2, 2.0), 0.465),
 )
 # A member slows to a halt at its edge over this fraction of the edge's h4 on either side, which
 # makes the density's first derivatives continuous where the mixture begins.
@@ -119,14 +121,19 @@ def _exact_member(family: Family, share: Array, h3: Array, h4: Array) -> Member:
     h3, h4 = jnp.where(used, h3, 0.0), jnp.where(used, h4, family.h4_end / 2)
     symmetric = symmetric_shape(h4)
     skew, x, y = coordinates(family, h3, h4)
-    stretch, delta, core, shift, h0 = surface(fitted_table(family.name), x, y)
-    width = jnp.sqrt(family.width_factor * symmetric.spread)
+    stretch, delta, variance, mean, h0 = surface(fitted_table(family.name), x, y)
+    stretch, delta = skew**2 * stretch, skew * delta
+    width = jnp.sqrt(family.width_factor * symmetric.spread * (1 + stretch))
+    # The mean and variance are fitted, not the shift and core, so that the fit's errors shrink as
+    # fast as h3 and h4 do. The kernel's own mean and variance are then taken out exactly.
+    lopsided = delta**2 * (1 - family.width_factor * family.half_mean**2 / 2)
+    kernel_gain = 2 * symmetric.spread * (stretch + (1 + stretch) * lopsided)
     return Member(
         weight=share / (1 + h4 * h0),
-        width=width * (1 + skew**2 * stretch),
-        delta=skew * delta,
-        core=symmetric.core + symmetric.spread * skew**2 * core,
-        shift=width * skew * shift,
+        width=width,
+        delta=delta,
+        core=symmetric.core + (h4 * skew**2 * variance - kernel_gain),
+        shift=h3 * mean - width * delta * family.half_mean,
     )
 
 

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core import kernels, narrow, skew
+from jaxnearnormal.core import _skew_density, kernels, narrow, skew
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import _projection
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special import as_floats, log
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
 _jit = partial(jax.jit, static_argnames="calibration")
@@ -38,34 +38,54 @@ def _each(
 
 def _log_mixture(members: tuple[skew.Member, ...], logs: list[Array]) -> Array:
     """The log of a weighted sum, with finite derivatives where a weight is zero."""
-    logs = [jnp.where(m.weight > 0, log, -jnp.inf) for m, log in zip(members, logs, strict=True)]
+    logs = [jnp.where(m.weight > 0, v, -jnp.inf) for m, v in zip(members, logs, strict=True)]
     top = lax.stop_gradient(jnp.maximum(*logs))
-    return top + jnp.log(
+    return top + log(
         members[0].weight * jnp.exp(logs[0] - top) + members[1].weight * jnp.exp(logs[1] - top)
     )
 
 
-def _series_arguments(
-    w: Array, s: Array, h3: Array, h4: Array, calibration: Calibration
-) -> tuple[Array, tuple[skew.Member, skew.Member], tuple[Array, Array, Array]]:
-    """Where the series applies, the members, and arguments for the series that are safe anywhere."""
+def _with_series(
+    series: Callable[[Array, Array, Array], Array],
+    closed_form: Callable[[tuple[skew.Member, skew.Member], Array], Array],
+    arrays: tuple[Array, Array, Array, Array],
+    calibration: Calibration,
+) -> Array:
+    """At the finite (w, s, h3, h4), ``series`` where that holds and ``closed_form`` elsewhere."""
+    w, s, h3, h4 = arrays
     members = skew.members(h3, h4, calibration)
-    per_width = lax.rsqrt(1 + s * s)
-    near = narrow.applies(h3, h4, calibration, w * per_width) & (s >= 0)
-    c = jnp.where(narrow.applies(h3, h4, calibration), narrow.terms(h3, h4, members), 0.0)
-    return near, members, (c, jnp.where(near, w * per_width, 0.0), per_width)
+    per_width = lax.rsqrt(1 + s * s) * jnp.where(s >= 0, 1, jnp.full_like(s, jnp.nan))
+    z = w * per_width
+    near = narrow.applies(h3, h4, z, per_width**2)
+    value = closed_form(members, near)
+
+    @jax.checkpoint  # so that skipping it also skips the storage for its gradient
+    def evaluate(*operands: Any) -> Array:
+        return series(narrow.terms(*operands[:3], calibration), *operands[3:])
+
+    operands = (h3, h4, members, jnp.where(near, z, 0.0), per_width)
+    close = lax.cond(near.any(), evaluate, lambda *_: jnp.zeros_like(value), *operands)
+    return jnp.where(near, close, value) + 0 * per_width
 
 
 @_jit
 def log_density(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> Array:
-    w, s, h3, h4 = as_floats(w, s, h3, h4)
-    end = jnp.isinf(w)
-    w = jnp.where(end, 0.0, w)
-    near, members, series = _series_arguments(w, s, h3, h4, calibration)
-    mixture = _log_mixture(members, _each(kernels.log_density, w, members, s))
-    return jnp.where(near, narrow.log_density(*series), mixture) - jnp.where(end, jnp.inf, 0.0)
+    x, error, h3, h4 = as_floats(w, s, h3, h4)
+    finite = jnp.where(jnp.isinf(x), 0.0, x)
+
+    def closed_form(members: tuple[skew.Member, skew.Member], unused: Array) -> Array:
+        logs = []
+        for density, m in zip((_skew_density.uniform, _skew_density.laplace), members, strict=True):
+            b = lax.rsqrt(m.core + error * error)
+            a = jnp.where(unused, 1.0, m.width * b)
+            z = (finite - m.shift) * b
+            logs.append(density(z, a * (1 + m.delta), a * (1 - m.delta)) + log(b))
+        return _log_mixture(members, logs)
+
+    value = _with_series(narrow.log_density, closed_form, (finite, error, h3, h4), calibration)
+    return value - jnp.where(jnp.isinf(x), jnp.inf, 0.0)
 
 
 @_jit
@@ -73,14 +93,15 @@ def log_tails(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> tuple[Array, Array]:
     """Log cdf and log survival function."""
-    w, s, h3, h4 = as_floats(w, s, h3, h4)
-    end = jnp.isinf(w)
-    finite = jnp.where(end, 0.0, w)
-    near, members, series = _series_arguments(finite, s, h3, h4, calibration)
-    lower = w < 0
-    tails = [jnp.where(lower, *pair) for pair in _each(kernels.log_tails, finite, members, s)]
-    tail = jnp.where(near, narrow.log_tail(*series), _log_mixture(members, tails))
-    return both_tails(jnp.where(end & ~jnp.isnan(tail), -jnp.inf, tail), lower)
+    x, error, h3, h4 = as_floats(w, s, h3, h4)
+    finite = jnp.where(jnp.isinf(x), 0.0, x)
+
+    def closed_form(members: tuple[skew.Member, skew.Member], _: Array) -> Array:
+        pairs = _each(kernels.log_tails, finite, members, error)
+        return _log_mixture(members, [jnp.where(x < 0, *pair) for pair in pairs])
+
+    tail = _with_series(narrow.log_tail, closed_form, (finite, error, h3, h4), calibration)
+    return both_tails(jnp.where(jnp.isinf(x) & ~jnp.isnan(tail), -jnp.inf, tail), x < 0)
 
 
 @_jit
@@ -89,10 +110,12 @@ def characteristic_function(
 ) -> Array:
     """The mean of exp(i u w), without error."""
     u, h3, h4 = as_floats(u, h3, h4)
-    near, members, (c, z, _) = _series_arguments(u, jnp.zeros((), u.dtype), h3, h4, calibration)
+    members = skew.members(h3, h4, calibration)
     uniform, laplace = _each(kernels.characteristic_function, u, members)
-    mixture = members[0].weight * uniform + members[1].weight * laplace
-    return jnp.where(near, narrow.characteristic_function(c, z), mixture)
+    near = narrow.applies(h3, h4, u)
+    c = narrow.terms(h3, h4, members, calibration)
+    series = narrow.characteristic_function(c, jnp.where(near, u, 0.0))
+    return jnp.where(near, series, members[0].weight * uniform + members[1].weight * laplace)
 
 
 @partial(jax.jit, static_argnames=("calibration", "order"))
@@ -102,12 +125,7 @@ def cumulants(
     """The cumulants of w without error, from the first to the ``order``-th."""
     h3, h4 = as_floats(h3, h4)
     members = skew.members(h3, h4, calibration)
-    count = max(order, narrow.ORDER)
-    c = jnp.where(
-        narrow.applies(h3, h4, calibration),
-        narrow.terms(h3, h4, members, count),
-        narrow.member_terms(*members, count),
-    )
+    c = narrow.terms(h3, h4, members, calibration, max(order, narrow.ORDER))
     # The c_n are the moments, over n!, of w with a unit Gaussian taken out.
     values = cumulants_from_moments([float(math.factorial(n)) * c[n] for n in range(1, order + 1)])
     return tuple(value + (n == 2) for n, value in enumerate(values, 1))
