@@ -1,17 +1,20 @@
 """Ways to (loc, scale, h3, h4): from moments, and from a kernel's own parameters."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from numpy.polynomial.chebyshev import chebtrim, chebval
 
 from jaxnearnormal.core import kernels, standard
 from jaxnearnormal.core.calibration import symmetric_shape
 from jaxnearnormal.core.region import concrete, from_unconstrained, to_unconstrained
 from jaxnearnormal.core.skew import read_table
-from jaxnearnormal.core.special import as_floats, polynomial, safe_sqrt
+from jaxnearnormal.core.special import as_floats, safe_sqrt
 
 # The excess kurtosis of the bare uniform and Laplace kernels.
 KURTOSIS_MIN = -1.2
@@ -36,11 +39,20 @@ def check_moments(variance: ArrayLike, excess_kurtosis: ArrayLike = 0.0) -> None
         )
 
 
+def kurtosis_coordinate(kernel_share: Any) -> Any:
+    """Map the kernel's share of the variance to [-1, 1], away from a singularity just past 1."""
+    return 2 * kernel_share / (1.35 - 0.35 * kernel_share) - 1
+
+
 def _h4_from_kurtosis(kurtosis: Array) -> Array:
     laplace = kurtosis >= 0
     ratio = kurtosis / jnp.where(laplace, KURTOSIS_MAX, KURTOSIS_MIN)
-    x = 2 * safe_sqrt(ratio + jnp.where(ratio < 1, 0.0, jnp.nan)) - 1
-    negative, positive = (polynomial(column, x) for column in read_table("kurtosis").T.tolist())
+    x = kurtosis_coordinate(safe_sqrt(ratio + jnp.where(ratio < 1, 0.0, jnp.nan)))
+    negligible = 0.1 * float(jnp.finfo(kurtosis.dtype).eps)
+    negative, positive = (
+        chebval(x, chebtrim(column, negligible).astype(kurtosis.dtype))
+        for column in read_table("kurtosis").T
+    )
     return kurtosis * jnp.where(laplace, positive, negative)
 
 
@@ -53,51 +65,68 @@ def symmetric_parameters(variance: ArrayLike, excess_kurtosis: ArrayLike) -> Pai
 
 
 def _with_slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Differentiate forwards: the reverse pass would store every step of Horner's rule."""
+    """Differentiate forwards: the reverse pass would store every step of the recurrence."""
     wrapped = jax.custom_jvp(function)
     wrapped.defjvps(lambda tangent, _, x: tangent * jax.jvp(function, (x,), (jnp.ones_like(x),))[1])
     return wrapped
 
 
-def _solve(residuals: Callable[[Array, Array], Pair], start: Pair, steps: int) -> Pair:
-    """Newton's method for two unknowns of order 1, elementwise; NaN where it finds no root."""
+def _solve(residuals: Callable[[Array, Array], Pair], starts: list[Pair], steps: int) -> Pair:
+    """Newton's method for two unknowns of order 1, elementwise.
+
+    It gives the root reached from the first of ``starts`` that leads to one, or else NaN.
+    """
+    one, zero = jnp.ones_like(starts[0][0]), jnp.zeros_like(starts[0][0])
 
     def divide(linear: Callable[[Pair], Pair], right: Pair) -> Pair:
-        one, zero = jnp.ones_like(start[0]), jnp.zeros_like(start[0])
         (a, b), (c, d) = jax.vmap(linear)((jnp.stack([one, zero]), jnp.stack([zero, one])))
-        determinant = a * d - b * c
-        return (d * right[0] - b * right[1]) / determinant, (
-            a * right[1] - c * right[0]
-        ) / determinant
+        inverse = 1 / (a * d - b * c)
+        return (d * right[0] - b * right[1]) * inverse, (a * right[1] - c * right[0]) * inverse
 
-    def iterate(function: Callable[[Pair], Pair], start: Pair) -> Pair:
-        def step(_: int, state: tuple[Pair, Array]) -> tuple[Pair, Array]:
-            (x, y), _miss = state
+    def search(function: Callable[[Pair], Pair], lost: Pair) -> Pair:
+        def step(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            x, y = state[:2]
             miss, linear = jax.linearize(function, (x, y))
             dx, dy = divide(linear, miss)
-            return (x - jnp.tanh(dx), y - jnp.tanh(dy)), jnp.hypot(*miss)  # tanh damps long steps
+            return x - jnp.tanh(dx), y - jnp.tanh(dy), jnp.hypot(*miss)  # tanh damps long steps
 
-        (x, y), miss = lax.fori_loop(0, steps, step, (start, jnp.ones_like(start[0])))
-        failed = jnp.where(miss < jnp.finfo(miss.dtype).eps ** 0.6, 0.0, jnp.nan)
-        return x + failed, y + failed
+        def attempt(root: Pair, start: Array) -> tuple[Pair, None]:
+            x, y, miss = lax.fori_loop(0, steps, step, (start[0], start[1], one))
+            new = jnp.isnan(root[0]) & (miss < jnp.finfo(miss.dtype).eps ** 0.6)
+            return (jnp.where(new, x, root[0]), jnp.where(new, y, root[1])), None
 
-    return lax.custom_root(lambda pair: residuals(*pair), start, iterate, divide)
+        return lax.scan(attempt, lost, lax.stop_gradient(jnp.array(starts)))[0]
+
+    return lax.custom_root(lambda pair: residuals(*pair), (one * jnp.nan,) * 2, search, divide)
+
+
+def _shape_moments(y3: Array, y4: Array) -> Pair:
+    """Skewness and excess kurtosis at a point of the region's unconstrained plane."""
+    _, second, third, fourth = standard.cumulants(*from_unconstrained(y3, y4), "exact", 4)
+    return third / second**1.5, fourth / second**2
 
 
 @jax.jit
 def skewed_parameters(
     mean: ArrayLike, variance: ArrayLike, skewness: ArrayLike, excess_kurtosis: ArrayLike
 ) -> tuple[Array, Array, Array, Array]:
-    """The (loc, scale, h3, h4) with these moments; NaN if the region holds none."""
+    """A (loc, scale, h3, h4) with these moments; NaN if the search finds none."""
     mean, variance, skewness, kurtosis = as_floats(mean, variance, skewness, excess_kurtosis)
     skewness, kurtosis = jnp.broadcast_arrays(skewness, kurtosis)
 
     def residuals(y3: Array, y4: Array) -> Pair:
-        _, second, third, fourth = standard.cumulants(*from_unconstrained(y3, y4), "exact", 4)
-        return third / second**1.5 - skewness, fourth / second**2 - kurtosis
+        found = _shape_moments(y3, y4)
+        return found[0] - skewness, found[1] - kurtosis
 
-    guess = _h4_from_kurtosis(jnp.clip(lax.stop_gradient(kurtosis - skewness**2), -1.1, 2.0))
-    h3, h4 = from_unconstrained(*_solve(residuals, to_unconstrained(0 * guess, guess), 40))
+    # The map folds in the gap. Start from a symmetric shape, and failing that from a grid.
+    guess = _h4_from_kurtosis(jnp.clip(kurtosis - skewness**2, -1.1, 2.0))
+    grid = np.sinh(np.mgrid[0:2.3:24j, -2.3:2.3:96j]).reshape(2, -1)
+    y3, y4 = jnp.asarray(grid, guess.dtype)
+    third, fourth = _shape_moments(y3, y4)
+    miss = 4 * jnp.abs(third - jnp.abs(skewness)[..., None]) + jnp.abs(fourth - kurtosis[..., None])
+    best = jnp.argmin(miss, axis=-1)
+    starts = [to_unconstrained(0 * guess, guess), (jnp.sign(skewness) * y3[best], y4[best])]
+    h3, h4 = from_unconstrained(*_solve(residuals, starts, 20))
     centre, spread = standard.cumulants(h3, h4, "exact", 2)
     scale = jnp.sqrt(variance / spread)
     return mean - scale * centre, scale, h3, h4
@@ -123,6 +152,6 @@ def best_gaussian(
         h = coefficients(shift, log_width)
         return h[..., 1], h[..., 2]
 
-    shift, log_width = _solve(residuals, (jnp.zeros_like(unit),) * 2, 12)
+    shift, log_width = _solve(residuals, [(jnp.zeros_like(unit), jnp.zeros_like(unit))], 12)
     h = coefficients(shift, log_width)
     return origin + unit * shift, unit * jnp.exp(log_width), h[..., 3], h[..., 4]

@@ -81,7 +81,8 @@ class NearNormal(LocationScaleError):
         """The distribution with these intrinsic moments, to which ``error`` is then added.
 
         Without skewness the excess kurtosis (0 for a Gaussian) lies between -1.2 and 3, and the
-        conversion is a polynomial. With it, each element takes a search by Newton's method.
+        conversion is a polynomial. With it, each element takes a search by Newton's method; in
+        the gap between the two families several shapes can share the moments, and it finds one.
         """
         if is_zero(skewness):
             moments.check_moments(variance, excess_kurtosis)
@@ -94,7 +95,7 @@ class NearNormal(LocationScaleError):
         if found is not None and (lost := np.isnan(found)).any():
             third, fourth = (np.broadcast_to(array, lost.shape)[lost][0] for array in arrays[2:])
             raise ValueError(
-                f"no (h3, h4) in the allowed region has skewness {third:g} with "
+                f"found no (h3, h4) in the allowed region with skewness {third:g} and "
                 f"excess_kurtosis {fourth:g}; use less skewness, or a kernel such as LaplaceNormal"
             )
         return cls(loc, scale, h3=h3, h4=h4, error=error)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from jaxnearnormal.core import near_normal
+from tests.core.compilation import light_compilation  # noqa: F401
 from tests.core.near_normal_truth import (
     batched,
     density,
@@ -15,6 +16,8 @@ from tests.core.near_normal_truth import (
     region_points,
     with_slopes,
 )
+
+pytestmark = pytest.mark.usefixtures("light_compilation")
 
 GRID = np.linspace(-60, 60, 8001)
 SHAPES = [(0.08, 0), (-0.05, -0.08), (0.05, 0.08), (0.1, -0.12), (-0.14, -0.02), (1e-6, 1e-9)]

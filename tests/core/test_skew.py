@@ -7,8 +7,11 @@ import pytest
 from jaxnearnormal.core import near_normal, skew
 from jaxnearnormal.core.near_normal import H4_MAX, H4_MIN, h3_limit, in_region
 from jaxnearnormal.core.region import check_region
+from tests.core.compilation import light_compilation  # noqa: F401
 from tests.core.near_normal_truth import members, region_points
 from tools import fit_skew
+
+pytestmark = pytest.mark.usefixtures("light_compilation")
 
 
 def true_coefficients(pair):
@@ -103,9 +106,9 @@ def test_outside_the_region_is_an_error_or_nan(h3, h4, calibration, message):
 
 
 def test_known_values_are_checked_inside_jit():
-    with pytest.raises(ValueError, match="h4 = 0.2"):
+    with pytest.raises(ValueError, match=r"h4 = 0\.2"):
         jax.jit(lambda h3: near_normal.log_density(0.0, 0.0, 1.0, h3=h3, h4=0.2))(0.0)
-    with pytest.raises(ValueError, match="h3 = 0.2"):
+    with pytest.raises(ValueError, match=r"h3 = 0\.2"):
         jax.jit(lambda h4: near_normal.log_density(0.0, 0.0, 1.0, h3=0.2, h4=h4))(0.0)
     with pytest.raises(ValueError, match="calibration must be"):
         near_normal.log_density(0.0, 0.0, 1.0, calibration="table")

@@ -9,6 +9,9 @@ from scipy import stats
 from jaxnearnormal import NearNormal
 from jaxnearnormal.core import near_normal, standard
 from jaxnearnormal.distributions import GaussianNormal, LaplaceNormal, UniformNormal
+from tests.core.compilation import light_compilation  # noqa: F401
+
+pytestmark = pytest.mark.usefixtures("light_compilation")
 
 H3 = np.array([0, 0.08, -0.05, 0.05, 1e-7])
 H4 = np.array([0, 0, -0.08, 0.08, 0])
@@ -113,13 +116,13 @@ def test_draws_move_as_their_quantiles_do():
 
 @pytest.mark.slow
 def test_from_moments_with_skewness():
-    made = NearNormal(3.0, 2.0, h3=H3, h4=H4)
+    made = NearNormal(3.0, 2.0, h3=[0, 0.13, -0.05, 0.05, 1e-7], h4=H4)
     mean, variance, third, fourth = made.cumulants()
     skewness, kurtosis = third / variance**1.5, fourth / variance**2
     found = NearNormal.from_moments(mean, variance, kurtosis, skewness=skewness)
     for name in ("loc", "scale", "h3", "h4"):
         np.testing.assert_allclose(getattr(found, name) - getattr(made, name), 0, atol=1e-9)
-    with pytest.raises(ValueError, match="skewness 3 with excess_kurtosis"):
+    with pytest.raises(ValueError, match="skewness 3 and excess_kurtosis"):
         NearNormal.from_moments(mean, variance, kurtosis, skewness=np.full(5, 3.0))
 
 

@@ -7,7 +7,10 @@ from numpyro.distributions import constraints
 from scipy import stats
 
 from jaxnearnormal.distributions import TruncatedNearNormal
+from tests.core.compilation import light_compilation  # noqa: F401
 from tests.core.near_normal_truth import hermite
+
+pytestmark = pytest.mark.usefixtures("light_compilation")
 
 # The first three are Gaussian; the second and third lie far in a tail.
 H3, H4 = np.array([0, 0, 0, 0.08, -0.05]), np.array([0, 0, 0, 0, -0.08])
@@ -44,7 +47,7 @@ def test_support_follows_the_bounds_that_are_given():
 def test_bad_arguments_are_refused():
     with pytest.raises(ValueError, match="low must be less than high"):
         TruncatedNearNormal(low=[0.0, 2.0], high=1.0)
-    with pytest.raises(ValueError, match="h4 = 0.2"):
+    with pytest.raises(ValueError, match=r"h4 = 0\.2"):
         TruncatedNearNormal(h4=0.2, low=0.0)
 
 
