@@ -1,15 +1,17 @@
 """From h4 to the widths of the Gaussian core and the kernel, for symmetric densities."""
 
 import math
+from functools import partial
 from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from numpy.polynomial.polynomial import polyder
 
 from jaxnearnormal.core import _fitted
-from jaxnearnormal.core.special import as_floats, polynomial, safe_sqrt
+from jaxnearnormal.core.special import as_floats, polynomial, safe_sqrt, stored
 
 Calibration = Literal["exact", "paper"]
 
@@ -46,20 +48,12 @@ def symmetric_shape(h4: ArrayLike, calibration: Calibration = "exact") -> Shape:
     return _exact(h4) if calibration == "exact" else _paper(h4)
 
 
-def _evaluate(h4: Array) -> Shape:
+@jax.jit
+def _exact(h4: Array) -> Shape:
     laplace = h4 >= 0
     ratio = h4 * jnp.where(laplace, 1 / H4_MAX, 1 / H4_MIN)
     x = safe_sqrt(ratio)
-    # Dividing by this marks h4 out of range, and makes XLA store each polynomial rather than
-    # evaluate it again for every reader.
-    allowed = jnp.where(ratio < 1, 1.0, jnp.nan)
-    t, r = (
-        jnp.where(laplace, polynomial(positive, 2 * x - 1), polynomial(negative, 2 * x - 1))
-        / allowed
-        for positive, negative in zip(
-            _fitted.LAPLACE[h4.dtype.name], _fitted.UNIFORM[h4.dtype.name], strict=True
-        )
-    )
+    t, r = (_fitted_polynomial(which, 0, laplace, x) for which in range(2))
     slope = (1 - t + x * (t + r)) / 2
     return Shape(
         core=(1 - x) * (1 + x * t),
@@ -69,16 +63,25 @@ def _evaluate(h4: Array) -> Shape:
     )
 
 
-@jax.custom_jvp
-def _exact(h4: Array) -> Shape:
-    return _evaluate(h4)
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _fitted_polynomial(which: int, derivative: int, laplace: Array, x: Array) -> Array:
+    """T or R of tools/fit_symmetric.py, or a derivative of it; NaN unless x < 1."""
+    tables = (_fitted.LAPLACE, _fitted.UNIFORM)
+    pairs = zip(
+        *(polyder(t[x.dtype.name][which], derivative, 2).tolist() for t in tables), strict=True
+    )
+    # Choosing between two finished polynomials would become a branch, which is not vectorised.
+    value = polynomial([jnp.where(laplace, *pair) for pair in pairs], 2 * x - 1)
+    return stored(jnp.where(x < 1, value, jnp.nan))
 
 
-@_exact.defjvp
-def _exact_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Shape, Shape]:
-    # Slopes found going forward: the reverse pass would store every step of Horner's rule.
-    shape, slopes = jax.jvp(_evaluate, primals, (jnp.ones_like(primals[0]),))
-    return shape, Shape(*(slope * tangents[0] for slope in slopes))
+# The slope is a polynomial too; autodiff would store every step of Horner's rule.
+@_fitted_polynomial.defjvp
+def _fitted_polynomial_jvp(
+    which: int, derivative: int, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    slope = _fitted_polynomial(which, derivative + 1, *primals)
+    return _fitted_polynomial(which, derivative, *primals), slope * tangents[1]
 
 
 @jax.jit

@@ -40,6 +40,15 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
 
 
+def stored(x: Array) -> Array:
+    """``x`` unchanged, but computed once.
+
+    On a CPU, XLA recomputes anything it thinks cheap in every loop that reads it, however long
+    the chain. It does keep the result of a division, in every version, unlike a barrier's.
+    """
+    return x / jnp.where(jnp.isnan(x), jnp.nan, 1.0)
+
+
 def mills_remainder(z: ArrayLike) -> Array:
     """``1 / mills_ratio(z) - z`` for z >= 0, free of that difference's cancellation."""
     (z,) = as_floats(z)

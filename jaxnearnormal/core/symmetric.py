@@ -141,7 +141,7 @@ def _log_density_jvp(
 ) -> tuple[Array, Array]:
     w, variance, quartic, core, spread, per_scale = primals
     terms = _terms(w, variance, quartic, core, spread)
-    # XLA stores the result of a division, but recomputes anything it thinks cheap for each reader.
+    # Ending on a division has XLA store each slope: see `special.stored`.
     d_offset = terms.offset_slope / terms.total
     d_quartic = terms.quartic_slope / terms.total
     # Stretching every length by the same factor only rescales the density.

@@ -1,0 +1,3 @@
+from jaxnearnormal.cli import main
+
+main()

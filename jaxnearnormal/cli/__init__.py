@@ -1,0 +1,41 @@
+"""The ``jaxnearnormal`` command. Each subcommand imports what it needs when it runs."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jaxnearnormal
+from jaxnearnormal.cli.fit import demo, fit, report
+from jaxnearnormal.cli.inspect import inspect
+from jaxnearnormal.cli.mock import mock
+
+__all__ = ["main"]
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _command in (demo, fit, inspect, report, mock):
+    app.command()(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"jaxnearnormal {jaxnearnormal.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Measure the shape of a velocity distribution from individual stars."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="jaxnearnormal")
+    except (ValueError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,103 @@
+"""The ``fit``, ``demo`` and ``report`` commands."""
+
+import re
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxnearnormal.cli import fit_options as flags
+from jaxnearnormal.cli.catalog_options import CatalogReader, with_catalog_options
+from jaxnearnormal.cli.runtime import prepare_jax
+
+if TYPE_CHECKING:
+    from jaxnearnormal.catalogs import Catalog
+
+
+@with_catalog_options
+def fit(
+    read: CatalogReader,
+    knots: flags.Knots = None,
+    prior: flags.Prior = None,
+    tracer: flags.Tracer = None,
+    foreground: flags.Foreground = None,
+    index: flags.Index = True,
+    window: flags.Window = None,
+    family: flags.Family = "near-normal",
+    rotation: flags.Rotation = False,
+    rotation_angle: flags.RotationAngle = 0.0,
+    calibration: flags.Calibration = None,
+    chains: flags.Chains = 4,
+    warmup: flags.Warmup = 400,
+    samples: flags.Samples = 1000,
+    seed: flags.Seed = 0,
+    target_accept: flags.TargetAccept = None,
+    quick: flags.Quick = False,
+    loo: flags.Loo = False,
+    precision: flags.Precision = "float64",
+    device: flags.Device = None,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    progress: flags.Progress = True,
+) -> None:
+    """Fit profiles of mean velocity, dispersion and h4 to a catalogue."""
+    options = dict(locals())  # each flag has the name of the option that it sets
+    for name in ("read", "prior", "out", "overwrite"):
+        del options[name]
+    options["knots"] = flags.parse_knots(knots)
+    options["priors"] = flags.parse_priors(prior)
+    options["window"] = None if window is None else flags.parse_range("--window", window)
+    catalog = read()
+    prepare_jax(device)
+    name = (catalog.system and catalog.system.name) or Path(read.catalog or "fit").stem
+    _run(catalog, out or _new_folder(name), overwrite, paper=read.paper, **options)
+
+
+def demo(
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    seed: flags.Seed = 0,
+    progress: flags.Progress = True,
+) -> None:
+    """Simulate a Fornax-like galaxy, fit it, and compare with the truth. Needs no network."""
+    prepare_jax()
+    from jaxnearnormal.kinematics import simulate_fornax
+
+    if seed < 0:
+        raise ValueError(f"--seed must not be negative, but is {seed}")
+    print("Fitting a simulated Fornax-like catalogue: these are not real stars.")
+    _run(
+        simulate_fornax(seed=seed),
+        out or _new_folder("demo"),
+        overwrite,
+        seed=seed,
+        progress=progress,
+    )
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that a fit wrote.")],
+) -> None:
+    """Draw the report and figures of a saved result again."""
+    prepare_jax()
+    from jaxnearnormal.report import redraw
+
+    print(f"Wrote {redraw(folder)}")
+
+
+def _run(catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
+    from jaxnearnormal import inference
+    from jaxnearnormal.report import check_destination, save
+
+    check_destination(out, overwrite=overwrite)
+    result = inference.fit(catalog, **options)
+    print(result, flush=True)
+    save(result, out, overwrite=overwrite)
+    print(f"\nWrote {out}; open {out / 'report.html'}")
+
+
+def _new_folder(name: str) -> Path:
+    stem = re.sub(r"\W+", "-", name.lower()).strip("-") or "fit"
+    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
+    return next(path for path in (Path("results", name) for name in names) if not path.exists())

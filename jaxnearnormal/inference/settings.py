@@ -1,0 +1,73 @@
+"""How a model is fitted, and on what hardware."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+
+# Other hardware ignores these.
+_CPU_OPTIONS = {
+    # XLA uses half of each AVX-512 register unless told otherwise.
+    "xla_cpu_prefer_vector_width": 512,
+    # Sharing a loop of microseconds among threads costs more than the loop; chains get the cores.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions:
+    """The sampler's settings."""
+
+    chains: int = 4
+    warmup: int = 400
+    samples: int = 1000
+    """Draws kept from each chain."""
+    seed: int = 0
+    target_accept: float | None = None
+    """By default 0.85, raised and the sampling repeated if there are divergences."""
+    quick: bool = False
+    """Skip NUTS: find the mode and approximate the posterior by a Gaussian about it."""
+    loo: bool = False
+    """Also fit the Gaussian family, and compare the two by PSIS leave-one-out."""
+    precision: str = "float64"
+    device: str | None = None
+    """``"cpu"`` or ``"gpu"``; by default, the one that JAX prefers."""
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("chains", 1), ("warmup", 20), ("samples", 10), ("seed", 0)):
+            if getattr(self, name) not in range(least, 2**31):
+                raise ValueError(
+                    f"{name} must be a whole number from {least} to 2^31 - 1, "
+                    f"not {getattr(self, name)!r}"
+                )
+        if self.target_accept is not None and not 0 < self.target_accept < 1:
+            raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
+        if self.precision not in ("float32", "float64"):
+            raise ValueError(f"precision must be float32 or float64, not {self.precision!r}")
+        if self.device not in (None, "cpu", "gpu"):
+            raise ValueError(f"device must be cpu or gpu, not {self.device!r}")
+        if self.quick and self.loo:
+            raise ValueError("leave-one-out needs real posterior draws; drop either quick or loo")
+
+    def jax_device(self) -> Any:
+        try:
+            return jax.local_devices(backend=self.device)[0]
+        except RuntimeError:
+            raise ValueError(
+                "JAX finds no GPU; choose the cpu device, or install this package's cuda extra "
+                "on a machine with an NVIDIA GPU"
+            ) from None
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Use this precision and device in the calling thread, and nowhere else."""
+        with jax.enable_x64(self.precision == "float64"), jax.default_device(self.jax_device()):
+            yield
+
+
+def tuned_jit(function: Callable[..., Any], **options: Any) -> Any:
+    """``jax.jit`` for an outermost call, with the compiler settings that suit the likelihood."""
+    return jax.jit(function, compiler_options=_CPU_OPTIONS, **options)

@@ -1,0 +1,67 @@
+"""The velocities of Milky Way stars in front of a system: a kernel estimate, or Gaussians."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+BANDWIDTH = 3.0
+# Round figures for the thin disc, thick disc and halo, in km/s: how far each trails the local
+# standard of rest, and its dispersions towards the Galactic centre, along rotation and upwards.
+_LAGS = np.array([15.0, 50.0, 233.0])
+_DISPERSIONS = np.array([[35.0, 25.0, 20.0], [65.0, 50.0, 40.0], [140.0, 100.0, 90.0]])
+_SOLAR_MOTION = np.array([11.1, 12.24, 7.25])  # Schoenrich, Binney & Dehnen (2010)
+
+
+def milky_way_gaussians(ra: float, dec: float) -> tuple[Floats, Floats]:
+    """Heliocentric means and widths expected of the thin disc, thick disc and halo, in km/s."""
+    import erfa
+
+    direction = erfa.s2c(*erfa.icrs2g(np.radians(ra), np.radians(dec)))
+    means = -(_SOLAR_MOTION @ direction + _LAGS * direction[1])
+    return means, np.sqrt(_DISPERSIONS**2 @ direction**2)
+
+
+def bin_sample(sample: ArrayLike) -> tuple[Floats, Floats]:
+    """Kernel centres and weights. A large sample is shared out on a grid of 0.05 km/s."""
+    sample = np.asarray(sample, float)
+    if sample.ndim != 1 or len(sample) < 10 or not np.isfinite(sample).all():
+        raise ValueError("a foreground sample must be ten or more finite velocities in km/s")
+    if len(sample) <= 20_000:
+        return sample, np.full(len(sample), 1 / len(sample))
+    cell, share = np.divmod(sample / 0.05, 1)
+    cells, which = np.unique(np.concatenate([cell, cell + 1]), return_inverse=True)
+    return 0.05 * cells, np.bincount(which, np.concatenate([1 - share, share])) / len(sample)
+
+
+def kde_log_density(
+    velocity: ArrayLike,
+    error: ArrayLike,
+    sample: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    window: tuple[float, float] | None = None,
+) -> Floats:
+    """ln B(v | error): a Gaussian kernel estimate of width sqrt((3 km/s)^2 + error^2).
+
+    With a ``window`` the estimate is normalised between its two velocities.
+    """
+    from scipy.special import ndtr
+
+    if weights is None:
+        sample, weights = bin_sample(sample)
+    centres, weights = np.asarray(sample, float), np.asarray(weights, float)
+    velocity, width = np.broadcast_arrays(np.asarray(velocity, float), np.hypot(BANDWIDTH, error))
+    result = np.empty(velocity.shape)
+    rows = max(1, 100_000 // len(centres))
+    for start in range(0, len(velocity), rows):
+        block = slice(start, start + rows)
+        scale = width[block, None]
+        exponent = -0.5 * ((velocity[block, None] - centres) / scale) ** 2
+        peak = exponent.max(axis=1)
+        total = np.exp(exponent - peak[:, None]) @ weights
+        if window is not None:
+            low, high = (ndtr((edge - centres) / scale) for edge in window)
+            total /= (high - low) @ weights
+        result[block] = peak + np.log(total / (np.sqrt(2 * np.pi) * width[block]))
+    return result

@@ -1,0 +1,77 @@
+"""A first look at the data: where the system is in velocity, and which stars may belong to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+_MOST_STARS = 3000
+
+
+class Guess(NamedTuple):
+    mean: float
+    dispersion: float
+    membership: Floats
+
+
+def robust_width(values: Floats) -> float:
+    """Half the central 68% range, or the standard deviation where that is zero."""
+    low, high = np.percentile(values, [16, 84])
+    return float((high - low) / 2 or values.std())
+
+
+def members_only(velocity: Floats, error: Floats, membership: Floats) -> Guess:
+    """The weighted mean and error-corrected dispersion of stars whose membership is known."""
+    mean = np.average(velocity, weights=membership)
+    scatter = np.average((velocity - mean) ** 2, weights=membership)
+    noise = np.median(error[membership >= membership.mean()]) ** 2
+    return Guess(float(mean), float(np.sqrt(max(scatter - noise, scatter / 10))), membership)
+
+
+def find_system(
+    velocity: Floats, error: Floats, means: Floats, widths: Floats, systemic: float | None
+) -> Guess:
+    """Fit one free Gaussian, beside fixed foreground Gaussians, by expectation-maximisation."""
+    step = 1 + len(velocity) // _MOST_STARS
+    v, e = velocity[::step], error[::step]
+    ordered = np.sort(v)
+    fifth = max(2, len(v) // 5)
+    densest = np.argmin(ordered[fifth:] - ordered[:-fifth])
+    centres = [ordered[densest + fifth // 2], np.median(v)] if systemic is None else [systemic]
+    spread = robust_width(v)
+    fixed = _densities(v, e, means, widths)
+    fits = [
+        _maximise(v, e, fixed, centre, width, floor=min(spread / 50, 1.0))
+        for centre in centres
+        for width in (spread, min(spread / 3, 8.0))
+    ]
+    _, mean, dispersion, weights = max(fits, key=lambda fit: fit[0])
+    terms = weights[:, None] * _densities(
+        velocity, error, np.append(mean, means), np.append(dispersion, widths)
+    )
+    return Guess(mean, dispersion, terms[0] / terms.sum(axis=0))
+
+
+def _densities(velocity: Floats, error: Floats, means: Floats, widths: Floats) -> Floats:
+    variance = widths[:, None] ** 2 + error**2
+    # The floor keeps a wild velocity from giving 0 / 0.
+    return np.exp(-0.5 * (velocity - means[:, None]) ** 2 / variance) / np.sqrt(variance) + 1e-30
+
+
+def _maximise(
+    velocity: Floats, error: Floats, fixed: Floats, mean: float, width: float, floor: float
+) -> tuple[float, float, float, Floats]:
+    weights = np.append(0.5, np.full(len(fixed), 0.5 / len(fixed)))
+    for _ in range(40):
+        member = _densities(velocity, error, np.array([mean]), np.array([width]))
+        terms = weights[:, None] * np.concatenate([member, fixed])
+        total = terms.sum(axis=0)
+        shares = terms / total
+        weights = shares.mean(axis=1)
+        precision = 1 / (width**2 + error**2)
+        mean = float(np.average(velocity, weights=shares[0] * precision))
+        excess = (velocity - mean) ** 2 - error**2
+        variance = np.average(excess, weights=shares[0] * precision**2)
+        width = float(np.sqrt(max(variance, (width / 2) ** 2, floor**2)))
+    return float(np.log(total).sum()), mean, width, weights

@@ -1,0 +1,75 @@
+"""The choices that define a mixture model, as a user gives them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+
+from numpy.typing import ArrayLike
+
+from jaxnearnormal.core.calibration import check_calibration
+from jaxnearnormal.kinematics.families import FAMILIES
+from jaxnearnormal.kinematics.tracers import Tracer
+
+PROFILES = ("mu", "sigma", "h4", "rotation")
+MOST_KNOTS = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    """How to model a catalogue. Anything left at ``None`` is chosen from the data."""
+
+    knots: int | Mapping[str, int] | None = None
+    """Knots of every profile, or of each of ``mu``, ``sigma``, ``h4``, ``rotation``."""
+    priors: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """Lower and upper bounds that replace the default ones."""
+    tracer: str | PathLike[str] | Tracer | None = None
+    """The members' surface density: a name such as ``"sersic:0.8"``, or a table's path."""
+    foreground: str | PathLike[str] | ArrayLike | None = None
+    """``"fitted"``, ``"membership"``, ``"none"``, or a sample of velocities or its path."""
+    index: bool = True
+    """Whether to use the catalogue's chemical index."""
+    window: tuple[float, float] | None = None
+    """Keep the stars between two velocities, and truncate the likelihood to match."""
+    family: str = "near-normal"
+    """``"near-normal"``, ``"gaussian"`` or ``"gauss-hermite"``."""
+    rotation: bool = False
+    """Add a mean velocity and h3 that change sign across the rotation axis."""
+    rotation_angle: float = 0.0
+    """Direction of the velocity gradient, in degrees from the x (major) axis towards y."""
+    calibration: str | None = None
+    """``"exact"`` or ``"paper"``."""
+    paper: bool = False
+    """Default to the paper's calibration, tracer density and knots."""
+
+    def __post_init__(self) -> None:
+        if self.family not in FAMILIES:
+            raise ValueError(f"unknown family {self.family!r}; choose {', '.join(FAMILIES)}")
+        if self.calibration is not None:
+            check_calibration(self.calibration)
+        for name, count in self.knot_counts().items():
+            if name not in PROFILES:
+                raise ValueError(f"no profile is named {name!r}; choose {', '.join(PROFILES)}")
+            if count not in range(1, MOST_KNOTS + 1):
+                raise ValueError(f"knots must be whole numbers from 1 to {MOST_KNOTS}, not {count}")
+        for name, bounds in self.priors.items():
+            _check_range(f"the prior on {name}", bounds)
+        if self.window is not None:
+            _check_range("the velocity window", self.window)
+        if not math.isfinite(self.rotation_angle):
+            raise ValueError("rotation_angle must be a finite number of degrees")
+
+    def knot_counts(self) -> dict[str, int]:
+        """The numbers of knots that were asked for, by profile."""
+        if isinstance(self.knots, Mapping):
+            return dict(self.knots)
+        return {} if self.knots is None else dict.fromkeys(PROFILES, self.knots)
+
+
+def _check_range(what: str, bounds: tuple[float, float]) -> None:
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise ValueError(f"{what} needs two finite numbers, the lower first, not {bounds!r}")

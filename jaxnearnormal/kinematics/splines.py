@@ -1,0 +1,51 @@
+"""Radial profiles as natural cubic splines through fixed knots."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike as JaxArrayLike
+from numpy.typing import ArrayLike, NDArray
+
+Basis = JaxArrayLike | tuple[Array, ...] | None
+
+
+def percentile_knots(radius: ArrayLike, count: int) -> NDArray[np.float64]:
+    """``count`` radii evenly spaced in percentile from the 1st to the 99th; the median for one."""
+    percentiles = np.linspace(1, 99, count) if count > 1 else [50]
+    knots = np.percentile(np.asarray(radius, float), percentiles)
+    if (np.diff(knots) <= 0).any():
+        raise ValueError(f"the stars have too few distinct radii for {count} knots; use fewer")
+    return knots
+
+
+def spline_basis(radius: ArrayLike, knots: ArrayLike) -> NDArray[np.float64]:
+    """The matrix that takes values at the knots to a natural cubic spline at each radius.
+
+    The spline is held constant beyond the end knots.
+    """
+    from scipy.interpolate import CubicSpline
+
+    radius, knots = np.asarray(radius, float), np.asarray(knots, float)
+    if len(knots) == 1:
+        return np.ones((*radius.shape, 1))
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    return spline(np.clip(radius, knots[0], knots[-1]))
+
+
+def interpolate(basis: Basis, values: Array) -> Array:
+    """The spline through ``values``. A constant needs no basis, and stays a cheap scalar."""
+    if basis is None:
+        return values[0]
+    if isinstance(basis, tuple):
+        # On a CPU, a sum of columns and its gradient are several times faster than a thin matrix.
+        terms = [column * value for column, value in zip(basis, values, strict=True)]
+        return sum(terms[1:], terms[0])
+    return jnp.asarray(basis) @ values
+
+
+def bounded_spline(basis: Basis, values: Array, low: JaxArrayLike, high: JaxArrayLike) -> Array:
+    """A profile through ``values`` that stays between ``low`` and ``high``: a spline in atanh."""
+    middle, half = (high + low) / 2, (high - low) / 2
+    # A value that rounds to a bound would have an infinite atanh.
+    unit = (values - middle) / half * (1 - 4 * jnp.finfo(values.dtype).eps)
+    return middle + half * jnp.tanh(interpolate(basis, jnp.arctanh(unit)))
