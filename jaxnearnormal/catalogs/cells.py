@@ -16,7 +16,7 @@ NULL_WORDS = frozenset(
     | {"null", "none", "<na>", "#n/a", "indef", "\\n", "\\nodata", "\\ldots", "\\dots", "\\cdots"}
     | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}
 )
-PLUS_MINUS = re.compile(r"\s*(?:±|\+/-|\+-|\$?\\pm\$?)\s*")
+PLUS_MINUS = re.compile(r"(?:(?<!\s)\s+)?(?:±|\+/-|\+-|\$?\\pm\$?)\s*")
 
 _NUMBER = re.compile(
     r"[+-]? ?(?:\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
@@ -25,6 +25,7 @@ _SEXAGESIMAL = re.compile(
     r"""([+-]?)\s*(\d{1,3})\s*([:hd°º\s])\s*(\d{1,2}(?:[.,]\d+)?)"""
     r"""(?:\s*[:m'\s]\s*(\d{1,2}(?:[.,]\d*)?)\s*(?:s|"|'')?|\s*[m'])?"""
 )
+_OTHER_ERROR = re.compile(r"\(\d*\.\d+\)|[_^{]*[+-]\d*\.\d")  # 1.5 (0.2), 1.5 +0.2 -0.1
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
@@ -43,14 +44,14 @@ def split_number(cell: str) -> tuple[str, str] | None:
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell holds a measurement in any form that can be read."""
+    """Whether a cell holds a measurement, rather than a name or prose."""
     parts = split_number(cell)
     if parts is None:
         return False
     rest = parts[1]
-    return bool(
-        rest in ("", "%", "°", "km/s", "m/s", "deg") or PLUS_MINUS.match(rest) or sexagesimal(cell)
-    )
+    if rest in ("", "%", "°", "km/s", "m/s", "deg"):
+        return True
+    return bool(PLUS_MINUS.match(rest) or _OTHER_ERROR.match(rest) or sexagesimal(cell))
 
 
 def to_float(number: str, decimal: str) -> float:

@@ -1,6 +1,7 @@
 """Reading delimited text, with the titles, footnotes and gaps that people leave in it."""
 
 import csv
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -17,6 +18,7 @@ from jaxnearnormal.catalogs.units import known_unit
 _FORMATS = {",": "CSV", "\t": "TSV", " ": "space-separated text"}
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
 _FOOTNOTE = "a footnote or other text, not a row of the table"
+_NOTE = re.compile(r"(notes?|sources?|references?)[.:]|[*†(]", re.IGNORECASE)
 _BLOCK = 4096  # rows held as Python strings at once
 
 
@@ -94,7 +96,9 @@ def _table_end(layout: Layout, lines: list[str], skipped: Counter[str]) -> int:
         line = lines[end - 1]
         if line.strip(" \t,;") and not is_comment(line) and not RULE.fullmatch(line):
             row = layout.split(line)
-            if layout.is_data(row) or (len(row) == layout.width and any(row[1:])):
+            # A last row may have no numbers, and a sentence may have as many commas as a row.
+            prose = row[0].count(" ") > 1 or _NOTE.match(row[0]) if row else False
+            if layout.is_data(row) or (len(row) == layout.width and any(row[1:]) and not prose):
                 break
             skipped[_FOOTNOTE] += 1
         end -= 1

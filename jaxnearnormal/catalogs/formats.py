@@ -29,7 +29,9 @@ def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
         del data
         sheets = [replace(s, notes=(*notes, *s.notes)) for s in _read_text(text, path)]
     if not (sheets := [_join_sexagesimal(sheet) for sheet in sheets if len(sheet)]):
-        raise CatalogError(f"{path.name} has no rows of data: it needs a table of velocities")
+        raise CatalogError(
+            f"{path.name} has no rows of data with plain numbers: it needs a table of velocities"
+        )
     return sheets
 
 
@@ -52,7 +54,9 @@ def sheet_in_memory(source: Any) -> Sheet:
         sheet = Sheet.of(list(enumerate(source.T, 1)), "arrays")
         return replace(sheet, headless="the array has no names")
     if isinstance(source, list | tuple) or getattr(source, "ndim", None) == 1:
-        return Sheet.of([("velocity", source)], "arrays")
+        sheet = Sheet.of([("velocity", source)], "arrays")
+        if sheet.fields[0].values.ndim == 1:
+            return sheet
     raise CatalogError(
         f"cannot read a {type(source).__name__}: give a path, an astropy Table, "
         "a pandas DataFrame or a mapping of arrays"
@@ -60,7 +64,7 @@ def sheet_in_memory(source: Any) -> Sheet:
 
 
 def _read_text(text: str, path: Path) -> list[Sheet]:
-    head = text[:100_000].lstrip()
+    head = text.lstrip()[:100_000]
     if not head:
         raise CatalogError(f"{path.name} is empty: it needs a table of velocities")
     if head.startswith("<") and re.search(r"<(\w+:)?VOTABLE", head):
@@ -72,7 +76,7 @@ def _read_text(text: str, path: Path) -> list[Sheet]:
         )
     if re.match(r"#\s*%ECSV", head):
         return [_read_ascii(text.lstrip(), path, "ECSV", format="ecsv")]
-    if re.search(r"^\s*Byte-by-byte Description", head, re.IGNORECASE | re.MULTILINE):
+    if re.search(r"^ *Byte-by-byte Description", head, re.IGNORECASE | re.MULTILINE):
         if "File Summary:" in head and re.search(r"^\(End\)", text, re.MULTILINE):
             raise CatalogError(f"{path.name} only describes the tables: give a data file beside it")
         return [_read_ascii(text.rstrip(), path, "AAS/CDS table", format="cds")]

@@ -6,11 +6,13 @@ from collections import Counter
 from dataclasses import dataclass
 
 from jaxnearnormal.catalogs import cells
+from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.roles import is_usual_name
 from jaxnearnormal.catalogs.units import known_unit
 
 RULE = re.compile(r"[\s|+;,:&]*[-=_]{3}[-=_\s|+;,:&]*|\s*\\(hline|\w+rule|(start|end)data).*")
 _SAMPLE = 300
+_LONGEST_LINE = 100_000
 _TOKEN = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
 _SKY = re.compile(r"(?<!\S)(\d\d?) (\d\d) (\d\d\.?\d*)\s+([+-]?\d\d?) (\d\d) (\d\d\.?\d*)(?!\S)")
 
@@ -27,6 +29,7 @@ class Layout:
     misfit: tuple[int, int] | None = None  # line and length of a header that does not fit
     decimal: str | None = None
     spaced_sky: bool = False  # whether "06 42 17.9" is one cell though spaces are the delimiter
+    wide_gaps: bool = False  # whether it takes two spaces to end a cell
     error_joint: str = "±"  # a space if "17.4 +- 1.1" is two cells
 
     def split(self, line: str) -> list[str]:
@@ -43,6 +46,8 @@ class Layout:
             line = _SKY.sub(r"\1:\2:\3 \4:\5:\6", line)
         if "±" in line or "+-" in line or "+/-" in line or "\\pm" in line:
             line = cells.PLUS_MINUS.sub(self.error_joint, line)
+        if self.wide_gaps:
+            return re.split(r"\s{2,}|\t", line.strip())
         return [a or b for a, b in _TOKEN.findall(line)] if '"' in line else line.split()
 
     def is_data(self, row: list[str]) -> bool:
@@ -59,6 +64,10 @@ def find_layout(lines: list[str]) -> Layout | None:
     """None if no line looks like a row of numbers."""
     content = [line for line in lines if line.strip() and not is_comment(line)]
     sample = content[:_SAMPLE] + content[_SAMPLE :: len(content) // _SAMPLE + 1]
+    if max(map(len, sample), default=0) > _LONGEST_LINE:
+        raise CatalogError(
+            f"a line is over {_LONGEST_LINE} characters long: a table needs one row on each line"
+        )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
     layout = Layout(declared[1] if declared else _delimiter(sample))
     rows = _numeric_rows(layout, sample)
@@ -71,8 +80,12 @@ def find_layout(lines: list[str]) -> Layout | None:
     _find_header(layout, lines)
     if layout.delimiter == " " and layout.names is None:
         # The header may count the spaces inside a value differently.
-        for spaced_sky, joint in ((True, "±"), (False, " "), (True, " ")):
-            other = Layout(" ", decimal=layout.decimal, spaced_sky=spaced_sky, error_joint=joint)
+        for other in (
+            Layout(" ", decimal=layout.decimal, spaced_sky=True),
+            Layout(" ", decimal=layout.decimal, error_joint=" "),
+            Layout(" ", decimal=layout.decimal, spaced_sky=True, error_joint=" "),
+            Layout(" ", decimal=layout.decimal, wide_gaps=True),
+        ):
             if rows := _numeric_rows(other, sample[:_SAMPLE]):
                 _measure(other, rows)
                 _find_header(other, lines)
@@ -127,9 +140,9 @@ def _commas_are_decimal(sample: list[str]) -> bool:
 
 def _header_cells(layout: Layout, line: str) -> list[str] | None:
     """The line's cells, if they could name the columns."""
-    bare = line.lstrip("# ") if is_comment(line) else line
+    bare = line.lstrip("#%! ") if line.lstrip().startswith(("#", "% ", "! ")) else line
     if layout.delimiter == " ":
-        attached = re.sub(r"\s+(\([^)]*\)|\[(?!\w+/(?:H|Fe)\])[^\]]*\])", r"\1", bare)
+        attached = re.sub(r"(?<!\s)\s+(\([^()]*\)|\[(?!\w+/(?:H|Fe)\])[^\[\]]*\])", r"\1", bare)
         options = [layout.split(bare), layout.split(attached), re.split(r"\s{2,}|\t", bare.strip())]
         return next((row for row in options if len(row) == layout.width), None)
     row = layout.split(bare)

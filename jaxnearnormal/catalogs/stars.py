@@ -16,6 +16,7 @@ from jaxnearnormal.catalogs.units import factor
 _SAME_STAR = np.radians(30 / 3600)
 # With no positions to check, more rows than this for each name suggest a host or an instrument.
 _MOST_VISITS = 20
+_LONGEST_ID = 200  # ids are stored at one width, so one long id would cost memory for every star
 
 
 @dataclass
@@ -62,8 +63,16 @@ def read_rows(sheet: Sheet, stars: Stars, requested: Collection[str]) -> None:
             stars.notes.append(f"No {present[0]} is used, because of this: {error}.")
     stars.arrays["row"] = sheet.rows
     if "id" in stars.columns:
+        if stars.columns["id"].values.ndim != 1:
+            raise CatalogError("the id column holds an array in each row: pass --column id=none")
         names = stars.columns["id"].text()
-        for marker in ("-999", "-9999", "999999"):
+        values.refuse(
+            sheet,
+            stars.columns["id"],
+            np.strings.str_len(names) > _LONGEST_ID,
+            f"is over {_LONGEST_ID} characters, too long for an id: pass --column id=none",
+        )
+        for marker in ("-999", "-9999", "999999", "-999.0", "-9999.0", "999999.0"):
             names[names == marker] = ""
         stars.arrays["id"] = names
 

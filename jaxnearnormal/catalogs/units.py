@@ -55,6 +55,8 @@ def factor(unit: str, base: str) -> float | None:
 
 def split_unit(header: str) -> tuple[str, str]:
     """The name and unit in a header such as ``v (km/s)`` or ``v_kms``."""
+    if len(header) > 200:  # prose, on which the patterns below would be slow
+        return header, ""
     if match := _BRACKETED.fullmatch(header):
         name, inside = match.groups()
         if known := known_unit(inside):

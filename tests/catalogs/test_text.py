@@ -45,6 +45,9 @@ SAME = {
     "title as wide as the table": "Table 2 velocities\n" + SPACED,
     "footnotes": CLEAN + "\nNote. Errors are 1 sigma.\n(a) From 2009, see text,,\n",
     "footnote as wide as the table": SPACED + "See Walker 2009.\n",
+    "footnote with commas": CLEAN + "From Walker et al. 2009, AJ 137, 3100\n",
+    "percent before the header": "% " + SPACED,
+    "aligned with spaced notes": text("name  note  vhel  e_vhel", "{n}  red giant  {v}  {e}"),
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "repeated header": CLEAN.replace("\nd,", "\nname,vhel,e_vhel\nd,"),
     "total row": CLEAN + "Total,1060.5,9.25\n",
@@ -86,6 +89,7 @@ REFUSED = {
     "negative error": (CLEAN.replace("1.25", "-1.25"), "line 5, column e_vhel: '-1.25' is a neg"),
     "footnote mark": (CLEAN.replace("3.25", "3.25a"), "line 3, column vhel: '3.25a'"),
     "limit": (CLEAN.replace("3.25", "<3.25"), "not a plain number"),
+    "uneven errors": (text("name,vhel", "{n},{v} +0.2 -0.1"), "line 2.*not a plain number"),
     "underscore": (CLEAN.replace("3.25", "3_25"), "not a plain number"),
     "mixed marks": (SEMICOLONS.replace("3,25", "3.25"), "decimal mark"),
     "thousands or decimals": ("v;e\n" + "1,234;1\n" * 6, "decimal mark"),
@@ -101,6 +105,8 @@ REFUSED = {
     "two errors": (text("name,v,verr,dv", "{n},{v},{e},{e}"), "error column is ambiguous"),
     "wrong unit": (text("name,vhel (mas/yr),e"), "cannot be converted to km/s"),
     "faster than light": (text(row="{n},{v}e3,{e}"), "m/s"),
+    "no line ends": ("1.5," * 30000, "one row on each line"),
+    "prose as an id": (CLEAN.replace("b,", "b" * 300 + ","), "line 3.*too long for an id"),
     "too few": ("vhel\n1.5\n...\n2.5\n", "too few stars: 2.*1 row: no velocity"),
 }
 
