@@ -30,7 +30,7 @@ def fit(
     calibration: flags.Calibration = None,
     chains: flags.Chains = 4,
     warmup: flags.Warmup = 400,
-    samples: flags.Samples = 1000,
+    samples: flags.Samples = None,
     seed: flags.Seed = 0,
     target_accept: flags.TargetAccept = None,
     quick: flags.Quick = False,
@@ -48,6 +48,8 @@ def fit(
     options["knots"] = flags.parse_knots(knots)
     options["priors"] = flags.parse_priors(prior)
     options["window"] = None if window is None else flags.parse_range("--window", window)
+    if samples is None:
+        del options["samples"]
     catalog = read()
     prepare_jax(device)
     name = (catalog.system and catalog.system.name) or Path(read.catalog or "fit").stem

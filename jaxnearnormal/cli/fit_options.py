@@ -63,7 +63,15 @@ Calibration = Annotated[
 
 Chains = Annotated[int, _option("Sampler", "--chains", "N", "Number of chains.")]
 Warmup = Annotated[int, _option("Sampler", "--warmup", "N", "Tuning steps of each chain.")]
-Samples = Annotated[int, _option("Sampler", "--samples", "N", "Draws kept from each chain.")]
+Samples = Annotated[
+    int | None,
+    _option(
+        "Sampler",
+        "--samples",
+        "N",
+        "Draws from each chain; by default 1000, doubled until they mix.",
+    ),
+]
 Seed = Annotated[int, _option("Sampler", "--seed", "N", "Seed of the random numbers.")]
 TargetAccept = Annotated[
     float | None,

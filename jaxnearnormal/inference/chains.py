@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from jaxnearnormal.inference import nuts
+from jaxnearnormal.inference.convergence import convergence
 from jaxnearnormal.inference.mode import Floats, Mode, Potential
 from jaxnearnormal.inference.settings import FitOptions, tuned_jit
 from jaxnearnormal.kinematics.model import MixtureModel
@@ -19,6 +20,8 @@ from jaxnearnormal.kinematics.model import MixtureModel
 Draws = dict[str, NDArray[Any]]
 
 _ROOM = 100
+_DOUBLINGS = 2
+_ENOUGH_PER_CHAIN = 300
 _TARGETS = (0.85, 0.95, 0.99)
 # Shares of the warm-up after each of which the mass matrix is renewed; the rest tunes the step.
 _WINDOWS = (0.15, 0.25, 0.35)
@@ -41,14 +44,25 @@ def run_nuts(
         settle = options.warmup - sum(lengths)
         for attempt, target in enumerate(targets):
             if attempt:
-                bar.total += options.chains * (settle + options.samples)
+                bar.total = bar.n + options.chains * (settle + options.samples)
             chains.run(settle, target, adapt=True)
             chains.share_step()
             draws = chains.run(options.samples, target, adapt=False)
+            for _ in range(_DOUBLINGS if options.extend else 0):
+                if draws["diverging"].any() or _has_mixed(draws["position"]):
+                    break
+                bar.total += draws["lp"].size
+                more = chains.run(draws["lp"].shape[1], target, adapt=False)
+                draws = {name: np.concatenate([draws[name], more[name]], 1) for name in draws}
             if not draws["diverging"].any():
                 break
     del draws["gradient"]
     return draws, target
+
+
+def _has_mixed(position: Floats) -> bool:
+    worst = convergence(position)
+    return worst["rhat"] < 1.008 and worst["ess"] > _ENOUGH_PER_CHAIN * len(position)
 
 
 def renewed_root(root: Floats, position: Floats, gradient: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference.chains import Draws
+from jaxnearnormal.inference.convergence import convergence
 from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.nuts import MAX_TREE_DEPTH
 from jaxnearnormal.inference.sampling import Sample
@@ -14,25 +15,10 @@ from jaxnearnormal.kinematics.specification import Specification
 
 
 def diagnose(sample: Sample) -> dict[str, Any]:
-    """Rank-normalised split R-hat, bulk and tail ESS (Vehtari et al. 2021), and divergences."""
+    """The worst R-hat and ESS over all parameters, and the trajectories that went wrong."""
     if not sample.stats:
         return {"min_ess": None, "min_tail_ess": None, "max_rhat": None, "divergences": None}
-    from arviz_stats.base import array_stats
-
-    by_parameter = {}
-    for name, draws in sample.posterior.items():
-        rows = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-        # R-hat needs two chains, so a lone chain is compared with itself in halves.
-        halves = rows[..., : rows.shape[-1] // 2 * 2].reshape(len(rows), 2, -1)
-        with np.errstate(all="ignore"):
-            rhat = array_stats.rhat(rows if len(draws) > 1 else halves)
-            bulk = array_stats.ess(rows)
-            tail = array_stats.ess(rows, method="tail", prob=(0.05, 0.95))
-        by_parameter[name] = {
-            "rhat": float(np.nan_to_num(rhat, nan=99, posinf=99).max()),
-            "ess": float(np.nan_to_num(bulk).min()),
-            "tail_ess": float(np.nan_to_num(tail).min()),
-        }
+    by_parameter = {name: convergence(draws) for name, draws in sample.posterior.items()}
     return {
         "min_ess": min(row["ess"] for row in by_parameter.values()),
         "min_tail_ess": min(row["tail_ess"] for row in by_parameter.values()),

@@ -94,7 +94,11 @@ def _split(options: dict[str, Any]) -> tuple[dict[str, Any], ModelOptions, FitOp
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(f"fit has no option {unknown[0]!r}; it takes {', '.join(known)}")
     reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
-    return reading, ModelOptions(**model), FitOptions(**sampler)
+    return (
+        reading,
+        ModelOptions(**model),
+        FitOptions(**{"extend": "samples" not in sampler} | sampler),
+    )
 
 
 def _against_gaussian(

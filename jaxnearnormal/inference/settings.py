@@ -24,6 +24,9 @@ class FitOptions:
     warmup: int = 400
     samples: int = 1000
     """Draws kept from each chain."""
+    extend: bool = False
+    """Double the draws, at most twice, until the chains have mixed. :func:`jaxnearnormal.fit`
+    turns this on unless it is given ``samples``."""
     seed: int = 0
     target_accept: float | None = None
     """By default 0.85, raised and the sampling repeated if there are divergences."""

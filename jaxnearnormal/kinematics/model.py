@@ -23,9 +23,9 @@ from jaxnearnormal.kinematics.specification import Specification, specify
 from jaxnearnormal.kinematics.splines import bounded_spline, interpolate
 
 Arrays = dict[str, Any]
-# How far each foreground Gaussian may stray, either way: its mean in units of its expected width,
-# its log width, and its log weight. Unbounded, one of them can narrow and pose as the galaxy.
-_FOREGROUND_FREEDOM = np.array([[0.6], [0.35], [3.0]])
+# How far each foreground Gaussian may stray: its mean in units of its expected width, its log
+# width, and its log weight. Unbounded, one of them can narrow and pose as the galaxy.
+_FOREGROUND_RANGES = np.array([(-0.75, 0.75), (-0.3, 0.7), (-3.0, 3.0)])
 
 
 def _site(name: str) -> str:
@@ -96,8 +96,9 @@ class MixtureModel:
             parameters[name] = jnp.exp(value) if logarithmic else value
         if self.foreground_prior is not None:
             mean, width = self.foreground_prior
-            prior = dist.Uniform(-1.0, 1.0, validate_args=False).expand((3, len(mean))).to_event()
-            shift, stretch, weight = numpyro.sample("foreground", prior) * _FOREGROUND_FREEDOM
+            ranges = np.repeat(_FOREGROUND_RANGES.T[..., None], len(mean), axis=-1)
+            prior = dist.Uniform(*ranges, validate_args=False)
+            shift, stretch, weight = numpyro.sample("foreground", prior.to_event())
             parameters["foreground_mean"] = mean + width * shift
             parameters["foreground_width"] = width * jnp.exp(stretch)
             parameters["foreground_weight"] = jax.nn.softmax(weight)
