@@ -30,7 +30,9 @@ class _Convolved(LocationScaleError):
 
     @property
     def kernel(self) -> Kernel:
-        raise NotImplementedError
+        raise NotImplementedError(
+            "no kernel is set: use a class such as LaplaceNormal, or set `kernel` in a subclass"
+        )
 
     @property
     def kernel_parameters(self) -> KernelParameters:

@@ -56,6 +56,7 @@ def random_points(name, count):
     a = a ** rng.choice([1, 4], count)
     b = 10 ** rng.uniform(-0.3, 0.3, count)
     s = rng.choice([0, 1], count) * 10 ** rng.uniform(-2, 2, count)
+    a[:2], s[2] = (1e-4, 1e4), 100
     distance = 10 ** rng.uniform(-1, 1, count) * rng.choice([1, 1, 100], count)
     w = rng.choice([-1, 1], count) * distance * np.where(rng.random(count) < 0.5, 1 + a, 1 + s)
     delta = asymmetry(name, rng.uniform(-0.95, 0.95, count))
