@@ -9,7 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import erfc
 
-from jaxnearnormal.core import gauss_hermite, near_normal
+from jaxnearnormal.core import gauss_hermite, kernels, near_normal, skew
+from jaxnearnormal.core.standard import KERNELS, kernel_parameters
 
 Family = Literal["near-normal", "gauss-hermite"]
 
@@ -53,6 +54,26 @@ def transform(
     if family == "gauss-hermite" or not shape:
         return gauss_hermite.characteristic_function(u, loc, scale, shape, error=extra)
     return near_normal.characteristic_function(u, loc, scale, error=extra, **_keywords(shape))
+
+
+def transform_value(
+    u: ArrayLike, scale: Array, shape: Sequence[Array], extra: ArrayLike, family: Family
+) -> Array:
+    """`transform` about zero, for callers that take no derivatives.
+
+    It leaves out the series that keeps near-normal derivatives accurate next to the Gaussian,
+    which is a third of the time to compile.
+    """
+    if family == "gauss-hermite" or not shape:
+        return transform(u, 0.0, scale, shape, extra, family)
+    h3, h4 = jnp.broadcast_arrays(*shape, 0.0)[:2]
+    t = scale * u
+    mixture = sum(
+        member.weight * kernels.characteristic_function(kernel, t, kernel_parameters(member))
+        for kernel, member in zip(KERNELS, skew.members(h3, h4, "exact"), strict=True)
+    )
+    intrinsic = jnp.where(skew.is_gaussian(h3, h4), jnp.exp(-0.5 * t * t), mixture)
+    return intrinsic * jnp.exp(-0.5 * jnp.multiply(u, extra) ** 2)
 
 
 def density(

@@ -1,13 +1,14 @@
 """The model of one spectrum, with its linear parameters solved for.
 
 The spectrum is ``(1 + multiplicative polynomial) * broadened templates + additive polynomial``.
-Two vectors describe the rest. *Parameters* are (V, sigma, h3, h4, ..., multiplicative
-coefficients), with V and sigma in template pixels. *Coordinates* map onto them from a box: they
-hold log sigma and, for the near-normal family, h3 as a fraction of its limit.
+The *kinematics* are (V, sigma, h3, h4, ...), with V and sigma in template pixels. Fits move in a
+box of *coordinates*: V, log sigma, h3 (as a fraction of its limit for the near-normal family),
+h4, ..., and then the multiplicative coefficients.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -44,87 +45,104 @@ class Basis(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """One spectrum in units of its noise, with the additive polynomials projected out."""
+    """Spectra in units of their noise, with the additive polynomials projected out."""
 
-    weight: Array  # 1 / noise, and 0 where masked
-    polynomials: Array  # orthonormal rows
-    data: Array
+    weight: Any  # 1 / noise, and 0 where masked
+    polynomials: Any  # orthonormal rows
+    data: Any
 
-    def whiten(self, rows: Array) -> Array:
-        rows = rows * self.weight
-        return rows - (rows @ self.polynomials.T) @ self.polynomials
+    def whiten(self, rows: Any) -> Any:
+        rows = rows * self.weight[..., None, :]
+        return rows - (rows @ self.polynomials.mT) @ self.polynomials
 
 
 class Evaluation(NamedTuple):
-    """The best linear parameters at one point, and the Gauss-Newton terms in the parameters."""
+    """The best linear parameters at one point, and the Gauss-Newton terms in the coordinates."""
 
-    chi2: Array
-    weights: Array
-    stars: Array  # the model without its additive polynomial
-    descent: Array  # -1/2 the gradient of chi2
-    curvature: Array  # 1/2 its Hessian, with the linear parameters free to follow
+    chi2: Any
+    weights: Any
+    stars: Any  # the model without its additive polynomial
+    descent: Any  # -1/2 the gradient of chi2
+    curvature: Any  # 1/2 its Hessian, with the linear parameters free to follow
 
 
-def observe(basis: Basis, flux: Array, weight: Array) -> Observation:
-    polynomials = basis.additive * weight
-    if polynomials.size:
-        polynomials = jnp.linalg.qr(polynomials.T)[0].T
+class Response(NamedTuple):
+    """The kinematics at a point and their transfer function, each followed by its slopes."""
+
+    kinematics: Any
+    transfer: Any
+
+
+def observe(basis: Basis, flux: np.ndarray, weight: np.ndarray) -> Observation:
+    polynomials = np.linalg.qr((basis.additive * weight[..., None, :]).mT).Q.mT
     blank = Observation(weight, polynomials, flux)
-    return blank._replace(data=blank.whiten(flux))
+    return blank._replace(data=blank.whiten(flux[..., None, :])[..., 0, :])
 
 
-def to_parameters(layout: Layout, coordinates: Array) -> Array:
-    parameters = coordinates.at[1].set(jnp.exp(coordinates[1]))
+def to_kinematics(layout: Layout, coordinates: Array) -> list[Array]:
+    loc, log_scale, *shape = (coordinates[..., n] for n in range(layout.order))
     if layout.has_curved_region:
-        parameters = parameters.at[2].multiply(h3_reach(layout, coordinates))
-    return parameters
+        shape[0] = shape[0] * h3_reach(layout, coordinates)
+    return [loc, jnp.exp(log_scale), *shape]
 
 
 def h3_reach(layout: Layout, coordinates: Array) -> Array:
-    return _losvd.h3_reach(coordinates[3] if layout.order > 3 else 0.0)
+    return _losvd.h3_reach(coordinates[..., 3] if layout.order > 3 else 0.0)
 
 
-def _response(layout: Layout, basis: Basis, kinematics: Array) -> tuple[Array, Array]:
-    """The transfer function and its slopes in V, sigma, h3, ...
+def respond(layout: Layout, basis: Basis, coordinates: Array) -> Response:
+    """For any number of points, a row of values and then a row of slopes for each coordinate.
 
-    The slopes are forward differences, good to about 1e-7. Automatic differentiation of the
-    near-normal calibration would take three times as long to compile, for no better a minimum.
+    Except in V the slopes are forward differences, good to about 1e-7. Automatic differentiation
+    of the near-normal calibration would take three times as long to compile, for the same minimum.
     """
-    # Stepping towards zero keeps h3 and h4 inside their region.
-    steps = jnp.where(kinematics > 0, -_STEP, _STEP)
-    loc, scale, *shape = (
-        kinematics[:, None] + steps[:, None] * np.eye(layout.order, 1 + layout.order, 1)
-    )[..., None]
-    values = _losvd.transfer(
-        lambda u: _losvd.transform(u, loc, scale, shape, basis.extra_sigma, layout.family),
-        layout.size,
-    )
-    return values[0], (values[1:] - values[0]) / steps[:, None]
+    point, identity = coordinates[..., None, : layout.order], np.eye(layout.order)
+    is_loc = identity[:, :1] == 1
+    steps = jnp.where(point.mT > 0, -_STEP, _STEP)  # Towards zero, which stays inside the region.
+    # The first row of the stencil is the point itself, and each other row moves one coordinate.
+    kinematics = to_kinematics(layout, point + steps * ~is_loc * identity)
+    _, scale, *shape = (value[..., None] for value in kinematics)
+    differences = jnp.where(is_loc, identity, (identity - identity[0]) / steps)
+
+    def characteristic(u: np.ndarray) -> Array:
+        centred = _losvd.transform_value(u, scale, shape, basis.extra_sigma, layout.family)
+        # XLA stores the input of a matrix product. It would recompute that of a subtraction.
+        rows = differences @ centred * jnp.exp(1j * u * point[..., :1])
+        return jnp.concatenate([rows[..., :1, :], rows * np.where(is_loc, 1j * u, 1)], axis=-2)
+
+    rows = differences @ jnp.stack(kinematics, axis=-1)
+    with_slopes = jnp.concatenate([rows[..., :1, :], jnp.where(is_loc, identity, rows)], axis=-2)
+    return Response(with_slopes, _losvd.transfer(characteristic, layout.size))
 
 
 def evaluate(
-    layout: Layout, basis: Basis, observation: Observation, parameters: Array, weights: Array
+    layout: Layout,
+    basis: Basis,
+    observation: Observation,
+    coordinates: Array,
+    transfer: Array,
+    weights: Array,
 ) -> Evaluation:
-    """Variable projection at ``parameters``, starting the template weights from ``weights``."""
+    """Variable projection for one spectrum, starting the template weights from ``weights``."""
     count = observation.data.size
 
     def to_pixels(transforms: Array) -> Array:
         fine = jnp.fft.irfft(transforms, layout.size)[:, layout.first :][:, : count * layout.ratio]
         return fine.reshape(-1, count, layout.ratio).mean(axis=-1)
 
-    value, slopes = _response(layout, basis, parameters[: layout.order])
-    continuum = 1 + parameters[layout.order :] @ basis.multiplicative
-    broadened = to_pixels(basis.templates * value)
+    continuum = 1 + coordinates[layout.order :] @ basis.multiplicative
+    broadened = to_pixels(basis.templates * transfer[0])
     design = observation.whiten(broadened * continuum)
     # The ridge is at the level of rounding. It lets a library hold the same template twice.
-    ridge = 1e-14 * jnp.sum(observation.weight**2)
-    gram = design @ design.T + ridge * jnp.eye(weights.size)
+    ridge = 1e-14 * (observation.weight @ observation.weight)
+    gram = design @ design.T + ridge * np.eye(weights.size)
     weights = nnls(gram, design @ observation.data, weights)
     residual = observation.data - weights @ design
 
     # Derivatives need only the best mixture, so they cost one FFT each, not one per template.
     mixture = weights @ broadened
-    kinematic = to_pixels(jnp.sum(weights[:, None] * basis.templates, axis=0) * slopes)
+    transform = jax.lax.complex(weights @ basis.templates.real, weights @ basis.templates.imag)
+    kinematic = to_pixels(transform * transfer[1:])
     jacobian = observation.whiten(
         jnp.concatenate([kinematic * continuum, mixture * basis.multiplicative])
     )

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
 
 def solve_subset(matrix: Array, right: Array, chosen: Array) -> Array:
     """Solve a positive-definite system for the ``chosen`` unknowns, with the others at zero."""
-    reduced = jnp.where(chosen[:, None] & chosen, matrix, jnp.eye(chosen.size))
+    reduced = jnp.where(chosen[:, None] & chosen, matrix, np.eye(chosen.size))
     factor = jax.lax.linalg.cholesky(reduced, symmetrize_input=False)
     return cho_solve((factor, True), jnp.where(chosen, right.T, 0.0).T)
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from numpyro.infer import NUTS
 from numpyro.infer.hmc import HMCState
+from numpyro.infer.util import ParamInfo
 from scipy.special import logit
 from tqdm import tqdm
 
@@ -29,21 +30,20 @@ def _potential(
     position: Array,
 ) -> Array:
     coordinates = _to_box(basis, position)
-    parameters = _model.to_parameters(layout, coordinates)
     # The weights are at a minimum, so chi2 has the gradient that it has with them held still.
-    held = jax.lax.stop_gradient(parameters)
-    fit = _model.evaluate(layout, basis, observation, held, weights)
+    held = jax.lax.stop_gradient(coordinates)
+    transfer = _model.respond(layout, basis, held).transfer
+    fit = _model.evaluate(layout, basis, observation, held, transfer, weights)
     log_prior = jnp.sum(jax.nn.log_sigmoid(position) + jax.nn.log_sigmoid(-position))
     if layout.has_curved_region:
         log_prior += jnp.log(_model.h3_reach(layout, coordinates))
-    return 0.5 * fit.chi2 - fit.descent @ (parameters - held) - log_prior
+    return 0.5 * fit.chi2 - fit.descent @ (coordinates - held) - log_prior
 
 
 def _approximate(setup: Setup, best: Solution) -> tuple[np.ndarray, np.ndarray]:
     """The mean and covariance of a Gaussian near the posterior, in unbounded coordinates."""
     width = setup.basis.upper - setup.basis.lower
-    chain = np.asarray(best.chain)
-    precision = (chain * width).T @ np.asarray(best.curvature) @ (chain * width)
+    precision = best.curvature * np.outer(width, width)
     # Start at least one standard error inside the box; a flat prior has a precision of 12.
     inset = np.sqrt(np.diag(np.linalg.inv(precision + 12 * np.eye(width.size))))
     share = np.clip((best.coordinates - setup.basis.lower) / width, inset, 1 - inset)
@@ -55,15 +55,15 @@ def _approximate(setup: Setup, best: Solution) -> tuple[np.ndarray, np.ndarray]:
 def _run_chain(
     layout: _model.Layout,
     basis: _model.Basis,
-    spectrum: tuple[Array, Array, Array],
+    observation: _model.Observation,
+    weights: Array,
     gaussian: tuple[Array, Array],
     key: Array,
     warmup: int,
     samples: int,
 ) -> tuple[Array, Array]:
-    flux, weight, weights = spectrum
     centre, root = gaussian
-    potential = partial(_potential, layout, basis, _model.observe(basis, flux, weight), weights)
+    potential = partial(_potential, layout, basis, observation, weights)
     # In units of the approximating Gaussian the sampler starts out nearly adapted.
     kernel = NUTS(
         potential_fn=lambda z: potential(centre + root @ z),
@@ -73,13 +73,16 @@ def _run_chain(
 
     def step(state: HMCState, _: None) -> tuple[HMCState, tuple[Array, Array]]:
         state = kernel.sample(state, (), {})
-        parameters = _model.to_parameters(layout, _to_box(basis, centre + root @ state.z))
-        return state, (parameters, state.diverging)
+        return state, (state.z, state.diverging)
 
     key, start_key = jax.random.split(key)
-    first = kernel.init(key, warmup, jax.random.normal(start_key, centre.shape))
-    _, (parameters, diverging) = jax.lax.scan(step, first, length=warmup + samples)
-    return parameters[warmup:], diverging[warmup:]
+    # The first transition leaves a start that claims to be very improbable, wherever it is. That
+    # spares compiling a second copy of the model to evaluate it.
+    z = jax.random.normal(start_key, centre.shape)
+    first = kernel.init(key, warmup, ParamInfo(z, jnp.array(1e300), z))
+    _, (z, diverging) = jax.lax.scan(step, first, length=warmup + samples)
+    kinematics = _model.to_kinematics(layout, _to_box(basis, centre + z[warmup:] @ root.T))
+    return jnp.stack(kinematics, axis=-1), diverging[warmup:]
 
 
 def run_nuts(
@@ -94,13 +97,14 @@ def run_nuts(
     seed: int,
     progress: bool,
 ) -> tuple[np.ndarray, int]:
-    """Parameters of shape (chains, samples, parameters), and the number of divergences."""
+    """Kinematics of shape (chains, samples, order), and the number of divergences."""
     centre, covariance = _approximate(setup, best)
-    problem = (setup.basis, (flux, weight, best.weights), (centre, np.linalg.cholesky(covariance)))
+    observation = _model.observe(setup.basis, flux, weight)
+    problem = (setup.basis, observation, best.weights, (centre, np.linalg.cholesky(covariance)))
     keys = jax.random.split(jax.random.key(seed), chains)
     runs = [
         jax.device_get(_run_chain(setup.layout, *problem, key, warmup, samples))
         for key in tqdm(keys, unit="chain", disable=not progress)
     ]
-    parameters, diverging = zip(*runs, strict=True)
-    return np.stack(parameters), int(np.sum(diverging))
+    kinematics, diverging = zip(*runs, strict=True)
+    return np.stack(kinematics), int(np.sum(diverging))

@@ -17,7 +17,7 @@ _CONTINUUM_DEGREE = 8
 
 @dataclass(frozen=True)
 class Setup:
-    """The model on one grid. A velocity is ``zero + pixel * parameters[0]``."""
+    """The model on one grid. A velocity is ``zero + pixel * coordinates[0]``."""
 
     layout: Layout
     basis: Basis

@@ -15,6 +15,8 @@ from jaxnearnormal.spectra import _inputs, _losvd, _setup
 from jaxnearnormal.spectra._optimize import Solution, minimize
 from jaxnearnormal.spectra.results import SpectrumFit, SpectrumPosterior
 
+_CHUNK = 128
+
 
 class SpectrumFitter:
     """Stellar templates, prepared for fitting any number of spectra on one wavelength grid.
@@ -110,7 +112,7 @@ class SpectrumFitter:
             start: A first (V, sigma) in km/s, each one value or one per spectrum. By default V
                 comes from cross-correlation and sigma starts at two pixels.
             progress: Whether to show a progress bar; by default, for more than one spectrum.
-            threads: How many spectra to fit at once; by default, one per core.
+            threads: How many threads share the spectra; by default, one per core.
         """
         if threads is not None:
             _require_integer("threads", threads, 1)
@@ -151,7 +153,7 @@ class SpectrumFitter:
         if not np.all(np.isfinite(best.covariance)):
             raise ValueError("no template matches this spectrum; check the redshift and the flux")
         with jax.enable_x64(True):
-            parameters, divergences = run_nuts(
+            kinematics, divergences = run_nuts(
                 self._setup,
                 np.where(weight > 0, flux, 0.0),
                 weight,
@@ -162,7 +164,7 @@ class SpectrumFitter:
                 seed=seed,
                 progress=progress,
             )
-        values = np.moveaxis(self._to_kinematics(parameters), -1, 0)
+        values = np.moveaxis(self._in_km_per_s(kinematics), -1, 0)
         return SpectrumPosterior(dict(zip(best.names, values, strict=True)), divergences, best)
 
     def _read(
@@ -237,34 +239,30 @@ class SpectrumFitter:
                 for value in start
             )
         starts = self._starts(rows, weight, None if start is None else (velocity, sigma))
-        with jax.enable_x64(True):
-            basis = jax.device_put(self._setup.basis)
 
-        # Spectra need different numbers of steps, so vectorising would make all of them wait for
-        # the slowest. The compiled fit releases the GIL, and threads keep every core busy.
-        def solve(row: int) -> Solution:
+        def solve(first: int) -> Solution:
+            chunk = (array[first : first + _CHUNK] for array in (rows, weight, starts))
             with jax.enable_x64(True):
-                found = minimize(self._setup.layout, basis, rows[row], weight[row], starts[row])
-                return Solution(*map(np.array, found))
+                return minimize(self._setup.layout, self._setup.basis, *chunk)
 
-        count = len(rows)
-        hidden = count == 1 if progress is None else not progress
-        with tqdm(total=count, unit="spectra", disable=hidden) as bar:
-            first = solve(0)  # Compile once, before the threads start.
-            columns = [np.repeat(value[None], count, axis=0) for value in first]
-            bar.update()
-            with ThreadPoolExecutor(threads or _cores()) as pool:
-                for row, found in enumerate(pool.map(solve, range(1, count)), start=1):
-                    for column, value in zip(columns, found, strict=True):
-                        column[row] = value
-                    bar.update()
-        return Solution(*(_scatter(column, fitted) for column in columns))
+        hidden = len(rows) == 1 if progress is None else not progress
+        parts = []
+        # The compiled model releases the GIL, so threads keep every core busy.
+        with (
+            tqdm(total=len(rows), unit=" spectra", disable=hidden) as bar,
+            ThreadPoolExecutor(threads or _cores()) as pool,
+        ):
+            for part in pool.map(solve, range(0, len(rows), _CHUNK)):
+                parts.append(part)
+                bar.update(len(part.chi2))
+        columns = zip(*parts, strict=True)
+        return Solution(*(_scatter(np.concatenate(column), fitted) for column in columns))
 
     def _units(self) -> np.ndarray:
         return np.where(np.arange(self._setup.layout.order) < 2, self._setup.pixel, 1.0)
 
-    def _to_kinematics(self, parameters: np.ndarray) -> np.ndarray:
-        values = parameters[..., : self._setup.layout.order] * self._units()
+    def _in_km_per_s(self, kinematics: np.ndarray) -> np.ndarray:
+        values = kinematics * self._units()
         values[..., 0] += self._setup.zero
         return values
 
@@ -273,12 +271,15 @@ class SpectrumFitter:
     ) -> SpectrumFit:
         setup, order = self._setup, self._setup.layout.order
         matched = np.any(found.weights > 0, axis=-1)
-        values = np.where(matched[..., None], self._to_kinematics(found.parameters), np.nan)
-        curvature = np.asarray(found.curvature)
+        values = np.where(
+            matched[..., None], self._in_km_per_s(found.kinematics[..., 0, :]), np.nan
+        )
+        curvature = found.curvature
         covariance = np.full(curvature.shape, np.nan)
         invertible = np.array(matched)
         invertible[matched] = np.linalg.slogdet(curvature[matched]).sign > 0
         covariance[invertible] = np.linalg.inv(curvature[invertible])
+        slopes = found.kinematics[..., 1:, :] * self._units()
 
         pinned = (found.coordinates <= setup.basis.lower) | (found.coordinates >= setup.basis.upper)
         room = np.minimum(values[..., 0] - setup.covered[0], setup.covered[1] - values[..., 0])
@@ -288,7 +289,7 @@ class SpectrumFitter:
         return SpectrumFit(
             family=setup.layout.family,
             values=values,
-            covariance=covariance[..., :order, :order] * np.outer(self._units(), self._units()),
+            covariance=slopes.mT @ covariance[..., :order, :order] @ slopes,
             weights=(found.weights / setup.norms).reshape(flux.shape[:-1] + self._library_shape),
             reduced_chi2=(found.chi2 / np.where(freedom > 0, freedom, np.nan))[()],
             converged=found.converged[()],
@@ -296,7 +297,7 @@ class SpectrumFitter:
             n_invalid=invalid,
             wavelength=self._wavelength,
             flux=flux,
-            model=np.asarray(found.model),
+            model=found.model,
             used=weight > 0,
         )
 

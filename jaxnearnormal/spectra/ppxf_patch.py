@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial, wraps
+from functools import cache, partial, wraps
 from importlib import import_module
 from typing import Any
 
@@ -13,15 +13,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.linalg import block_diag
 
 from jaxnearnormal.core.region import check_region
 from jaxnearnormal.spectra import _losvd
 
 _HOOK_ARGUMENTS = ["pars", "nspec", "moments", "nl", "ncomp", "vsyst", "factor", "sigma_diff"]
 
-# What a step outside the region means to the running fit: True to go on along the series, False
-# to stop at the edge. None outside any fit, where such a shape is an error.
-_extend: ContextVar[bool | None] = ContextVar("extend", default=None)
+# Only an optimiser may step outside the region. From any other caller such a shape is an error.
+_fitting: ContextVar[bool] = ContextVar("fitting", default=False)
 
 
 @contextmanager
@@ -30,8 +30,8 @@ def patch_ppxf() -> Iterator[None]:
 
     ``sol`` then holds the near-normal V, sigma, h3 and h4 of each component. Several components,
     two-sided fits, ``velscale_ratio`` and ``sigma_diff`` work as usual, and ``moments`` may be 2,
-    3 or 4. If the best fit lies outside the near-normal region, the fit is repeated along the
-    region's edge, with a warning. ``ppxf_util.convolve_gauss_hermite`` changes too.
+    3 or 4. If the best fit lies outside the near-normal region, the fit is repeated with the
+    region as a constraint, and a warning says so. ``ppxf_util.convolve_gauss_hermite`` changes too.
 
     The patch applies to every thread of this process, and is undone when the block ends.
     """
@@ -74,74 +74,100 @@ def _rfft(
     table = np.zeros((ncomp, 4))
     for row, values in zip(table, np.split(np.asarray(pars), np.cumsum(moments)), strict=False):
         row[: values.size] = values
-    extend = _extend.get()
     with jax.enable_x64(True):
-        if extend is None:
+        if not _fitting.get():
             check_region(table[:, 2], table[:, 3])
         u = -np.linspace(0, np.pi * factor, nl)[:, None]
-        intrinsic = np.asarray(_transform(u, table, bool(extend)))
+        intrinsic = np.asarray(_transform(u, table))
     # The far side of a symmetric galaxy has the mirror image, whose transform is the conjugate.
     sides = np.stack([intrinsic, intrinsic.conj()][:nspec], axis=-1)
     return sides * np.exp(1j * u * vsyst - 0.5 * (u * sigma_diff) ** 2)[..., None]
 
 
 @jax.jit
-def _into_region(h3: Array, h4: Array) -> tuple[Array, Array]:
-    h4 = jnp.clip(h4, *_losvd.h4_range())
-    reach = _losvd.h3_reach(h4)
-    return jnp.clip(h3, -reach, reach), h4
-
-
-@jax.jit
-def _transform(u: Array, table: Array, extend: Array) -> Array:
+def _transform(u: Array, table: Array) -> Array:
     """Outside the region, the edge's distribution plus the rest of the way as a series.
 
     That keeps a slope under an optimiser that has overshot, so that it can come back.
     """
     loc, scale, h3, h4 = table.T
-    inside = _into_region(h3, h4)
+    edge = jnp.clip(h4, *_losvd.h4_range())
+    inside = (jnp.clip(h3, -_losvd.h3_reach(edge), _losvd.h3_reach(edge)), edge)
     at = partial(_losvd.transform, u, loc, scale, extra=0.0)
     beyond = at((h3, h4), family="gauss-hermite") - at(inside, family="gauss-hermite")
-    return at(inside, family="near-normal") + jnp.where(extend, beyond, 0.0)
+    return at(inside, family="near-normal") + beyond
 
 
 def _confined(initialise: Callable[..., None]) -> Callable[..., None]:
     """Wrap pPXF's constructor, which runs the fit, so that its solution is inside the region."""
 
-    def run(call: inspect.BoundArguments, extend: bool) -> None:
-        token = _extend.set(extend)
+    def run(call: inspect.BoundArguments) -> None:
+        token = _fitting.set(True)
         try:
             initialise(*call.args, **call.kwargs)
         finally:
-            _extend.reset(token)
+            _fitting.reset(token)
 
     @wraps(initialise)
     def confined(fit: Any, *args: Any, **kwargs: Any) -> None:
         call = inspect.signature(initialise).bind(fit, *args, **kwargs)
-        run(call, extend=True)
-        if not hasattr(fit, "sol") or all(map(np.array_equal, _solutions(fit), _projected(fit))):
+        run(call)
+        if not hasattr(fit, "sol"):
             return
+        solutions = [fit.sol] if fit.ncomp == 1 else list(fit.sol)
+        excess = [_excess(solution) for solution in solutions]
+        if max(excess) <= 1:
+            return
+        if call.arguments.get("method", "capfit") != "capfit" or call.arguments.get("linear"):
+            raise ValueError(
+                "(h3, h4) ended outside the near-normal region, and only a non-linear fit with "
+                "method='capfit' can be held inside; use that, or narrow the bounds"
+            )
         warnings.warn(
-            "the best (h3, h4) is outside the near-normal region, so pPXF was run again along its "
-            "edge; sol holds that fit, and its formal errors in h3 and h4 do not apply",
+            "the best (h3, h4) is outside the near-normal region, so pPXF was run again inside "
+            "it; sol holds that fit, and its formal errors are only a rough guide",
             stacklevel=2,
         )
-        call.arguments["start"] = fit.sol
+        start = [
+            np.concatenate([solution[:2], solution[2:] / max(factor * 1.0001, 1)])
+            for solution, factor in zip(solutions, excess, strict=True)
+        ]
+        call.arguments["start"] = start[0] if fit.ncomp == 1 else start
+        call.arguments["constr_kinem"] = _constraints(solutions, call.arguments.get("constr_kinem"))
         vars(fit).clear()
-        run(call, extend=False)
-        for solution, inside in zip(_solutions(fit), _projected(fit), strict=True):
-            solution[:] = inside
+        run(call)
 
     return confined
 
 
-def _solutions(fit: Any) -> list[np.ndarray]:
-    return [fit.sol] if fit.ncomp == 1 else list(fit.sol)
-
-
-def _projected(fit: Any) -> list[np.ndarray]:
-    """Each component's solution, with (h3, h4) as `_transform` reads them."""
-    padded = np.array([np.pad(solution, (0, 4 - solution.size)) for solution in _solutions(fit)])
+@cache
+def _sides() -> np.ndarray:
+    """Rows n with ``n @ (h3, h4) <= 1`` on a polygon just inside the region, which is convex."""
+    low, high = _losvd.h4_range()
+    h4 = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
     with jax.enable_x64(True):
-        padded[:, 2], padded[:, 3] = _into_region(padded[:, 2], padded[:, 3])
-    return [row[: solution.size] for row, solution in zip(padded, _solutions(fit), strict=True)]
+        h3 = np.asarray(jax.jit(_losvd.h3_reach)(h4))
+    corners = np.column_stack([np.r_[h3, -h3[::-1]], np.r_[h4, h4[::-1]]])
+    return np.linalg.solve(np.stack([corners, np.roll(corners, 1, axis=0)], axis=1), np.ones(2))
+
+
+def _rows(size: int) -> np.ndarray:
+    """The polygon's sides, acting on a component's first ``size`` of (V, sigma, h3, h4)."""
+    return np.pad(_sides(), ((0, 0), (2, 0)))[:, :size]
+
+
+def _excess(solution: np.ndarray) -> float:
+    """The factor by which (h3, h4) would have to shrink to lie on the polygon."""
+    return float(np.max(_rows(solution.size) @ solution))
+
+
+def _constraints(solutions: list[np.ndarray], own: dict[str, Any] | None) -> dict[str, Any]:
+    """pPXF's ``constr_kinem`` for every component's polygon, added to the caller's ``own``."""
+    matrix = block_diag(*(_rows(solution.size) for solution in solutions))
+    matrix = matrix[matrix.any(axis=1)]
+    own = own or {}
+    return {
+        **own,
+        "A_ineq": np.vstack([*own.get("A_ineq", ()), matrix]),
+        "b_ineq": np.concatenate([own.get("b_ineq", ()), np.ones(len(matrix))]),
+    }
