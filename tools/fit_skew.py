@@ -102,12 +102,12 @@ def fit(family: skew.Family) -> np.ndarray:
 
 
 def fit_kurtosis(family: skew.Family) -> np.ndarray:
-    """Symmetric h4 over excess kurtosis, as a Chebyshev series in ``kurtosis_coordinate``."""
+    """Excess kurtosis over h4 at h3 = 0, as a Chebyshev series in ``kurtosis_coordinate``."""
     h4 = family.h4_end * np.sin(np.pi / 2 * (np.arange(200) + 0.5) / 200) ** 4
     shape = jax.jit(symmetric_shape)(h4)
     x = np.asarray(2 * shape.spread / shape.variance)
     kurtosis = (KURTOSIS_MAX if family.name == "laplace" else KURTOSIS_MIN) * x**2
-    return chebfit(kurtosis_coordinate(x), h4 / kurtosis, KURTOSIS_DEGREE)
+    return chebfit(kurtosis_coordinate(x), kurtosis / h4, KURTOSIS_DEGREE)
 
 
 if __name__ == "__main__":

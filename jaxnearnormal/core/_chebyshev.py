@@ -8,8 +8,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebder
 
+from jaxnearnormal.core._blockwise import blockwise
+
 # Longer arrays go through in blocks of this size, so that the products stay in cache.
-_BLOCK = 1024
+_BLOCK = 2048
 
 
 def _basis(x: Array, count: int) -> Array:
@@ -28,11 +30,7 @@ def _evaluate(table: np.ndarray, x: Array, y: Array) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def surface(table: np.ndarray, x: Array, y: Array) -> Array:
     """The sums of ``table[i, j, k] T_i(x) T_j(y)``, with k on the first axis of the result."""
-    if x.size <= 4 * _BLOCK:
-        return _evaluate(table, x.ravel(), y.ravel()).reshape(table.shape[2], *x.shape)
-    blocks = [jnp.pad(v.ravel(), (0, -x.size % _BLOCK)).reshape(-1, _BLOCK) for v in (x, y)]
-    values = lax.map(lambda pair: _evaluate(table, *pair), blocks)
-    return values.swapaxes(0, 1).reshape(table.shape[2], -1)[:, : x.size].reshape(-1, *x.shape)
+    return blockwise(partial(_evaluate, table), _BLOCK, x, y)
 
 
 @surface.defjvp

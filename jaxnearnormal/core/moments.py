@@ -44,31 +44,36 @@ def kurtosis_coordinate(kernel_share: Any) -> Any:
     return 2 * kernel_share / (1.35 - 0.35 * kernel_share) - 1
 
 
+@jax.custom_jvp
 def _h4_from_kurtosis(kurtosis: Array) -> Array:
     laplace = kurtosis >= 0
     ratio = kurtosis / jnp.where(laplace, KURTOSIS_MAX, KURTOSIS_MIN)
     x = kurtosis_coordinate(safe_sqrt(ratio + jnp.where(ratio < 1, 0.0, jnp.nan)))
-    negligible = 0.1 * float(jnp.finfo(kurtosis.dtype).eps)
+    negligible = 10 * float(jnp.finfo(kurtosis.dtype).eps)
     negative, positive = (
         chebval(x, chebtrim(column, negligible).astype(kurtosis.dtype))
         for column in read_table("kurtosis").T
     )
-    return kurtosis * jnp.where(laplace, positive, negative)
+    # XLA stores the result of a division, but would repeat the series for each reader of a product.
+    return kurtosis / jnp.where(laplace, positive, negative)
+
+
+@_h4_from_kurtosis.defjvp
+def _h4_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Pair:
+    """By the inverse function, whose terms the density's own gradient needs anyway."""
+    h4 = _h4_from_kurtosis(*primals)
+    shape, slope = jax.jvp(symmetric_shape, (h4,), (jnp.ones_like(h4),))
+    factor = 4 * jnp.where(h4 >= 0, KURTOSIS_MAX, -KURTOSIS_MIN)  # kurtosis v^2 / quartic
+    change = slope.quartic - 2 * shape.quartic * slope.variance / shape.variance
+    return h4, shape.variance**2 / (factor * change) * tangents[0]
 
 
 @jax.jit
 def symmetric_parameters(variance: ArrayLike, excess_kurtosis: ArrayLike) -> Pair:
     """The scale and h4 of the symmetric density with these moments; NaN if there is none."""
     variance, kurtosis = as_floats(variance, excess_kurtosis)
-    h4 = _with_slope(_h4_from_kurtosis)(kurtosis)
+    h4 = _h4_from_kurtosis(kurtosis)
     return jnp.sqrt(variance / symmetric_shape(h4).variance), h4
-
-
-def _with_slope(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-    """Differentiate forwards: the reverse pass would store every step of the recurrence."""
-    wrapped = jax.custom_jvp(function)
-    wrapped.defjvps(lambda tangent, _, x: tangent * jax.jvp(function, (x,), (jnp.ones_like(x),))[1])
-    return wrapped
 
 
 def _solve(residuals: Callable[[Array, Array], Pair], starts: list[Pair], steps: int) -> Pair:

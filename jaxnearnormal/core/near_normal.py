@@ -43,7 +43,8 @@ def symmetric_log_density(calibration: Calibration, *arrays: ArrayLike) -> Array
     """The tuned path, for the arrays (x, loc, scale, h3, h4, error) with h3 known to be zero."""
     x, loc, scale, h3, h4, error = as_floats(*arrays)
     value = symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
-    return value + jnp.where(h3 == 0, 0.0, jnp.nan)  # also gives the result the shape of h3
+    value = jnp.where(jnp.isinf(x) & (h4 == 0), -jnp.inf, value)
+    return value + jnp.where((h3 == 0) & (error >= 0), 0.0, jnp.nan)  # and takes the shape of h3
 
 
 def _standardise(*arrays: ArrayLike) -> tuple[Array, Array, Array, Array]:
@@ -180,4 +181,11 @@ def cumulants(
 
 def _arrays(*values: ArrayLike) -> list[ArrayLike]:
     """Lists and table columns as arrays, which ``jit`` would take apart or refuse."""
-    return [v if isinstance(v, Array | float | int) else np.asarray(v, float) for v in values]
+
+    def convert(value: ArrayLike) -> ArrayLike:
+        plain = type(value) is np.ndarray and value.dtype.isnative
+        if plain or isinstance(value, Array | float | int | np.generic):
+            return value
+        return np.asarray(np.ma.filled(np.ma.asarray(value, float), np.nan))  # masked is missing
+
+    return [convert(value) for value in values]

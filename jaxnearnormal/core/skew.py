@@ -49,7 +49,7 @@ class Family(NamedTuple):
 
 FAMILIES = (
     Family("uniform", H4_MIN, 6.0, 0.5, (1.25, 2.4), 2.15),
-    Family("laplace", H4_MAX, 1.0, 1.0, (2.2, 2.0), 0.465),
+    Family("laplace", H4_MAX, 1.0, 1.0, (2.2, 2.0), 0.48),
 )
 # A member slows to a halt at its edge over this fraction of the edge's h4 on either side, which
 # makes the density's first derivatives continuous where the mixture begins.
@@ -160,7 +160,7 @@ def _paper_uniform(used: Array, h3: Array, h4: Array) -> Member:
     delta = h3 / reach
     a = 2 * lax.rsqrt(lax.rsqrt(reach) - 1)
     turn = jnp.tanh(a / 3.3)
-    k = 3**0.5 - (3**0.5 - 1.4 * jnp.sqrt(1 + delta**2 + 3 * delta**4)) * turn
+    k = 3**0.5 - (3**0.5 - 1.39998527687820 * jnp.sqrt(1 + delta**2 + 3 * delta**4)) * turn
     return _paper_member(used, a, delta, k, turn / 3 - 1 / 2)
 
 
@@ -169,7 +169,7 @@ def _paper_laplace(used: Array, h3: Array, h4: Array) -> Member:
     b, c = laplace_quadratic(h4)
     delta = 2 * c * (h3 / b) / (1 + jnp.sqrt(1 - 8 * c * (h3 / b) ** 2))
     a = 1.6 * jnp.sqrt(h4 / ((1 + 2 * delta**2) * H4_MAX - h4))
-    k = 0.5**0.5 - (0.5**0.5 - 1.08 * jnp.sqrt(1 + 3 * delta**2)) * jnp.tanh(a / 2.25)
+    k = 0.5**0.5 - (0.5**0.5 - 1.08065101055053 * jnp.sqrt(1 + 3 * delta**2)) * jnp.tanh(a / 2.25)
     return _paper_member(used, a, delta, k, 8 / 7 * jnp.tanh(a / 1.8) - 1)
 
 

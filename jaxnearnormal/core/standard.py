@@ -15,12 +15,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core import _skew_density, kernels, narrow, skew
+from jaxnearnormal.core._blockwise import blockwise
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import _projection
 from jaxnearnormal.core.special import as_floats, log
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
+_BLOCK = 4096
 _jit = partial(jax.jit, static_argnames="calibration")
 
 
@@ -60,19 +62,32 @@ def _with_series(
     value = closed_form(members, near)
 
     @jax.checkpoint  # so that skipping it also skips the storage for its gradient
-    def evaluate(*operands: Any) -> Array:
-        return series(narrow.terms(*operands[:3], calibration), *operands[3:])
+    def evaluate(h3: Array, h4: Array, members: Any, z: Array, per_width: Array) -> Array:
+        return series(narrow.terms(h3, h4, members, calibration), z, per_width)
 
     operands = (h3, h4, members, jnp.where(near, z, 0.0), per_width)
     close = lax.cond(near.any(), evaluate, lambda *_: jnp.zeros_like(value), *operands)
     return jnp.where(near, close, value) + 0 * per_width
 
 
+def _per_star(function: Callable[..., Array], *arrays: Array) -> Array:
+    """``function(w, s, h3, h4)``, in blocks if each of very many elements has its own shape."""
+    shapes = math.prod(jnp.broadcast_shapes(*(array.shape for array in arrays[2:])))
+    elements = math.prod(jnp.broadcast_shapes(*(array.shape for array in arrays)))
+    if shapes == elements > 2 * _BLOCK:
+        return blockwise(function, _BLOCK, *arrays)
+    return function(*arrays)
+
+
 @_jit
 def log_density(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> Array:
-    x, error, h3, h4 = as_floats(w, s, h3, h4)
+    """Log-density of w + s n, where n is standard normal."""
+    return _per_star(partial(_log_density, calibration), *as_floats(w, s, h3, h4))
+
+
+def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4: Array) -> Array:
     finite = jnp.where(jnp.isinf(x), 0.0, x)
 
     def closed_form(members: tuple[skew.Member, skew.Member], unused: Array) -> Array:
@@ -93,15 +108,20 @@ def log_tails(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> tuple[Array, Array]:
     """Log cdf and log survival function."""
-    x, error, h3, h4 = as_floats(w, s, h3, h4)
+    arrays = as_floats(w, s, h3, h4)
+    return both_tails(_per_star(partial(_log_tail, calibration), *arrays), arrays[0] < 0)
+
+
+def _log_tail(calibration: Calibration, x: Array, error: Array, h3: Array, h4: Array) -> Array:
+    """Log cdf for x < 0 and log survival function elsewhere."""
     finite = jnp.where(jnp.isinf(x), 0.0, x)
 
     def closed_form(members: tuple[skew.Member, skew.Member], _: Array) -> Array:
         pairs = _each(kernels.log_tails, finite, members, error)
-        return _log_mixture(members, [jnp.where(x < 0, *pair) for pair in pairs])
+        return _log_mixture(members, [jnp.where(x < 0, lower, upper) for lower, upper in pairs])
 
     tail = _with_series(narrow.log_tail, closed_form, (finite, error, h3, h4), calibration)
-    return both_tails(jnp.where(jnp.isinf(x) & ~jnp.isnan(tail), -jnp.inf, tail), x < 0)
+    return jnp.where(jnp.isinf(x) & ~jnp.isnan(tail), -jnp.inf, tail)
 
 
 @_jit
@@ -160,7 +180,8 @@ def _at_fixed_quantile_jvp(
     w = _at_fixed_quantile(primals[0], h3, h4, calibration)
 
     def log_tail(h3: Array, h4: Array) -> Array:
-        return jnp.where(w < 0, *log_tails(w, 0.0, h3, h4, calibration))
+        lower, upper = log_tails(w, 0.0, h3, h4, calibration)
+        return jnp.where(w < 0, lower, upper)
 
     tail, change = jax.jvp(log_tail, (h3, h4), tangents[1:])
     ratio = jnp.exp(tail - log_density(w, 0.0, h3, h4, calibration))

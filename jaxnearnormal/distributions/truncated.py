@@ -114,10 +114,14 @@ class TruncatedNearNormal(Distribution):
         """Logarithm of the fraction of the uncut distribution that the cut keeps."""
         return jnp.where(self.low < self.high, _log_between(*self._tails()), jnp.nan)
 
-    @validate_sample
-    @jax.jit
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value; minus infinity beyond the bounds."""
+        # NumPyro's check of the support cannot compare a NumPy value with a traced bound.
+        return self._log_prob(*as_floats(value))
+
+    @validate_sample
+    @jax.jit
+    def _log_prob(self, value: Array) -> Array:
         outside = (value < self.low) | (value > self.high)
         return jnp.where(outside, -jnp.inf, self.untruncated.log_prob(value)) - self.log_mass
 

@@ -152,6 +152,26 @@ def test_the_symmetric_path_gives_the_same_density(calibration):
     assert_close(fast, general, 1e-11)
 
 
+@pytest.mark.slow
+def test_long_arrays_of_shapes_go_in_blocks_and_give_the_same():
+    x, h3, h4, error = (v.reshape(3, -1) for v in scattered(21_000, 10))
+
+    def total(h3):
+        return near_normal.log_density(x, 0.0, 1.0, h3=h3, h4=h4, error=error).sum()
+
+    value, slope = jax.jit(jax.value_and_grad(total))(h3)
+    expected, slopes = density(x, h3, h4, error)
+    assert_close(value, expected.sum(), 1e-13)
+    assert_close(slope, slopes[1], 1e-7)
+
+
+def test_table_columns_are_accepted_and_masked_cells_stay_missing():
+    x = np.ma.array(np.arange(-6, 7)[:, None], dtype=">f8", mask=np.arange(13) == 2)
+    value = np.asarray(near_normal.log_density(x, 0, 1, h4=np.zeros(7), error=0.2))[:, 0]
+    expected = stats.norm.logpdf(x.filled(np.nan)[:, 0], scale=np.hypot(1, 0.2))
+    np.testing.assert_allclose(value, expected, rtol=1e-13)
+
+
 def test_cumulants_and_transform_agree_with_quadrature():
     h3, h4 = 0.9999 * np.array([*SHAPES, (0, 0)]).T[:, :, None]
     p = np.exp(density(GRID, h3, h4, 0.25)[0])

@@ -46,6 +46,7 @@ def test_the_generator_reproduces_the_tables(family):
     rows, stored = fit_skew.fit(family), skew.read_table(f"skew_{family.name}")
     np.testing.assert_array_equal(rows[:, :2], stored[:, :2])
     _, x, y = map(np.asarray, skew.coordinates(family, *fit_skew.nodes(family)))
+    assert np.abs([x, y]).max() <= 1
     i, j = rows[:, :2].T
     basis = np.cos(i * np.arccos(x)[:, None]) * np.cos(j * np.arccos(y)[:, None])
     np.testing.assert_allclose(basis @ rows[:, 2:], basis @ stored[:, 2:], atol=1e-6)

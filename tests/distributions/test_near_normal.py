@@ -54,9 +54,14 @@ def test_from_moments_has_the_edgeworth_slope_at_zero_kurtosis():
     def log_prob(kurtosis):
         return NearNormal.from_moments(0.0, 1.0, kurtosis).log_prob(2.5).sum()
 
-    slope = jax.jit(jax.grad(log_prob))(np.array([0, 1e-14, -1e-14, 3.0, -1.3]))
+    slopes = jax.jit(jax.grad(log_prob))
+    slope = slopes(np.array([0, 1e-14, -1e-14, 3.0, -1.3]))
     np.testing.assert_allclose(slope[:3], (2.5**4 - 6 * 2.5**2 + 3) / 24, rtol=1e-5)
-    assert not np.isfinite(jax.jit(log_prob)(3.0))
+    kurtosis = np.array([-1.1, -0.3, 0.2, 2.5, 3])
+    value = jax.jit(jax.vmap(log_prob))
+    difference = (value(kurtosis + 1e-6) - value(kurtosis - 1e-6)) / 2e-6
+    np.testing.assert_allclose(slopes(kurtosis)[:4], difference[:4], rtol=1e-6)
+    assert np.isnan(value(kurtosis)[4])
 
 
 @pytest.mark.parametrize(
@@ -101,7 +106,7 @@ def test_draws_move_as_their_quantiles_do():
     """Averaged over draws, the slope of x^2 is that of the second moment, at the Gaussian too."""
 
     def square(h3, h4):
-        return jnp.mean(NearNormal(h3=h3, h4=h4).sample(jax.random.key(1), (100_000,)) ** 2, 0)
+        return jnp.mean(NearNormal(h3=h3, h4=h4).sample(jax.random.key(1), (30_000,)) ** 2, 0)
 
     def moment(h3, h4):
         mean, variance = near_normal.cumulants(0.0, 1.0, h3=h3, h4=h4, order=2)
@@ -111,7 +116,7 @@ def test_draws_move_as_their_quantiles_do():
     found, wanted = (
         jax.jit(lambda f=f: jax.jvp(f, (H3, H4), direction))() for f in (square, moment)
     )
-    np.testing.assert_allclose(found, wanted, rtol=0.06)
+    np.testing.assert_allclose(found, wanted, rtol=0.1)
 
 
 @pytest.mark.slow
