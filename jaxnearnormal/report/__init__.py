@@ -2,5 +2,6 @@
 
 from jaxnearnormal.report.folder import check_destination
 from jaxnearnormal.report.saving import redraw, save
+from jaxnearnormal.report.virial import VirialShape, virial_shape_parameters
 
-__all__ = ["check_destination", "redraw", "save"]
+__all__ = ["VirialShape", "check_destination", "redraw", "save", "virial_shape_parameters"]

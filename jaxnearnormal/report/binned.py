@@ -1,0 +1,83 @@
+"""Moments of the members in radial bins, to set beside the fitted profiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.report.curves import Curves, radii
+
+
+@dataclass(frozen=True)
+class Binned:
+    radius: Floats
+    moments: dict[str, Floats]
+    """For each profile that moments measure, a row of values and a row of standard errors."""
+
+
+def bin_members(result: Result, curves: Curves) -> Binned:
+    """Bins with equal numbers of members, in which each star counts by its membership."""
+    catalog, membership, radius = result.catalog, result.membership, radii(result)
+    count = int(np.clip(np.sqrt(membership.sum() / 35), 1, 12))
+    edges = np.quantile(
+        radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"
+    )
+    which = np.searchsorted(edges, radius)
+    side = result.model.stars["side"] if "rotation" in result.posterior else 0.0
+    mu, rotation = curves.median("mu", radius), curves.median("rotation", radius)
+    residual = catalog.velocity - mu - side * rotation
+    blur = (catalog.error / curves.median("dispersion", radius)) ** 2
+
+    rows, centres = [], []
+    for number in np.unique(which):
+        stars = (which == number) & (membership > 0)
+        if membership[stars].sum() < 3:
+            continue
+        weight, error = membership[stars], catalog.error[stars]
+        row = moments(residual[stars], error, weight, 1 / (1 + blur[stars]))
+        precision = weight / (1 + blur[stars])
+        row["mu"] = _measure(*_average((residual + mu)[stars], precision))
+        if np.any(side) and (sides := side[stars]).any():
+            spin = sides * residual[stars] + rotation[stars]
+            row["rotation"] = _measure(*_average(spin, precision * sides**2))
+        rows.append(row)
+        centres.append(np.average(radius[stars], weights=weight))
+    names = dict.fromkeys(name for row in rows for name in row)
+    table = {n: np.array([row.get(n, (np.nan, np.nan)) for row in rows]).T for n in names}
+    return Binned(np.array(centres), table)
+
+
+def moments(
+    residual: Floats, error: Floats, weight: Floats, quality: Floats
+) -> dict[str, tuple[float, float]]:
+    """Intrinsic moments with their errors; none where the measurement errors explain all scatter.
+
+    With d the residual and e its error, d^2 - e^2 and d^4 - 6 d^2 e^2 + 3 e^4 are unbiased for the
+    true moments. ``quality``, the true share of a star's variance, discounts the noisy ones.
+    """
+    square, noise = residual**2, error**2
+    second, second_terms = _average(square - noise, weight * quality**2)
+    fourth, fourth_terms = _average(
+        square**2 - 6 * square * noise + 3 * noise**2, weight * quality**4
+    )
+    if second <= 0:
+        return {}
+    kurtosis = fourth / second**2
+    return {
+        "dispersion": _measure(np.sqrt(second), second_terms / (2 * np.sqrt(second))),
+        "fourth_moment": _measure(fourth, fourth_terms),
+        "excess_kurtosis": _measure(
+            kurtosis - 3, fourth_terms / second**2 - 2 * kurtosis * second_terms / second
+        ),
+    }
+
+
+def _average(values: Floats, weights: Floats) -> tuple[float, Floats]:
+    """A weighted mean, and each star's contribution to its error."""
+    mean = float(np.average(values, weights=weights))
+    return mean, weights * (values - mean) / weights.sum()
+
+
+def _measure(value: float, terms: Floats) -> tuple[float, float]:
+    return value, float(np.linalg.norm(terms))

@@ -1,0 +1,212 @@
+"""The report's figures. None holds text from a user's files; that stays in the captions."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+
+from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.report.binned import bin_members
+from jaxnearnormal.report.curves import Curves
+from jaxnearnormal.report.predictive import Prediction
+from jaxnearnormal.report.sheet import BLUE, GREY, INK, INNER_BAND, ORANGE, OUTER_BAND, Sheet
+
+MOST_POINTS = 5000
+_VELOCITY = "velocity (km/s)"
+_LABELS = {
+    "sigma": "σ (km/s)",  # noqa: RUF001
+    "dispersion": "true dispersion (km/s)",
+    "h4": "h₄",
+    "excess_kurtosis": "excess kurtosis",
+    "mu": "μ (km/s)",
+    "fourth_moment": "⟨v⁴⟩ (km/s)⁴",
+    "rotation": "rotation (km/s)",
+    "h3": "h₃",
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_POINTS: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 2.6, "linestyle": "none"}
+_TRUTH: dict[str, Any] = {"color": ORANGE, "linestyle": "--"}
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def _sheet(result: Result, count: int) -> Sheet:
+    return Sheet(count, simulated=bool(result.catalog.source.get("simulated")))
+
+
+def _length(result: Result, name: str) -> str:
+    unit = result.catalog.radius_unit
+    return f"{name} ({unit})" if unit else name
+
+
+def profile_names(result: Result) -> list[str]:
+    absent = set() if "h4" in result.posterior else {"dispersion", "h4", "excess_kurtosis"}
+    absent |= {"rotation"} - set(result.posterior)
+    absent |= set() if "h3_fraction" in result.posterior else {"h3"}
+    return [name for name in _LABELS if name not in absent]
+
+
+def profiles(result: Result, curves: Curves) -> Sheet:
+    """Each profile over the binned stars; with no radii, each quantity's posterior."""
+    names, truth = profile_names(result), result.catalog.source.get("truth", {})
+    sheet, binned = _sheet(result, len(names)), bin_members(result, curves)
+    for name in names:
+        label, unit = _LABELS[name], 1.0
+        if name == "fourth_moment":
+            exponent = int(np.floor(np.log10(np.median(result._profiles[name]))))
+            label, unit = f"⟨v⁴⟩ ({power_of_ten(exponent)} km⁴/s⁴)", 10.0**exponent
+        gaussian_width = name == "sigma" and "dispersion" not in names
+        measured = binned.moments.get("dispersion" if gaussian_width else name)
+        true = _true_profile(truth, name)
+        key = {"fit": BLUE}
+        if result.catalog.radius is None:
+            axes = sheet.panel(label, "posterior density")
+            density, edges = np.histogram(curves.draws[name] / unit, 30, density=True)
+            axes.stairs(density, edges, fill=True, color=INNER_BAND)
+            if measured is not None:
+                value, error = measured[:, 0] / unit
+                axes.plot([value - error, value + error], [density.max() / 2] * 2, color=INK)
+                axes.plot(value, density.max() / 2, **_POINTS)
+            if true is not None:
+                axes.axvline(true.mean() / unit, **_TRUTH)
+        else:
+            axes = sheet.panel(_length(result, "radius"), label)
+            _bands(axes, result, name, unit)
+            if measured is not None:
+                _error_bars(axes, binned.radius, *measured / unit)
+            if true is not None:
+                radius = result._profiles["radius"]
+                axes.plot(radius, np.interp(radius, truth["radius"], true) / unit, **_TRUTH)
+        key |= {} if measured is None else {"● stars": INK}
+        sheet.key(axes, key | ({} if true is None else {"- - truth": ORANGE}))
+    return sheet
+
+
+def _true_profile(truth: dict[str, Any], name: str) -> Floats | None:
+    if name == "fourth_moment" and {"dispersion", "excess_kurtosis"} <= set(truth):
+        return np.power(truth["dispersion"], 4) * np.add(truth["excess_kurtosis"], 3)
+    return np.array(truth[name]) if name in truth and "radius" in truth else None
+
+
+def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
+    table, radius = result._profiles, result._profiles["radius"]
+    for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
+        _fill(
+            axes, radius, *(table[f"{name}_{end}{level}"] / unit for end in ("low", "high")), colour
+        )
+    if name in ("h3", "h4", "excess_kurtosis", "rotation"):
+        axes.plot(radius[[0, -1]], [0, 0], color=GREY, linewidth=0.6)
+    axes.plot(radius, table[name] / unit, color=BLUE)
+    knots = result._specification.knots.get(name, [])
+    if len(knots) > 1:
+        style = {"marker": 2, "linestyle": "none", "color": BLUE, "clip_on": False}
+        axes.plot(knots, np.zeros(len(knots)), transform=axes.get_xaxis_transform(), **style)
+    axes.set_xlim(0, radius[-1] or 1.0)
+
+
+def _fill(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str) -> None:
+    axes.fill_between(x, low, high, color=colour, linewidth=0)
+
+
+def _error_bars(axes: Axes, x: Floats, y: Floats, error: Floats) -> None:
+    ends = np.column_stack([y - error, y + error, np.full(len(y), np.nan)])
+    axes.plot(np.repeat(x, 3), ends.ravel(), color=INK, linewidth=0.7)
+    axes.plot(x, y, **_POINTS)
+
+
+def velocities(result: Result, prediction: Prediction) -> Sheet:
+    """The histogram and the model's, in full on a log axis and its core on a linear one."""
+    sheet, edges = _sheet(result, 2), prediction.edges
+    widths, steps = np.diff(edges), np.repeat(edges, 2)[1:-1]
+    centres, seen = edges[:-1] + widths / 2, prediction.observed > 0
+    total = (prediction.members + prediction.foreground) / widths
+    bands = {name: np.repeat(row / widths, 2) for name, row in prediction.bands.items()}
+    floor = 0.2 / widths.max()
+    top = max(bands["high95"].max(), (prediction.observed / widths).max())
+    for logarithmic in (True, False):
+        axes = sheet.panel(_VELOCITY, "stars per km/s")
+        for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
+            _fill(axes, steps, bands[f"low{level}"], bands[f"high{level}"], colour)
+        key = {"fit": BLUE, "● stars": INK}
+        if prediction.foreground.any():
+            axes.plot(centres, prediction.foreground / widths, color=GREY, linewidth=1)
+            key["foreground"] = GREY
+        axes.plot(centres, total, color=BLUE, linewidth=1)
+        axes.plot(centres[seen], (prediction.observed / widths)[seen], **_POINTS)
+        sheet.key(axes, key)
+        if logarithmic:
+            _log_axis(axes, floor, 1.6 * top)
+            axes.set_xlim(edges[0], edges[-1])
+        else:
+            core = prediction.centre + np.array([-4.5, 4.5]) * prediction.width
+            axes.set(xlim=np.clip(core, edges[0], edges[-1]), ylim=(0, 1.04 * top))
+    return sheet
+
+
+def _log_axis(axes: Axes, low: float, high: float) -> None:
+    axes.set_ylim(low, high)
+    axes.set_yscale("log")
+    exponents = np.arange(np.ceil(np.log10(low)), np.log10(high))
+    axes.yaxis.set_major_locator(FixedLocator((10**exponents).tolist(), nbins=7))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: power_of_ten(round(np.log10(y)))))
+
+
+def membership(result: Result, velocity_range: Floats) -> Sheet:
+    """The stars on the sky and against velocity, coloured by their membership."""
+    catalog = result.catalog
+    planes = []
+    if catalog.x is not None:
+        planes.append((_length(result, "x"), catalog.x, _length(result, "y"), catalog.y))
+    if catalog.radius is not None:
+        planes.append((_length(result, "radius"), catalog.radius, _VELOCITY, catalog.velocity))
+    if len(planes) < 2 and "index_mean" in result.posterior:
+        planes.append((_VELOCITY, catalog.velocity, "chemical index", catalog.index))
+    if len(planes) < 2:
+        planes.append((_VELOCITY, catalog.velocity, "probability of membership", result.membership))
+    shown = np.random.default_rng(0).permutation(len(catalog))[:MOST_POINTS]
+    kind = np.digitize(result.membership[shown], [0.1, 0.9])
+    colours = {"P > 0.9": (2, BLUE), "between": (1, "#e69f00"), "P < 0.1": (0, "#555c64")}
+    size = float(np.clip(90 / np.sqrt(len(shown)), 1.4, 4))
+    sheet = _sheet(result, len(planes))
+    for x_label, x, y_label, y in planes:
+        axes = sheet.panel(x_label, y_label)
+        for number, colour in colours.values():
+            stars = shown[kind == number]
+            _dots(axes, x[stars], np.asarray(y)[stars], colour, size)
+        sheet.key(axes, {text: colour for text, (_, colour) in colours.items()})
+        if x is catalog.x:
+            axes.set_aspect("equal", adjustable="datalim")
+        elif x is catalog.velocity:
+            axes.set_xlim(*velocity_range)
+        else:
+            axes.set_ylim(*velocity_range)
+    return sheet
+
+
+def _dots(axes: Axes, x: Floats, y: Floats, colour: str, size: float) -> None:
+    axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
+
+
+def traces(result: Result) -> Sheet:
+    """For a few parameters, the element whose chains agree least."""
+    convergence = result.summary["diagnostics"]["by_parameter"]
+    names = sorted(convergence, key=lambda name: -convergence[name]["rhat"])
+    names = list(dict.fromkeys([n for n in ("sigma", "h4", "mu") if n in names] + names))[:4]
+    sheet = _sheet(result, len(names))
+    for name in names:
+        draws = result.posterior[name]
+        draws = draws.reshape(*draws.shape[:2], -1)
+        element = np.argmax(draws.mean(axis=1).var(axis=0) / (draws.var(axis=(0, 1)) + 1e-300))
+        axes = sheet.panel("draw", _LABELS.get(name, name.replace("_", " ")))
+        kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // 125))
+        axes.plot(kept, draws[:, kept, element].T, linewidth=0.6, alpha=0.8)
+        axes.set_xlim(0, draws.shape[1])
+        if draws.shape[2] > 1:
+            part = "component" if name.startswith("foreground") else "knot"
+            sheet.key(axes, {f"{part} {element + 1} of {draws.shape[2]}": INK})
+    return sheet

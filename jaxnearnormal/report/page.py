@@ -1,0 +1,132 @@
+"""``report.html``: one page that needs no other file, no script and no network."""
+
+import json
+from collections.abc import Iterator
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, StrictUndefined
+
+from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.text import plus_minus
+from jaxnearnormal.report import figures
+from jaxnearnormal.report.curves import Curves
+from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
+from jaxnearnormal.report.predictive import predict
+from jaxnearnormal.report.sheet import house_style
+from jaxnearnormal.report.virial import why_no_virial_shape
+
+_PROFILES = {
+    "mu": "μ (km/s)",
+    "sigma": "σ (km/s)",  # noqa: RUF001
+    "h4": "h₄",
+    "excess_kurtosis": "excess kurtosis",
+    "rotation": "rotation (km/s)",
+    "h3": "h₃",
+}
+_OTHERS = {
+    "density_ratio": "Density ratio, members to foreground",
+    "index_mean": "Index mean (members, foreground)",
+    "index_scatter": "Index scatter (members, foreground)",
+    "foreground_mean": "Foreground means (km/s)",
+    "foreground_width": "Foreground widths (km/s)",
+    "foreground_weight": "Foreground weights",
+}
+
+
+def write_report(result: Result, curves: Curves, folder: Path) -> None:
+    """Write the page, and each of its figures as PDF."""
+    summary, prediction = result.summary, predict(result)
+    drawn = {}
+    with house_style():
+        sheets = {
+            "profiles": figures.profiles(result, curves),
+            "velocities": figures.velocities(result, prediction),
+            "membership": figures.membership(result, prediction.edges[[0, -1]]),
+        }
+        if result.sample_stats:
+            sheets["traces"] = figures.traces(result)
+        for name, sheet in sheets.items():
+            sheet.save(folder / FIGURE_FILES[name])
+            drawn[name] = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILES[name]}
+
+    source = summary["inputs"]["source"]
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {"value": _value, "large": _large, "rows": _rows, "text": printable}
+    template = files(__package__).joinpath("page.html").read_text("utf-8")
+    page = environment.from_string(template).render(
+        summary=summary,
+        parameters=summary["parameters"],
+        name=(summary["inputs"]["system"] or {}).get("name") or _file_name(source),
+        simulated=source.get("simulated"),
+        truth=source.get("truth", {}),
+        shaped="h4" in result.posterior,
+        catalog=result.catalog,
+        figures=drawn,
+        prediction=prediction,
+        most_points=figures.MOST_POINTS,
+        knot_tables=_knot_tables(result),
+        others={k: label for k, label in _OTHERS.items() if summary["parameters"].get(k)},
+        no_virial_shape=why_no_virial_shape(result),
+    )
+    (folder / REPORT_FILE).write_text(page, "utf-8", "backslashreplace")
+
+
+def _file_name(source: dict[str, Any]) -> str:
+    return Path(source.get("path") or "Velocity distribution").name
+
+
+def _value(estimate: dict[str, Any]) -> str:
+    """An estimate of ``summary.json``, or a list of them, as value and error."""
+    pairs = zip(np.atleast_1d(estimate["median"]), np.atleast_1d(estimate["sd"]), strict=True)
+    texts = (plus_minus(*pair).replace(" +- ", "\N{NBSP}±\N{NBSP}") for pair in pairs)
+    return ", ".join(texts).replace("-", "\N{MINUS SIGN}")
+
+
+def _large(estimate: dict[str, Any]) -> str:
+    exponent = int(np.floor(np.log10(estimate["median"])))
+    if -2 < exponent < 3:
+        return _value(estimate)
+    scaled = {key: estimate[key] / 10.0**exponent for key in ("median", "sd")}
+    return f"({_value(scaled)}) \N{MULTIPLICATION SIGN} {figures.power_of_ten(exponent)}"
+
+
+def _knot_tables(result: Result) -> list[dict[str, Any]]:
+    """The profiles' values, in one table for each set of knots."""
+    tables: dict[tuple[float, ...], dict[str, Any]] = {}
+    truth, shown = result.catalog.source.get("truth", {}), figures.profile_names(result)
+    for name, label in _PROFILES.items():
+        if name not in shown:
+            continue
+        profile = result.summary["parameters"][name]
+        knots = profile["knots"]
+        radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
+        table = tables.setdefault(tuple(knots), {"radii": radii, "rows": []})
+        table["rows"].append({"label": label, "cells": _value(profile).split(", "), "true": False})
+        if name in truth and len(knots) > 1:
+            cells = [f"{x:.3g}" for x in np.interp(knots, truth["radius"], truth[name])]
+            table["rows"].append({"label": "truth", "cells": cells, "true": True})
+    return list(tables.values())
+
+
+def _rows(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings as (name, text) rows, leaving out what is unset and the long truth."""
+    for key, value in settings.items():
+        if isinstance(value, dict) and key != "truth":
+            yield from _rows(value, f"{prefix}{key}: ")
+        elif value not in (None, [], "") and key != "truth":
+            yield printable(f"{prefix}{key}"), printable(_plain(value))
+
+
+def _plain(value: Any) -> str:
+    if isinstance(value, list):
+        parts = [f"({_plain(x)})" if isinstance(x, list) else _plain(x) for x in value[:24]]
+        return ", ".join(parts + [f"and {len(value) - 24} more"] * (len(value) > 24))
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,102 @@
+"""A figure of equal panels, which is saved whole as PDF and shown panel by panel on the page."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import FigureCanvasPdf
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+BLUE, ORANGE, INK, GREY = "#1f66a8", "#d55e00", "#1c2128", "#8a929b"
+INNER_BAND, OUTER_BAND = "#a5c6e4", "#dbe8f4"
+# Inches. Two panels side by side fill the width of a journal page.
+_WIDTH, _HEIGHT = 3.5, 2.5
+_LEFT, _BOTTOM, _RIGHT, _TOP = 0.62, 0.44, 0.1, 0.22
+_STYLE: dict[Any, Any] = {
+    "font.size": 8,
+    "text.parse_math": False,
+    "axes.linewidth": 0.6,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.titley": 1.0,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+    "lines.linewidth": 1.3,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxnearnormal",
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Draw the same figures whatever the user's settings, and leave those as they were."""
+    defaults = {k: v for k, v in mpl.rcParamsDefault.items() if not k.startswith("backend")}
+    with mpl.rc_context():
+        dict.update(mpl.rcParams, defaults)
+        mpl.rcParams.update(_STYLE)
+        yield
+
+
+class Sheet:
+    """Panels in two columns. Each keeps its labels within its own cell, so the page can reflow."""
+
+    def __init__(self, count: int, *, simulated: bool) -> None:
+        self.columns, self.rows = min(2, count), (count + 1) // 2
+        self.figure = Figure((self.columns * _WIDTH, self.rows * _HEIGHT), frameon=False)
+        self.simulated = simulated
+        self.panels: list[dict[str, str]] = []
+
+    def panel(self, x: str, y: str) -> Axes:
+        """The next axes, with these labels."""
+        row, column = divmod(len(self.panels), 2)
+        width, height = self.figure.get_size_inches()
+        box = (
+            (column * _WIDTH + _LEFT) / width,
+            1 - ((row + 1) * _HEIGHT - _BOTTOM) / height,
+            (_WIDTH - _LEFT - _RIGHT) / width,
+            (_HEIGHT - _BOTTOM - _TOP) / height,
+        )
+        axes = self.figure.add_axes(box, frameon=True)
+        axes.patch.set_visible(False)
+        # Labels at fixed places spare matplotlib from measuring every tick, which is slow.
+        for axis, label, place in ((axes.xaxis, x, (0.5, -0.14)), (axes.yaxis, y, (-0.16, 0.5))):
+            axis.set_label_text(label)
+            axis.set_label_coords(*place)
+            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        if self.simulated:
+            self._heading(axes, 1, "simulated", color=ORANGE, ha="right", style="italic")
+        cell = (column * _WIDTH, row * _HEIGHT, _WIDTH, _HEIGHT)
+        view = " ".join(f"{72 * inches:g}" for inches in cell)
+        self.panels.append({"view": view, "label": f"{y} against {x}"})
+        return axes
+
+    def key(self, axes: Axes, entries: dict[str, str]) -> None:
+        """A line of words in their colours above the axes: a legend that covers no data."""
+        start = 0.0
+        for text, colour in entries.items():
+            self._heading(axes, start, text, color=colour)
+            start += 0.019 * (len(text) + 2.5)
+
+    def _heading(self, axes: Axes, x: float, text: str, **style: Any) -> None:
+        axes.text(x, 1.04, text, transform=axes.transAxes, size=7, **style)
+
+    def save(self, path: Path) -> None:
+        FigureCanvasPdf(self.figure).print_pdf(path, metadata={"CreationDate": None})
+
+    def svg(self) -> str:
+        """The drawing's elements, in points, without a document around them."""
+        buffer = io.StringIO()
+        FigureCanvasSVG(self.figure).print_svg(buffer)
+        text = buffer.getvalue()
+        text = text[text.index("</metadata>") + len("</metadata>") : text.rindex("</svg>")]
+        # Groups are numbered afresh in each figure, and the page sets the font.
+        text = re.sub(r'(?<=<g) id="[^"]*"|font-family: [^;"]*;?|\s*\n\s*(?=<)', "", text)
+        return re.sub(r"(\.\d\d)\d+(?=[\sz\"])", r"\1", text)

@@ -1,0 +1,89 @@
+"""The virial shape parameters of Merrifield & Kent (1990), from the fitted fourth moment."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.inference.summary import estimate
+from jaxnearnormal.report.curves import Curves, radii
+
+# As far as GravSphere integrates the model that it compares them with.
+_HALF_LIGHT_RADII = 50
+
+
+@dataclass(frozen=True, eq=False)
+class VirialShape:
+    """Posterior draws of the integrals of Sigma <v^4> R dR and Sigma <v^4> R^3 dR."""
+
+    vsp1: Floats
+    """In (km/s)^4."""
+    vsp2: Floats
+    """In (km/s)^4 times the square of ``radius_unit``."""
+    radius_unit: str
+    """``"kpc"`` whenever the radii can be converted to it; otherwise the catalogue's unit."""
+    outer_radius: float
+    """Where the integrals end, in ``radius_unit``."""
+    extrapolated: tuple[float, float]
+    """The share of each integral that comes from beyond the outermost star."""
+
+
+def virial_shape_parameters(result: Result, *, outer_radius: float | None = None) -> VirialShape:
+    """Integrate each draw of <v^4>, held constant beyond the last knot, over the tracer density.
+
+    Sigma is normalised to one star in all. ``outer_radius`` is in kpc if the radii can be put in
+    kpc, and otherwise in the catalogue's unit. By default it is 50 half-light radii, or the end of
+    a tabulated density. For a Plummer density ``vsp2`` grows as its logarithm.
+    """
+    if reason := why_no_virial_shape(result):
+        raise ValueError(f"there are no virial shape parameters: {reason}")
+    if outer_radius is not None and not 0 < outer_radius < np.inf:
+        raise ValueError(f"outer_radius must be a positive number, not {outer_radius!r}")
+    return integrate(result, Curves.of(result), outer_radius)
+
+
+def why_no_virial_shape(result: Result) -> str | None:
+    if result.catalog.radius is None:
+        return "the stars have no positions or radii"
+    if result._specification.tracer.kind == "uniform":
+        return "a uniform tracer density has no finite integral; fit with another"
+    return None
+
+
+def kpc_per_unit(catalog: Catalog) -> float | None:
+    distance = catalog.system and catalog.system.distance
+    if catalog.radius_unit == "arcmin" and distance:
+        return float(np.radians(1 / 60) * distance)
+    return 1.0 if catalog.radius_unit == "kpc" else None
+
+
+def integrate(result: Result, curves: Curves, outer_radius: float | None = None) -> VirialShape:
+    tracer, kpc = result._specification.tracer, kpc_per_unit(result.catalog)
+    scale = kpc or 1.0
+    outer = tracer.values[-2] if tracer.kind == "table" else _HALF_LIGHT_RADII * tracer.size
+    if outer_radius is not None:
+        outer = outer_radius / scale
+    # The midpoint rule in ln R, from well inside both the stars and the outer radius.
+    outermost = radii(result).max()
+    edges = np.geomspace(1e-4 * min(outer, outermost or outer), outer, 4001)
+    radius = np.sqrt(edges[1:] * edges[:-1])
+    stars = np.exp(tracer.log_density(radius)) * radius**2
+    first = stars / (2 * np.pi * stars.sum())
+    weights = np.stack([first, first * (scale * radius) ** 2])
+    vsp1, vsp2 = weights @ curves.basis(radius) @ curves.draws["fourth_moment"].T
+    typical = weights * curves.median("fourth_moment", radius)
+    beyond = typical[:, radius > outermost].sum(axis=1) / typical.sum(axis=1)
+    unit = "kpc" if kpc else result.catalog.radius_unit
+    return VirialShape(vsp1, vsp2, unit, scale * outer, (float(beyond[0]), float(beyond[1])))
+
+
+def summarise(shape: VirialShape) -> dict[str, Any]:
+    return {
+        "vsp1": estimate(shape.vsp1) | {"extrapolated": shape.extrapolated[0]},
+        "vsp2": estimate(shape.vsp2) | {"extrapolated": shape.extrapolated[1]},
+        "radius_unit": shape.radius_unit,
+        "outer_radius": shape.outer_radius,
+    }
