@@ -10,6 +10,8 @@ def convergence(draws: Floats) -> dict[str, float]:
     from arviz_stats.base import array_stats
 
     rows = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0).astype(float)
+    if (fixed := np.ptp(rows, axis=(1, 2)) == 0).any() and not fixed.all():
+        rows = rows[~fixed]
     # R-hat needs two chains, so a lone chain is compared with itself in halves.
     halves = rows[..., : rows.shape[-1] // 2 * 2].reshape(len(rows), 2, -1)
     with np.errstate(all="ignore"):

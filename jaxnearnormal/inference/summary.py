@@ -71,7 +71,14 @@ def summarise(
     for name in ("index_mean", "index_scatter"):
         pair = [draws[key] for key in (name, f"foreground_{name}") if key in draws]
         parameters[name] = estimate(np.column_stack(pair)) if pair else None
-    for name in ("density_ratio", "foreground_mean", "foreground_width", "foreground_weight"):
+    for name in (
+        "halo_index_mean",
+        "halo_index_scatter",
+        "density_ratio",
+        "foreground_mean",
+        "foreground_width",
+        "foreground_weight",
+    ):
         parameters[name] = estimate(draws[name]) if name in draws else None
 
     rows = slice(1 if catalog.radius is None else None)

@@ -14,6 +14,10 @@ class Guess(NamedTuple):
     dispersion: float
     membership: Floats
 
+    def likely(self) -> NDArray[np.bool_]:
+        """The stars that are more likely members than not, or else the five most likely."""
+        return self.membership >= min(0.5, np.sort(self.membership)[-5])
+
 
 def robust_width(values: Floats) -> float:
     """Half the central 68% range, or the standard deviation where that is zero."""
@@ -51,6 +55,19 @@ def find_system(
         velocity, error, np.append(mean, means), np.append(dispersion, widths)
     )
     return Guess(mean, dispersion, terms[0] / terms.sum(axis=0))
+
+
+def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
+    """Fold in the tracer density, so that a far star at the right velocity is not a sure member."""
+    share = np.clip(guess.membership.mean(), 1e-3, 1 - 1e-3)
+    evidence = guess.membership / np.maximum(1 - guess.membership, 1e-30) * (1 - share) / share
+    tracer = np.exp(log_tracer - log_tracer.max())
+    step = 1 + len(tracer) // _MOST_STARS
+    ratios = np.geomspace(1e-3, 1e6, 46)
+    odds = ratios[:, None] * tracer[::step]
+    best = (np.log1p(odds * evidence[::step]) - np.log1p(odds)).sum(axis=1).argmax()
+    posterior = ratios[best] * tracer * evidence
+    return guess._replace(membership=posterior / (1 + posterior))
 
 
 def _densities(velocity: Floats, error: Floats, means: Floats, widths: Floats) -> Floats:

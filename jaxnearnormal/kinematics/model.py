@@ -23,9 +23,20 @@ from jaxnearnormal.kinematics.specification import Specification, specify
 from jaxnearnormal.kinematics.splines import bounded_spline, interpolate
 
 Arrays = dict[str, Any]
-# How far each foreground Gaussian may stray: its mean in units of its expected width, its log
-# width, and its log weight. Unbounded, one of them can narrow and pose as the galaxy.
-_FOREGROUND_RANGES = np.array([(-0.75, 0.75), (-0.3, 0.7), (-3.0, 3.0)])
+# Uniform priors of the fitted foreground: thin disc, thick disc, halo, and perhaps a fourth
+# Gaussian for wild velocities. Unbounded, one could narrow and pose as the galaxy; with a shift
+# and a stretch for each disc, the posterior is a curved ridge that NUTS crosses slowly.
+_FOREGROUND_RANGES = np.array(
+    [
+        (-0.75, 0.75),  # shift of both discs, in units of their expected widths
+        (-1.5, 1.5),  # shift of the halo
+        (-0.3, 0.7),  # log stretch of both discs
+        (-0.3, 0.7),  # log stretch of the halo
+        (-4.0, 4.0),  # log weight of the thick disc, relative to the thin one
+        (-5.0, 5.0),  # of the halo
+        (-9.0, 3.0),  # of the wild velocities
+    ]
+)
 
 
 def _site(name: str) -> str:
@@ -71,7 +82,7 @@ class MixtureModel:
         gaussians = None
         if specification.foreground in ("fitted", "membership"):
             gaussians = np.array(specification.foreground_table)
-            start["foreground"] = np.zeros((3, gaussians.shape[1]))
+            start["foreground"] = _FOREGROUND_RANGES[: 3 + gaussians.shape[1]].mean(axis=1)
         return cls(
             stars=star_columns(catalog, specification),
             bounds=bounds,
@@ -96,12 +107,12 @@ class MixtureModel:
             parameters[name] = jnp.exp(value) if logarithmic else value
         if self.foreground_prior is not None:
             mean, width = self.foreground_prior
-            ranges = np.repeat(_FOREGROUND_RANGES.T[..., None], len(mean), axis=-1)
-            prior = dist.Uniform(*ranges, validate_args=False)
-            shift, stretch, weight = numpyro.sample("foreground", prior.to_event())
-            parameters["foreground_mean"] = mean + width * shift
-            parameters["foreground_width"] = width * jnp.exp(stretch)
-            parameters["foreground_weight"] = jax.nn.softmax(weight)
+            prior = dist.Uniform(*_FOREGROUND_RANGES[: 3 + len(mean)].T, validate_args=False)
+            free = numpyro.sample("foreground", prior.to_event())
+            groups = np.array([[1, 0], [1, 0], [0, 1], [0, 0]])[: len(mean)]
+            parameters["foreground_mean"] = mean + width * (groups * free[:2]).sum(1)
+            parameters["foreground_width"] = width * jnp.exp((groups * free[2:4]).sum(1))
+            parameters["foreground_weight"] = jax.nn.softmax(jnp.append(0.0, free[4:]))
         return parameters
 
     def log_likelihood(self, parameters: Arrays, stars: Arrays) -> Array:
@@ -145,24 +156,29 @@ class MixtureModel:
             self.family, self.calibration, local, velocity, error, self.window
         )
         if "log_foreground" in stars:
-            foreground = stars["log_foreground"]
+            foreground = stars["log_foreground"] + _index_term(parameters, stars, "foreground_")
         elif self.foreground_prior is not None:
-            foreground = self._gaussians(parameters, velocity, error)
+            foreground = self._gaussians(parameters, stars)
         else:
             return member, None, 0.0
-        if "index" in stars:
-            member += _index_term(parameters, stars, "")
-            foreground += _index_term(parameters, stars, "foreground_")
+        member += _index_term(parameters, stars, "")
         if "log_member" in stars:
             return member + stars["log_member"], foreground + stars["log_other"], 0.0
         ratio = parameters["density_ratio"]
         member += jnp.log(ratio) + stars["log_tracer"]
         return member, foreground, log(1 + ratio * stars["tracer"])
 
-    def _gaussians(self, parameters: Arrays, velocity: Array, error: Array) -> Array:
+    def _gaussians(self, parameters: Arrays, stars: Arrays) -> Array:
+        velocity, error = stars["velocity"], stars["error"]
         means, widths = parameters["foreground_mean"], parameters["foreground_width"]
         rows = list(zip(jnp.log(parameters["foreground_weight"]), means, widths, strict=True))
-        density = log_sum(*(w + normal_log_density(velocity, m, s, error) for w, m, s in rows))
+        terms = [w + normal_log_density(velocity, m, s, error) for w, m, s in rows]
+        index = _index_term(parameters, stars, "foreground_")
+        if "halo_index_mean" in parameters:  # the first two Gaussians are the discs
+            halo = _index_term(parameters, stars, "halo_")
+            density = log_sum(*(term + (index if k < 2 else halo) for k, term in enumerate(terms)))
+        else:
+            density = log_sum(*terms) + index
         if self.window is None:
             return density
         masses = (
@@ -171,6 +187,8 @@ class MixtureModel:
         return density - log_sum(*masses)
 
 
-def _index_term(parameters: Arrays, stars: Arrays, prefix: str) -> Array:
+def _index_term(parameters: Arrays, stars: Arrays, prefix: str) -> Any:
+    if "index" not in stars:
+        return 0.0
     mean, scatter = parameters[f"{prefix}index_mean"], parameters[f"{prefix}index_scatter"]
     return normal_log_density(stars["index"], mean, scatter, stars["index_error"])

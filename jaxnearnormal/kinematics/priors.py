@@ -10,20 +10,36 @@ from jaxnearnormal.kinematics.guess import Guess
 
 Ranges = dict[str, tuple[float, float]]
 
-LOG_UNIFORM = ("sigma", "index_scatter", "foreground_index_scatter", "density_ratio")
+LOG_UNIFORM = (
+    "sigma",
+    "index_scatter",
+    "foreground_index_scatter",
+    "halo_index_scatter",
+    "density_ratio",
+)
 # A hair inside the kernels' limits, where the Gaussian core vanishes. The Gauss-Hermite series
 # is non-negative up to 0.816, but has three peaks long before.
 H4_RANGES = {"near-normal": (-0.1877, 0.1454), "gauss-hermite": (0.0, 0.3)}
 _H4_ALLOWED = {**H4_RANGES, "gauss-hermite": (0.0, 0.816)}
+# Halo stars are metal-poor, like the members. Given the discs' index, those near the system's
+# velocity would all count as members and fatten its wings; so with enough stars they get their own.
+_FOREGROUND_FOR_HALO = 200
 
 
 def default_ranges(
-    catalog: Catalog, guess: Guess, *, family: str, foreground: str, index: bool, rotation: bool
+    catalog: Catalog,
+    guess: Guess,
+    *,
+    family: str,
+    foreground: str,
+    index: bool,
+    halo: bool,
+    rotation: bool,
 ) -> tuple[Ranges, dict[str, float]]:
     """The range of each uniform or log-uniform prior, and a starting value inside it."""
     members = guess.membership
     # When errors hide the dispersion, they and not the guess set how far things can range.
-    width = float(np.hypot(guess.dispersion, np.median(catalog.error[members >= members.mean()])))
+    width = float(np.hypot(guess.dispersion, np.median(catalog.error[guess.likely()])))
     ranges = {
         "mu": (guess.mean - 4 * width, guess.mean + 4 * width),
         "sigma": (guess.dispersion / 10, 5 * width),
@@ -42,7 +58,10 @@ def default_ranges(
         known = np.isfinite(catalog.index)
         values = catalog.index[known]
         scatter = float(values.std())
-        for prefix, weights, least in (("", members, 0.01), ("foreground_", 1 - members, 0.2)):
+        groups = [("", members, 0.01), ("foreground_", 1 - members, 0.2)]
+        if halo and (1 - members[known]).sum() >= _FOREGROUND_FOR_HALO:
+            groups.append(("halo_", members, 0.2))
+        for prefix, weights, least in groups:
             ranges[f"{prefix}index_mean"] = (float(values.min()), float(values.max()))
             ranges[f"{prefix}index_scatter"] = (least * scatter, 5 * scatter)
             start[f"{prefix}index_mean"] = _mean(values, weights[known])

@@ -21,6 +21,7 @@ from jaxnearnormal.kinematics.tracers import KINDS, Tracer
 Floats = NDArray[np.float64]
 FEWEST_STARS = 5
 _MEMBERS_FOR_MORE_KNOTS = (200, 500, 1000)
+_BROAD = np.array([40.0, 80.0, 160.0])  # foreground widths, km/s, for an unknown line of sight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,6 +70,9 @@ def specify(catalog: Catalog, options: ModelOptions) -> tuple[Catalog, Specifica
     catalog = _usable_stars(catalog, options, foreground)
     notes: list[str] = []
     guess, gaussians = _first_look(catalog, foreground, notes)
+    tracer = _tracer(catalog, options, guess.likely(), notes)
+    if foreground in ("fitted", "sample") and catalog.radius is not None:
+        guess = first_look.weigh_by_radius(guess, _log_tracer(catalog.radius, tracer, notes))
     known = np.array([]) if catalog.index is None else catalog.index[np.isfinite(catalog.index)]
     index = options.index and foreground != "none" and len(np.unique(known)) >= FEWEST_STARS
     if options.index and catalog.index is not None and not index:
@@ -80,19 +84,18 @@ def specify(catalog: Catalog, options: ModelOptions) -> tuple[Catalog, Specifica
         family=options.family,
         foreground=foreground,
         index=index,
+        halo=foreground != "sample" and not options.paper and _line_of_sight(catalog) is not None,
         rotation=options.rotation,
     )
-    likely = guess.membership >= min(0.5, np.sort(guess.membership)[-FEWEST_STARS])
     calibration = options.calibration or ("paper" if options.paper else "exact")
     if "h3_fraction" in ranges and calibration == "paper":
         raise ValueError("Table 1 has a gap at h4 = 0 when h3 is free; use the exact calibration")
-    tracer = _tracer(catalog, options, likely, notes)
     if foreground in ("none", "membership") and options.tracer is not None:
         notes.append("The tracer density does not enter the likelihood with this foreground.")
     specification = Specification(
         family=options.family,
         calibration=calibration,
-        knots=_knots(catalog, options, likely, ranges),
+        knots=_knots(catalog, options, guess.likely(), ranges),
         priors=apply_user_ranges(ranges, options.priors, options.family),
         start={name: float(value) for name, value in start.items()},
         foreground=foreground,
@@ -156,7 +159,7 @@ def _first_look(
         means, widths = milky_way_gaussians(*direction)
     else:
         spread = first_look.robust_width(velocity)
-        means, widths = np.full(2, np.median(velocity)), np.maximum([40, 120], 3 * spread)
+        means, widths = np.full(3, np.median(velocity)), np.maximum(_BROAD, 3 * spread)
     if foreground == "membership" and catalog.membership is not None:
         if catalog.membership.sum() < FEWEST_STARS:
             raise ValueError("the membership probabilities leave too few members; check the column")
@@ -165,9 +168,9 @@ def _first_look(
         guess = first_look.find_system(velocity, error, means, widths, system and system.velocity)
     if not direction:
         # Kept well broader than the system, so that the two cannot trade places.
-        widths = np.maximum([40, 120], np.array([3, 9]) * guess.dispersion)
+        widths = _BROAD * max(1, 3 * guess.dispersion / _BROAD[0])
         if foreground != "sample":
-            notes.append("With no sky position, the foreground is two broad Gaussians.")
+            notes.append("With no sky position, the foreground is three broad Gaussians.")
     wild = (np.abs(velocity - means[-1]) > 6 * np.hypot(widths[-1], error)) & (
         np.abs(velocity - guess.mean) > 10 * np.hypot(guess.dispersion, error)
     )
@@ -224,6 +227,16 @@ def _tracer(
             f"{tracer.size:.3g} {catalog.radius_unit}, stands in for it."
         )
     return tracer
+
+
+def _log_tracer(radius: Floats, tracer: Tracer, notes: list[str]) -> Floats:
+    values = tracer.log_density(radius)
+    beyond = int(np.isneginf(values).sum())
+    if beyond > len(values) - FEWEST_STARS:
+        raise ValueError("the stars lie beyond the King profile's tidal radius; check its size")
+    if beyond:
+        notes.append(f"{beyond} stars lie beyond the tidal radius, so they cannot be members.")
+    return values
 
 
 def _half_light_radius(catalog: Catalog) -> float | None:
