@@ -7,9 +7,10 @@ if TYPE_CHECKING:
     from jaxnearnormal.catalogs import read_catalog
     from jaxnearnormal.distributions import NearNormal
     from jaxnearnormal.inference import fit, load
+    from jaxnearnormal.report import save
 
 __version__ = "0.1.0"
-__all__ = ["NearNormal", "fit", "load", "read_catalog"]
+__all__ = ["NearNormal", "fit", "load", "read_catalog", "save"]
 
 # Resolved on first use, so that reading a catalogue does not import JAX.
 _HOMES = {
@@ -17,6 +18,7 @@ _HOMES = {
     "fit": "inference",
     "load": "inference",
     "read_catalog": "catalogs",
+    "save": "report",
 }
 
 

@@ -111,7 +111,14 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
 
 
 def _from_table(table: Any, format: str, name: str = "") -> Sheet:
-    return Sheet.of([(label, table[label]) for label in table.colnames], format, name)
+    sheet = Sheet.of([(label, table[label]) for label in table.colnames], format, name)
+    meta = {str(key).lower(): value for key, value in table.meta.items()}
+    if meta.get("simulated") is not True:
+        return sheet
+    names = ("half_light_radius_kpc", "foreground_fraction")
+    known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
+    notes = ("These stars are simulated, not observed.",)
+    return replace(sheet, mock={"simulated": True} | known, notes=notes)
 
 
 def _read_ascii(text: str, path: Path, kind: str, **options: Any) -> Sheet:

@@ -49,7 +49,7 @@ def read_catalog(
 
     joined = None if table is not None else _join_walker(sheets)
     sheet = joined or sources.choose(sheets, table, wanted.get("velocity"))
-    origin |= {"format": sheet.format, "rows": len(sheet) + sheet.skipped.total()}
+    origin |= {"format": sheet.format, "rows": len(sheet) + sheet.skipped.total()} | sheet.mock
     if joined or walker.is_spectra(sheet):
         sheet = walker.select_galaxy(sheet, system, bool(filters))
     if joined:

@@ -86,6 +86,7 @@ class Sheet:
     decimal: str | None = None  # the decimal mark, if the file as a whole shows which it is
     skipped: Counter[str] = field(default_factory=Counter)
     notes: tuple[str, ...] = ()
+    mock: dict[str, Any] = field(default_factory=dict)  # what a mock catalogue says of itself
 
     @classmethod
     def of(cls, columns: list[tuple[Any, Any]], format: str, name: str = "") -> "Sheet":
