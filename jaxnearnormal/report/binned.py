@@ -25,9 +25,9 @@ def bin_members(result: Result, curves: Curves) -> Binned:
     )
     which = np.searchsorted(edges, radius)
     side = result.model.stars["side"] if "rotation" in result.posterior else 0.0
-    mu, rotation = curves.median("mu", radius), curves.median("rotation", radius)
+    mu, rotation = curves.mean("mu", radius), curves.mean("rotation", radius)
     residual = catalog.velocity - mu - side * rotation
-    blur = (catalog.error / curves.median("dispersion", radius)) ** 2
+    blur = (catalog.error / curves.mean("dispersion", radius)) ** 2
 
     rows, centres = [], []
     for number in np.unique(which):

@@ -5,13 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.inference import Result
+from jaxnearnormal.inference import FitOptions, Result
 from jaxnearnormal.inference.chains import Draws
 from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.inference.summary import _GRID
 from jaxnearnormal.kinematics.splines import spline_basis
-
-MOST_DRAWS = 4000
-_NODES = 65
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,16 @@ class Curves:
 
     @classmethod
     def of(cls, result: Result) -> "Curves":
-        knots = [r for radii in result._specification.knots.values() for r in radii] or [0.0]
-        nodes = np.unique(np.linspace(min(knots), max(knots), _NODES))
-        return cls(nodes, result.profile_draws(nodes, most=MOST_DRAWS))
+        knots = result._specification.knots
+        every = [radius for row in knots.values() for radius in row] or [0.0]
+        # As many radii as the fit evaluated, on its device, so that its compiled program serves.
+        shape = knots.get("h4", max(knots.values(), key=len))
+        count = 2 * _GRID + max(1, len(shape)) + max(1, len(knots.get("rotation", ())))
+        nodes = np.linspace(min(every), max(every), count)
+        with FitOptions().active():
+            draws = result.profile_draws(nodes)
+        kept = slice(None if np.ptp(nodes) else 1)
+        return cls(nodes[kept], {name: values[:, kept] for name, values in draws.items()})
 
     def basis(self, radius: ArrayLike) -> Floats:
         return spline_basis(radius, self.nodes)
@@ -33,9 +38,9 @@ class Curves:
     def at(self, name: str, radius: ArrayLike) -> Floats:
         return self.draws[name] @ self.basis(radius).T
 
-    def median(self, name: str, radius: Floats) -> Floats:
-        """The posterior median, cheap enough for every star."""
-        return np.interp(radius, self.nodes, np.median(self.draws[name], axis=0))
+    def mean(self, name: str, radius: Floats) -> Floats:
+        """The posterior mean, cheap enough for every star."""
+        return np.interp(radius, self.nodes, self.draws[name].mean(axis=0))
 
 
 def radii(result: Result) -> Floats:

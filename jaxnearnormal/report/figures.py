@@ -62,7 +62,7 @@ def profiles(result: Result, curves: Curves) -> Sheet:
         gaussian_width = name == "sigma" and "dispersion" not in names
         measured = binned.moments.get("dispersion" if gaussian_width else name)
         true = _true_profile(truth, name)
-        key = {"fit": BLUE}
+        key = {"— fit": BLUE}
         if result.catalog.radius is None:
             axes = sheet.panel(label, "posterior density")
             density, edges = np.histogram(curves.draws[name] / unit, 30, density=True)
@@ -131,10 +131,10 @@ def velocities(result: Result, prediction: Prediction) -> Sheet:
         axes = sheet.panel(_VELOCITY, "stars per km/s")
         for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
             _fill(axes, steps, bands[f"low{level}"], bands[f"high{level}"], colour)
-        key = {"fit": BLUE, "● stars": INK}
+        key = {"— fit": BLUE, "● stars": INK}
         if prediction.foreground.any():
             axes.plot(centres, prediction.foreground / widths, color=GREY, linewidth=1)
-            key["foreground"] = GREY
+            key["— foreground"] = GREY
         axes.plot(centres, total, color=BLUE, linewidth=1)
         axes.plot(centres[seen], (prediction.observed / widths)[seen], **_POINTS)
         sheet.key(axes, key)
@@ -170,14 +170,16 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
         planes.append((_VELOCITY, catalog.velocity, "probability of membership", result.membership))
     shown = np.random.default_rng(0).permutation(len(catalog))[:MOST_POINTS]
     kind = np.digitize(result.membership[shown], [0.1, 0.9])
-    colours = {"P > 0.9": (2, BLUE), "between": (1, "#e69f00"), "P < 0.1": (0, "#555c64")}
+    colours = {"● P > 0.9": (2, BLUE), "● between": (1, "#d99000"), "● P < 0.1": (0, "#555c64")}
+    commonest_first = sorted(colours.values(), key=lambda entry: -(kind == entry[0]).sum())
     size = float(np.clip(90 / np.sqrt(len(shown)), 1.4, 4))
     sheet = _sheet(result, len(planes))
     for x_label, x, y_label, y in planes:
         axes = sheet.panel(x_label, y_label)
-        for number, colour in colours.values():
+        span = np.ptp(velocity_range if x is catalog.velocity else x) or 1.0
+        for number, colour in commonest_first:
             stars = shown[kind == number]
-            _dots(axes, x[stars], np.asarray(y)[stars], colour, size)
+            _dots(axes, x[stars], np.asarray(y)[stars], colour, size, float(span))
         sheet.key(axes, {text: colour for text, (_, colour) in colours.items()})
         if x is catalog.x:
             axes.set_aspect("equal", adjustable="datalim")
@@ -188,8 +190,11 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
     return sheet
 
 
-def _dots(axes: Axes, x: Floats, y: Floats, colour: str, size: float) -> None:
-    axes.plot(x, y, "o", color=colour, markersize=size, markeredgewidth=0)
+def _dots(axes: Axes, x: Floats, y: Floats, colour: str, size: float, span: float) -> None:
+    """One path of very short, round strokes: several times quicker to write than markers."""
+    ends = np.column_stack([x, x + 1e-4 * span, np.full(len(x), np.nan)])
+    style: dict[str, Any] = {"linewidth": size, "solid_capstyle": "round", "snap": False}
+    axes.plot(ends.ravel(), np.repeat(y, 3), color=colour, **style)
 
 
 def traces(result: Result) -> Sheet:

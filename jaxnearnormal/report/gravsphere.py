@@ -8,7 +8,7 @@ from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.inference.summary import BANDS, member_radii
-from jaxnearnormal.report.curves import MOST_DRAWS, Curves, radii
+from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
 from jaxnearnormal.report.virial import VirialShape, kpc_per_unit, why_no_virial_shape
 
@@ -60,7 +60,7 @@ def _velocity_table(result: Result, curves: Curves) -> Floats:
 
 def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]:
     """Draws of the foreground's share of the stars at each radius, its mean and its width."""
-    specification, draws = result._specification, pooled(result.posterior, MOST_DRAWS)
+    specification, draws = result._specification, pooled(result.posterior)
     if specification.foreground == "none":
         return [np.zeros((1, 1))] * 3
     if "density_ratio" in draws:

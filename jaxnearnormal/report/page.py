@@ -31,6 +31,8 @@ _OTHERS = {
     "density_ratio": "Density ratio, members to foreground",
     "index_mean": "Index mean (members, foreground)",
     "index_scatter": "Index scatter (members, foreground)",
+    "halo_index_mean": "Index mean of the halo",
+    "halo_index_scatter": "Index scatter of the halo",
     "foreground_mean": "Foreground means (km/s)",
     "foreground_width": "Foreground widths (km/s)",
     "foreground_weight": "Foreground weights",

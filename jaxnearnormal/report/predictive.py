@@ -1,6 +1,7 @@
 """The posterior predictive check: the histogram of velocities that the fitted model expects."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from jaxnearnormal.kinematics.foreground import kde_log_density
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.report.curves import radii
 
-_DRAWS, _REPLICATES = 50, 20
+_DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.
 _RADIUS_CUTS = (0.1, 0.22, 0.36, 0.5, 0.64, 0.76, 0.86, 0.93, 0.97, 0.99)
 _ERROR_CUTS = (0.25, 0.5, 0.75, 0.9, 0.97, 0.995)
@@ -121,7 +122,8 @@ def _grouped_model(result: Result, grid: Floats) -> tuple[MixtureModel, Floats]:
     return replace(model, stars=stars), counts.astype(float)
 
 
-@jax.jit
+# Run once, so optimising it would take longer than it saves.
+@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _densities(model: MixtureModel, draws: Draws, counts: Floats) -> Array:
     """Stars per km/s, with the axes (draw, member or foreground, velocity)."""
 

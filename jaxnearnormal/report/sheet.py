@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.backends.backend_svg import FigureCanvasSVG
@@ -30,6 +31,7 @@ _STYLE: dict[Any, Any] = {
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
     "lines.linewidth": 1.3,
+    "path.simplify": False,
     "svg.fonttype": "none",
     "svg.hashsalt": "jaxnearnormal",
 }
@@ -43,6 +45,13 @@ def house_style() -> Iterator[None]:
         dict.update(mpl.rcParams, defaults)
         mpl.rcParams.update(_STYLE)
         yield
+
+
+class _Ticks(MaxNLocator):
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        """Only those in view, because matplotlib builds the others too."""
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        return ticks[np.abs(ticks - (vmin + vmax) / 2) <= abs(vmax - vmin) * (0.5 + 1e-9)]
 
 
 class Sheet:
@@ -70,7 +79,7 @@ class Sheet:
         for axis, label, place in ((axes.xaxis, x, (0.5, -0.14)), (axes.yaxis, y, (-0.16, 0.5))):
             axis.set_label_text(label)
             axis.set_label_coords(*place)
-            axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+            axis.set_major_locator(_Ticks(6, steps=[1, 2, 5, 10]))
         if self.simulated:
             self._heading(axes, 1, "simulated", color=ORANGE, ha="right", style="italic")
         cell = (column * _WIDTH, row * _HEIGHT, _WIDTH, _HEIGHT)

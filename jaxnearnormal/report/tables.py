@@ -1,16 +1,19 @@
 """The summary and the two tables of a result."""
 
+import csv
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
 
 from jaxnearnormal.inference import Result
 from jaxnearnormal.report.folder import MEMBERS_FILE, PROFILES_FILE, SUMMARY_FILE
 
-if TYPE_CHECKING:
-    from astropy.table import Table
-
-_PROFILES = {
+_SPEED = "km / s"
+_ROWS_AT_ONCE = 20_000
+_STAR_COLUMNS = ("id", "ra", "dec", "x", "y", "radius", "velocity", "error", "index", "index_error")
+_DESCRIPTIONS = {
     "radius": "Circularised projected radius",
     "mu": "Gauss-Hermite centre",
     "sigma": "Gauss-Hermite width",
@@ -20,38 +23,48 @@ _PROFILES = {
     "excess_kurtosis": "Kurtosis minus 3, so 0 for a Gaussian",
     "fourth_moment": "Central fourth moment of the true velocities",
     "rotation": "Shift of the centre on the positive side of the rotation axis",
+    "velocity": "As fitted: after any combining of repeats and removal of perspective rotation",
+    "given_membership": "The probability that came with the data",
+    "membership": "Posterior probability of belonging to the system",
 }
-_BANDS = "Columns are posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
+_BANDS = "Posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
 
 
 def write_tables(result: Result, folder: Path) -> None:
     (folder / SUMMARY_FILE).write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
-    profiles = result.profiles
-    for name in set(_PROFILES) & set(profiles.colnames):
-        profiles[name].description = _PROFILES[name]
-    profiles.meta["comments"] = [_BANDS]
-    for table, name in ((profiles, PROFILES_FILE), (_members(result), MEMBERS_FILE)):
-        if result.catalog.source.get("simulated"):
-            table.meta["simulated"] = True
-        with (folder / name).open("w", encoding="utf-8", newline="") as file:
-            table.write(file, format="ascii.ecsv")
-
-
-def _members(result: Result) -> "Table":
-    from astropy.table import Table
-
     catalog = result.catalog
     units = {
-        "id": None,
+        **dict.fromkeys(("mu", "sigma", "dispersion", "rotation", "velocity", "error"), _SPEED),
+        **dict.fromkeys(("x", "y", "radius"), catalog.radius_unit),
         **dict.fromkeys(("ra", "dec"), "deg"),
-        **dict.fromkeys(("x", "y", "radius"), catalog.radius_unit or None),
-        **dict.fromkeys(("velocity", "error"), "km / s"),
-        **dict.fromkeys(("index", "index_error")),
+        "fourth": "km4 / s4",
     }
-    columns = {name: getattr(catalog, name) for name in units}
-    columns |= {"given_membership": catalog.membership, "membership": result.membership}
-    columns = {name: values for name, values in columns.items() if values is not None}
-    table = Table(columns, units=[units.get(name) for name in columns], copy=False)
-    table["velocity"].description = "As fitted: repeats combined, perspective rotation removed"
-    table["membership"].description = "Posterior probability of belonging to the system"
-    return table
+    meta = {"simulated": True} if catalog.source.get("simulated") else {}
+    _write_ecsv(folder / PROFILES_FILE, result._profiles, units, meta | {"comments": [_BANDS]})
+    stars = {name: getattr(catalog, name) for name in _STAR_COLUMNS}
+    stars |= {"given_membership": catalog.membership, "membership": result.membership}
+    stars = {name: values for name, values in stars.items() if values is not None}
+    _write_ecsv(folder / MEMBERS_FILE, stars, units, meta)
+
+
+def _write_ecsv(
+    path: Path, columns: dict[str, np.ndarray], units: dict[str, str], meta: dict[str, Any]
+) -> None:
+    """Astropy's format, in blocks of rows. Its own writer holds every cell as a string at once,
+    and takes longer to import than this takes to run. The header is YAML, which includes JSON."""
+    header = ["%ECSV 1.0", "---", "datatype:"]
+    for name, values in columns.items():
+        entry = {
+            "name": name,
+            "unit": units.get(name.partition("_")[0]),
+            "datatype": "string" if values.dtype.kind == "U" else "float64",
+            "description": _DESCRIPTIONS.get(name),
+        }
+        header.append(f"- {json.dumps({key: text for key, text in entry.items() if text})}")
+    header += [f"meta: {json.dumps(meta)}", "schema: astropy-2.0"]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.writelines([*(f"# {line}\n" for line in header), " ".join(columns), "\n"])
+        writer = csv.writer(file, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+            block = [x[first : first + _ROWS_AT_ONCE].tolist() for x in columns.values()]
+            writer.writerows(zip(*block, strict=True))

@@ -74,7 +74,7 @@ def integrate(result: Result, curves: Curves, outer_radius: float | None = None)
     first = stars / (2 * np.pi * stars.sum())
     weights = np.stack([first, first * (scale * radius) ** 2])
     vsp1, vsp2 = weights @ curves.basis(radius) @ curves.draws["fourth_moment"].T
-    typical = weights * curves.median("fourth_moment", radius)
+    typical = weights * curves.mean("fourth_moment", radius)
     beyond = typical[:, radius > outermost].sum(axis=1) / typical.sum(axis=1)
     unit = "kpc" if kpc else result.catalog.radius_unit
     return VirialShape(vsp1, vsp2, unit, scale * outer, (float(beyond[0]), float(beyond[1])))
