@@ -1,33 +1,58 @@
 """Sums over many stars, in blocks that fit the processor's cache."""
 
+import operator
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
 
 BLOCK_SIZE = 8192
+# A GPU pays for every launch and has far more lanes to fill.
+GPU_BLOCK_SIZE = 2**20
 StarFunction = Callable[[Any, Any], Array]
 
 
 def sum_over_stars(
-    log_prob: StarFunction, parameters: Any, stars: Any, *, block_size: int = BLOCK_SIZE
+    log_prob: StarFunction, parameters: Any, stars: Any, *, block_size: int | None = None
 ) -> Array:
     """``log_prob(parameters, stars).sum()`` with working memory that does not grow with the stars.
 
-    ``stars`` is a pytree of arrays with one star a row, and is treated as constant. Everything
-    that needs a gradient must be in ``parameters``, a pytree of floating arrays.
+    ``stars`` is a pytree of arrays with one star a row, and is treated as constant. The sum can
+    be differentiated to any order in ``parameters``, a pytree, and in what ``log_prob`` closes
+    over. By default the blocks have the size that suits JAX's default device.
     """
-    if len(jax.tree.leaves(stars)[0]) <= block_size:
-        return log_prob(parameters, lax.stop_gradient(stars)).sum()
-    return _block_sum(log_prob, block_size, parameters, stars)
+    size = block_size_for() if block_size is None else operator.index(block_size)
+    if size < 1:
+        raise ValueError(f"block_size must be at least 1, not {size}")
+    stars = lax.stop_gradient(stars)
+    if _count(stars) <= size:
+        return log_prob(parameters, stars).sum()
+    # A custom derivative must take as arguments all the traced values that it reads.
+    example = jax.tree.map(lambda column: column[:size], stars)
+    explicit, inputs = jax.closure_convert(lambda block: log_prob(parameters, block), example)
+    return _block_sum(explicit, size, inputs, stars)
+
+
+def block_size_for(device: Any = None) -> int:
+    device = device or jax.config.jax_default_device or jax.default_backend()
+    return BLOCK_SIZE if getattr(device, "platform", device) == "cpu" else GPU_BLOCK_SIZE
+
+
+def _count(stars: Any) -> int:
+    lengths = {jnp.shape(column)[:1] for column in jax.tree.leaves(stars)}
+    if len(lengths) != 1 or () in lengths:
+        shapes = [jnp.shape(column) for column in jax.tree.leaves(stars)]
+        raise ValueError(f"stars must be arrays with one row for each star, not shapes {shapes}")
+    return lengths.pop()[0]
 
 
 def _over_blocks(function: Callable[[Any, Array], Any], size: int, stars: Any) -> Any:
     """Sum ``function(block, counted)``. The last block overlaps, so no padded copy is made."""
-    count = len(jax.tree.leaves(stars)[0])
+    count = _count(stars)
 
     def one(first: Array) -> Any:
         start = jnp.minimum(first, count - size)
@@ -38,21 +63,31 @@ def _over_blocks(function: Callable[[Any, Array], Any], size: int, stars: Any) -
     return jax.tree.map(lambda totals: totals.sum(0), lax.map(one, jnp.arange(0, count, size)))
 
 
-def _masked_sum(log_prob: StarFunction, parameters: Any, block: Any, counted: Array) -> Array:
-    return jnp.where(counted, log_prob(parameters, block), 0.0).sum()
+def _masked_sum(explicit: Callable[..., Array], inputs: Any, block: Any, counted: Array) -> Array:
+    values = explicit(block, *inputs)
+    if values.shape[:1] != counted.shape:
+        raise ValueError(f"log_prob must return one row for each star, not shape {values.shape}")
+    return jnp.where(counted, values.T, 0.0).sum()
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _block_sum(log_prob: StarFunction, size: int, parameters: Any, stars: Any) -> Array:
-    return _over_blocks(partial(_masked_sum, log_prob, parameters), size, stars)
+def _block_sum(explicit: Callable[..., Array], size: int, inputs: list[Array], stars: Any) -> Array:
+    return _over_blocks(partial(_masked_sum, explicit, inputs), size, stars)
 
 
-@_block_sum.defjvp
+@partial(_block_sum.defjvp, symbolic_zeros=True)
 def _block_sum_jvp(
-    log_prob: StarFunction, size: int, primals: tuple[Any, Any], tangents: tuple[Any, Any]
+    explicit: Callable[..., Array], size: int, primals: tuple[Any, Any], tangents: tuple[Any, Any]
 ) -> tuple[Array, Array]:
+    inputs, stars = primals
+    moving = {i: t for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
+
+    def total(varied: dict[int, Array], block: Any, counted: Array) -> Array:
+        merged = [varied.get(i, value) for i, value in enumerate(inputs)]
+        return _masked_sum(explicit, merged, block, counted)
+
     # Each block's gradient is taken at once, so nothing per star is kept for a reverse pass.
-    both = jax.value_and_grad(partial(_masked_sum, log_prob))
-    value, gradient = _over_blocks(partial(both, primals[0]), size, primals[1])
-    parts = jax.tree.leaves(jax.tree.map(jnp.vdot, gradient, tangents[0]))
-    return value, sum(parts[1:], parts[0])
+    both = partial(jax.value_and_grad(total), {i: inputs[i] for i in moving})
+    value, gradient = _over_blocks(both, size, stars)
+    parts = ((gradient[i] * tangent).sum().astype(value.dtype) for i, tangent in moving.items())
+    return value, reduce(operator.add, parts, jnp.zeros_like(value))
