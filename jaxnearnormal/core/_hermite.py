@@ -118,7 +118,7 @@ class Series(NamedTuple):
 
     def _convolved(self, z: Array) -> tuple[Array, list[Any]]:
         """Each polynomial averaged over the true values that could be observed at ``z``."""
-        gain = self.stretch * self.scale / self.width
+        gain = self.stretch * jnp.divide(self.scale, self.width)
         return gain, polynomials(gain * z, self.order, 1 - self.stretch**2 + gain * gain)
 
     def _factors(self, x: ArrayLike) -> tuple[Array, Array]:

@@ -59,7 +59,7 @@ class GaussHermite(LocationScaleError):
         super().__init__(
             loc=loc, scale=scale, h3=h3, h4=h4, error=error, **named, validate_args=validate_args
         )
-        self.higher = tuple(vars(self).pop(name) for name in named)
+        self.higher = tuple(self.__dict__.pop(name) for name in named)
         _check_non_negative((h3, h4, *higher))
 
     @property

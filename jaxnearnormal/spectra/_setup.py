@@ -71,12 +71,13 @@ def prepare(
     aligned -= pixel * (ratio - 1) / 2
     covered = (aligned - pixel * (template_wavelength.size - count), aligned)
     low, high = max(velocity_range[0], covered[0]), min(velocity_range[1], covered[1])
-    if low >= high:
-        bluest, reddest = wavelength[[0, -1]] * np.exp(-np.mean(velocity_range) / LIGHT_SPEED)
+    centre = sum(velocity_range) / 2
+    if not covered[0] + pixel <= centre <= covered[1] - pixel:
+        bluest, reddest = wavelength[[0, -1]] * math.exp(-centre / LIGHT_SPEED)
         raise ValueError(
             f"the templates span {template_wavelength[0]:.1f} to {template_wavelength[-1]:.1f} "
-            f"and do not cover the spectrum's rest frame, {bluest:.1f} to {reddest:.1f}; "
-            "trim the spectrum or correct the redshift"
+            f"and do not cover the spectrum's rest frame, {bluest:.1f} to {reddest:.1f}, "
+            "with room to shift; trim the spectrum or correct the redshift"
         )
 
     # Keep only the stretch of the templates that can reach the spectrum.

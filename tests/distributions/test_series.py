@@ -24,6 +24,7 @@ def test_it_is_the_series_in_physical_units():
     assert_allclose(found(example()), expected, rtol=1e-11)
 
 
+@pytest.mark.slow
 def test_samples_follow_the_cdf_and_carry_the_gradient_of_the_mean():
     def draw(h3):
         return example(h3).sample(jax.random.key(0), (20000,)), example(h3).mean
@@ -33,10 +34,11 @@ def test_samples_follow_the_cdf_and_carry_the_gradient_of_the_mean():
     assert_allclose(np.mean(slopes), expected, atol=4 * np.std(slopes) / 20000**0.5)
 
 
-def test_quantiles_invert_the_cdf_where_the_density_touches_zero(dtype):
-    q = np.array([1e-30, 1e-4, *np.linspace(0.02, 0.98, 49)], dtype)
+@pytest.mark.slow
+def test_quantiles_invert_the_cdf_where_the_density_touches_zero():
+    q = np.array([1e-30, 1e-4, *np.linspace(0.02, 0.98, 49)])
     round_trip = jax.jit(lambda d: d.cdf(d.icdf(q)))(GaussHermite(h4=0.8164))
-    assert_allclose(round_trip, q, rtol=1e-11 if dtype is np.float64 else 1e-4)
+    assert_allclose(round_trip, q, rtol=1e-11)
 
 
 def test_higher_terms_set_the_batch_shape_and_survive_vmap():

@@ -148,6 +148,8 @@ LINEAR = np.linspace(*toy.WAVELENGTH[[0, -1]], 500)
         ({"wavelength": LINEAR}, "resample with log_rebin"),
         ({"wavelength": np.geomspace(4900, 5200, 500)}, "template pixels are 50.0"),
         ({"wavelength": toy.WAVELENGTH * 1.1}, "do not cover"),
+        ({"wavelength": toy.REST}, "room to shift"),
+        ({"redshift": 0.015}, "do not cover"),
         ({"templates": toy.TEMPLATES.T}, "last axis"),
         ({"templates": toy.TEMPLATES * np.nan}, "missing or infinite"),
         ({"templates": toy.TEMPLATES * 0}, "zero throughout"),

@@ -99,7 +99,7 @@ def test_the_convolution_utility_changes_too():
 
 def test_the_second_fit_keeps_the_callers_constraints_and_needs_capfit():
     flux = toy.galaxy(0.0, 150.0, 0.0, 0.25, family="gauss-hermite")
-    at_least_20 = {"A_ineq": [[-1, 0, 0, 0]], "b_ineq": [-20]}
+    at_least_20 = {"A_ineq": [[-1, 0, 0, 0]], "b_ineq": [-20 / toy.VELSCALE]}
     with patch_ppxf():
         with pytest.warns(UserWarning, match="outside the near-normal region"):
             fit = run(flux, (50, 120, 0, 0), constr_kinem=at_least_20)
