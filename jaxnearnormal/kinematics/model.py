@@ -23,7 +23,7 @@ from jaxnearnormal.kinematics.specification import Specification, specify
 from jaxnearnormal.kinematics.splines import bounded_spline, interpolate
 
 Arrays = dict[str, Any]
-# Uniform priors of the fitted foreground: thin disc, thick disc, halo, and perhaps a fourth
+# Ranges of the fitted foreground's bell-shaped priors: thin disc, thick disc, halo, and perhaps one
 # Gaussian for wild velocities. Unbounded, one could narrow and pose as the galaxy; with a shift
 # and a stretch for each disc, the posterior is a curved ridge that NUTS crosses slowly.
 _FOREGROUND_RANGES = np.array(
@@ -82,7 +82,7 @@ class MixtureModel:
         gaussians = None
         if specification.foreground in ("fitted", "membership"):
             gaussians = np.array(specification.foreground_table)
-            start["foreground"] = _FOREGROUND_RANGES[: 3 + gaussians.shape[1]].mean(axis=1)
+            start["foreground"] = np.zeros(3 + gaussians.shape[1])
         return cls(
             stars=star_columns(catalog, specification),
             bounds=bounds,
@@ -107,8 +107,9 @@ class MixtureModel:
             parameters[name] = jnp.exp(value) if logarithmic else value
         if self.foreground_prior is not None:
             mean, width = self.foreground_prior
-            prior = dist.Uniform(*_FOREGROUND_RANGES[: 3 + len(mean)].T, validate_args=False)
-            free = numpyro.sample("foreground", prior.to_event())
+            low, high = _FOREGROUND_RANGES[: 3 + len(mean)].T
+            prior = dist.Normal(np.zeros(len(low)), 0.8, validate_args=False).to_event()
+            free = low + (high - low) * jax.nn.sigmoid(numpyro.sample("foreground", prior))
             groups = np.array([[1, 0], [1, 0], [0, 1], [0, 0]])[: len(mean)]
             parameters["foreground_mean"] = mean + width * (groups * free[:2]).sum(1)
             parameters["foreground_width"] = width * jnp.exp((groups * free[2:4]).sum(1))
