@@ -104,7 +104,7 @@ def check_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact
     if skew is None and calibration == "paper":  # some h3 may yet suit any h4 in Table 1
         return
     skew = np.zeros(()) if skew is None else skew
-    single = not jax.config.jax_enable_x64 or np.float32 in (skew.dtype, peak.dtype)
+    single = np.float32 in (jnp.result_type(float), skew.dtype, peak.dtype)
     skew, peak = np.broadcast_arrays(skew.astype(float), peak.astype(float))
     with np.errstate(invalid="ignore"):
         eps = float(np.finfo(np.float32 if single else float).eps)
