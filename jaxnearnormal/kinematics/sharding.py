@@ -1,0 +1,180 @@
+"""The mixture model with its stars spread over several devices, in one process or in many."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array, lax
+from jax.experimental.multihost_utils import process_allgather
+from jax.flatten_util import ravel_pytree
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
+from numpy.typing import NDArray
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
+from jaxnearnormal.kinematics.model import Arrays, MixtureModel
+from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.specification import Specification, _usable_stars, specify
+
+Devices = Sequence[Any] | None
+
+_AXIS = "stars"
+# Knots, prior ranges and the starting point are chosen from about this many stars at most.
+_POOL_SIZE = 100_000
+_POOLED = ("velocity", "error", "radius", "x", "y", "index", "index_error", "membership")
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class ShardedModel(MixtureModel):
+    """A :class:`MixtureModel` in which each device holds, and sums over, its own stars.
+
+    Devices exchange only the log-likelihood and its gradient. The stars are stored in the
+    precision that JAX has when the model is made. With several processes, all must make the
+    same calls in the same order, and pass the model to ``jax.jit`` as an argument.
+    """
+
+    mesh: Mesh = field(metadata={"static": True})
+
+    @classmethod
+    def from_catalog(
+        cls, catalog: Catalog, *, devices: Devices = None, **options: Any
+    ) -> "ShardedModel":
+        """The model of all the processes' stars together; ``catalog`` holds this process's own.
+
+        ``devices`` defaults to ``jax.devices()``; ``options`` are those of ``ModelOptions``.
+        """
+        chosen = specify_together(catalog, ModelOptions(**options), star_mesh(devices))
+        return cls.from_model(MixtureModel.build(*chosen), devices=devices)
+
+    @classmethod
+    def from_model(cls, model: MixtureModel, *, devices: Devices = None) -> "ShardedModel":
+        """Spread a model's stars over ``devices``. Any number of stars will do."""
+        if isinstance(model, ShardedModel):
+            raise ValueError("this model is already sharded; start from the MixtureModel")
+        mesh = star_mesh(devices)
+        shared = {part.name: getattr(model, part.name) for part in fields(model)} | {"stars": {}}
+        # Host arrays count as replicated, whereas a JAX array would belong to one device.
+        priors = jax.device_get(MixtureModel(**shared))
+        shared = {name: getattr(priors, name) for name in shared}
+        if not same_everywhere((shared, sorted(model.stars)), mesh):
+            raise ValueError(
+                "the processes have different priors; use ShardedModel.from_catalog, which "
+                "chooses them from all the stars"
+            )
+        return cls(**shared | {"stars": _spread(model.stars, mesh)}, mesh=mesh)
+
+    def __call__(self) -> None:
+        # As one vector, the gradient crosses the network in one message.
+        vector, unravel = ravel_pytree(self.sample_parameters())
+
+        def on_device(priors: MixtureModel, vector: Array, stars: Arrays) -> Array:
+            def log_prob(parameters: Arrays, block: Arrays) -> Array:
+                return jnp.where(block["counted"], priors.log_likelihood(parameters, block), 0.0)
+
+            size = block_size_for(self.mesh.local_devices[0])
+            return sum_over_stars(log_prob, unravel(vector), stars, block_size=size)[None]
+
+        whole, split = PartitionSpec(), PartitionSpec(_AXIS)
+        totals = jax.shard_map(
+            on_device,
+            mesh=self.mesh,
+            in_specs=(whole, whole, split),
+            out_specs=split,
+            check_vma=False,  # the densities' loops and branches are written for one device
+        )(replace(self, stars={}), vector, self.stars)
+        everywhere = NamedSharding(self.mesh, whole)
+        numpyro.factor("stars", lax.with_sharding_constraint(totals.sum(), everywhere))
+
+
+def star_mesh(devices: Devices) -> Mesh:
+    devices = jax.devices() if devices is None else devices
+    if not (
+        isinstance(devices, Sequence)
+        and all(isinstance(device, jax.Device) for device in devices)
+        and 0 < len(devices) == len(set(devices))
+    ):
+        raise ValueError(f"devices must be a list of different jax.devices(), not {devices!r}")
+    owners = {device.process_index for device in devices}
+    if owners not in ({jax.process_index()}, set(range(jax.process_count()))):
+        raise ValueError("devices must all belong to this process, or include every process")
+    return Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,))
+
+
+def gather(values: Any, mesh: Mesh) -> NDArray[Any]:
+    """Each process's array, in full precision, stacked on a first axis."""
+    if not mesh.is_multi_process:
+        return np.asarray(values)[None]
+    with jax.enable_x64(True):
+        return np.asarray(process_allgather(np.asarray(values)))
+
+
+def same_everywhere(tree: Any, mesh: Mesh) -> bool:
+    """Whether every process has exactly these numbers and strings."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        digest.update(np.asarray(leaf).tobytes())
+    digests = gather(np.frombuffer(digest.digest(), np.int32), mesh)
+    return bool((digests == digests[0]).all())
+
+
+def specify_together(
+    catalog: Catalog, options: ModelOptions, mesh: Mesh
+) -> tuple[Catalog, Specification]:
+    """As :func:`specify`, with one specification for all the processes' stars."""
+    if not mesh.is_multi_process:
+        return specify(catalog, options)
+    pool, specification = specify(_pool(catalog, mesh), options)
+    if not same_everywhere(repr(specification), mesh):
+        raise ValueError("the processes chose different models; give them all the same options")
+    own = _usable_stars(catalog, options, specification.foreground)
+    return replace(own, notes=(*own.notes, *pool.notes)), specification
+
+
+def _pool(catalog: Catalog, mesh: Mesh) -> Catalog:
+    """The same catalogue in every process: all the stars, or a fair sample if they are many."""
+    names = [name for name in _POOLED if getattr(catalog, name) is not None]
+    # These are what the defaults of a model take from a mock's description.
+    source = {n: catalog.source.get(n) for n in ("foreground_fraction", "half_light_radius_kpc")}
+    if not same_everywhere(repr((names, catalog.radius_unit, catalog.system, source)), mesh):
+        raise ValueError(
+            "the processes' catalogues differ in columns, units or system; read them all with "
+            "the same columns and a galaxy whose centre is given"
+        )
+    counts = gather(len(catalog), mesh)
+    shares = np.ceil(counts * min(1.0, _POOL_SIZE / counts.sum())).astype(int)
+    rng = np.random.default_rng(0)
+    drawn = rng.choice(len(catalog), shares[jax.process_index()], replace=False)
+    # The wildest velocities decide whether the foreground needs a very broad component.
+    rows = np.union1d(drawn, [catalog.velocity.argmin(), catalog.velocity.argmax()])
+    table = np.full((shares.max() + 2, len(names)), np.nan)
+    table[: len(rows)] = np.column_stack([getattr(catalog, name)[rows] for name in names])
+    table = np.concatenate(gather(table, mesh))
+    columns = dict(zip(names, table[~np.isnan(table[:, 0])].T, strict=True))
+    return Catalog(**columns, radius_unit=catalog.radius_unit, system=catalog.system, source=source)
+
+
+def _spread(stars: Arrays, mesh: Mesh) -> Arrays:
+    """Global arrays with as many rows on every device, and a column that says which count.
+
+    Spare rows repeat a real star, so that they can spoil no gradient.
+    """
+    count, devices = len(stars["velocity"]), mesh.local_devices
+    room = int(gather(-(-count // len(devices)), mesh).max())
+    rows = np.arange(len(devices) * room).reshape(-1, room)
+    sharding = NamedSharding(mesh, PartitionSpec(_AXIS))
+
+    def join(parts: Any) -> Array:
+        shards = list(map(jax.device_put, parts, devices))
+        shape = (mesh.size * room, *shards[0].shape[1:])
+        return jax.make_array_from_single_device_arrays(shape, sharding, shards)
+
+    def place(column: Any) -> Array:
+        return join(np.asarray(column).take(own, axis=0, mode="clip") for own in rows)
+
+    return jax.tree.map(place, stars) | {"counted": join(rows < count)}
