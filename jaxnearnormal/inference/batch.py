@@ -1,0 +1,141 @@
+"""Fit many data sets at once, and evaluate a likelihood for many parameter sets."""
+
+import os
+from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from tqdm import tqdm
+
+from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
+from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
+from jaxnearnormal.inference.batch_model import SetModel, end_to_end
+from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
+from jaxnearnormal.inference.batch_samplers import Plan, fit_one
+from jaxnearnormal.inference.settings import FitOptions, tuned_jit
+from jaxnearnormal.kinematics.options import ModelOptions
+
+__all__ = ["BatchResult", "fit_many", "log_likelihood_many"]
+
+_SAMPLERS = ("metropolis", "nuts")
+# Sets in each call of the one compiled program. Short calls share out the cores, move the
+# progress bar and let Ctrl-C through.
+_CPU_SETS, _GPU_SETS = 32, 1024
+
+
+def fit_many(
+    velocity: Any,
+    error: Any = 0.0,
+    *,
+    groups: Any = None,
+    priors: Mapping[str, tuple[float, float]] | None = None,
+    skewed: bool = False,
+    calibration: Calibration = "exact",
+    sampler: str = "metropolis",
+    **options: Any,
+) -> BatchResult:
+    """Fit a constant mu, sigma and h4 to each of many sets of member stars, of any sizes.
+
+    Each posterior is that of ``fit(stars, foreground="none", knots=1)``.
+
+    Args:
+        velocity: A list of arrays in km/s, one for each set; or one array, with ``groups``.
+        error: The uncertainties, arranged in the same way. A number serves for a whole array.
+        groups: Each star's label, such as its sky bin or its galaxy.
+        priors: Bounds on ``mu``, ``sigma``, ``h4`` or ``h3_fraction``, for every set. By default
+            each set has its own, wide around its stars.
+        skewed: Fit h3 as well, with a uniform prior on its fraction of ``h3_limit(h4)``.
+        calibration: ``"exact"`` or ``"paper"``.
+        sampler: ``"metropolis"`` or ``"nuts"``. Both are exact; the first is much faster.
+        **options: Any field of :class:`FitOptions` but ``loo``: ``quick``, ``seed``, and so on.
+    """
+    settings = _settings(options, sampler)
+    priors = ModelOptions(priors=priors or {}, calibration=calibration).priors
+    if skewed and calibration == "paper":
+        raise ValueError("skewed fits need the exact calibration: Table 1 has a gap at h4 = 0")
+    labels, pairs = split_sets(velocity, error, groups)
+    sets = [
+        prepare_set(label, *pair, priors, skewed)
+        for label, pair in zip(labels.tolist(), pairs, strict=True)
+    ]
+    counts = np.array([each.columns.shape[1] for each in sets])
+    rows = {
+        "first": np.cumsum(counts) - counts,
+        "count": counts,
+        "bounds": np.array([each.bounds for each in sets]),
+        "start": np.array([each.start for each in sets]),
+        "key": np.random.default_rng(settings.seed).integers(
+            2**32, size=(len(sets), 2), dtype="u4"
+        ),
+    }
+    with settings.active():
+        stars = jax.device_put(end_to_end([each.columns for each in sets]))
+    method = "laplace" if settings.quick else sampler
+    target = settings.target_accept or 0.85
+    plan = Plan(method, settings.chains, settings.warmup, settings.samples, target)
+    posterior, diagnostics = _run(SetModel(stars, 0, 0, 0, calibration), rows, plan, settings)
+    return BatchResult(labels, counts, posterior, diagnostics, method)
+
+
+def _settings(options: dict[str, Any], sampler: str) -> FitOptions:
+    known = [field.name for field in fields(FitOptions) if field.name != "loo"]
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(
+            f"fit_many has no option {unknown[0]!r}; it takes groups, priors, skewed, "
+            f"calibration, sampler, {', '.join(known)}"
+        )
+    if sampler not in _SAMPLERS:
+        raise ValueError(f"unknown sampler {sampler!r}; choose {' or '.join(_SAMPLERS)}")
+    return FitOptions(**options)
+
+
+def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions) -> Any:
+    """The posterior and the diagnostics of every set."""
+    vectorise = settings.jax_device().platform != "cpu"
+    size, total = _GPU_SETS if vectorise else _CPU_SETS, len(rows["count"])
+
+    def some(first: int) -> Any:
+        used = min(size, total - first)
+        taken = np.minimum(first + np.arange(size), total - 1)
+        chunk = {name: column[taken] for name, column in rows.items()}
+        chunk["count"][used:] = 0
+        with settings.active():
+            fitted = _fit_rows(model, chunk, plan=plan, vectorise=vectorise)
+        fitted = jax.tree.map(lambda column: np.asarray(column)[:used], fitted)
+        posterior = {name: np.asarray(draws, float) for name, draws in fitted["posterior"].items()}
+        return posterior, diagnose_sets(posterior, fitted["stats"], chunk["bounds"][:used])
+
+    parts = []
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(1 if vectorise else cores)
+    try:
+        with tqdm(total=total, desc="Sets", disable=not settings.progress, leave=False) as bar:
+            for part in pool.map(some, range(0, total, size)):
+                parts.append(part)
+                bar.update(len(part[1]["converged"]))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+@partial(tuned_jit, static_argnames=("plan", "vectorise"))
+def _fit_rows(model: SetModel, rows: dict[str, Array], *, plan: Plan, vectorise: bool) -> Any:
+    @jax.jit
+    def one(row: dict[str, Array]) -> Any:
+        own = replace(model, first=row["first"], count=row["count"], bounds=row["bounds"])
+        return fit_one(own, row["start"], row["key"], plan)
+
+    def nothing(row: dict[str, Array]) -> Any:
+        return jax.tree.map(jnp.zeros_like, one.eval_shape(row))
+
+    if vectorise:
+        return jax.vmap(one)(rows)
+    # On a CPU, vectorised sets would all wait for the largest set and the longest trajectory.
+    return lax.map(lambda row: lax.cond(row["count"] > 0, one, nothing, row), rows)

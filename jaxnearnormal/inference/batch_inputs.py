@@ -1,0 +1,81 @@
+"""Many data sets as a user gives them, checked and given their priors."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.inference.batch_model import PARAMETERS
+from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.kinematics.guess import members_only
+from jaxnearnormal.kinematics.priors import apply_user_ranges, default_ranges
+from jaxnearnormal.kinematics.specification import FEWEST_STARS
+
+
+class StarSet(NamedTuple):
+    columns: Floats
+    """Velocities and errors, as two rows."""
+    bounds: Floats
+    start: Floats
+
+
+def split_sets(velocity: Any, error: Any, groups: Any) -> tuple[np.ndarray, list[tuple[Any, Any]]]:
+    """Each set's label, and its velocities and errors."""
+    if groups is not None:
+        stars = Catalog(velocity=velocity, error=error)
+        if (
+            np.shape(groups) != (len(stars),)
+            or np.ma.filled(np.not_equal(groups, groups), True).any()
+        ):
+            raise ValueError(f"groups must hold one label for each of the {len(stars)} stars")
+        labels, which, counts = np.unique(groups, return_inverse=True, return_counts=True)
+        members = np.split(np.argsort(which, kind="stable"), np.cumsum(counts)[:-1])
+        return np.asarray(labels), [(stars.velocity[rows], stars.error[rows]) for rows in members]
+    velocity = list(velocity) if np.iterable(velocity) else []
+    if not velocity or not all(np.ndim(row) == 1 for row in velocity):
+        raise ValueError(
+            "velocity must be a list of arrays, one for each set, or one array with groups"
+        )
+    error = list(error) if np.iterable(error) else [error] * len(velocity)
+    if len(error) != len(velocity):
+        raise ValueError(
+            f"there are {len(velocity)} sets of velocities but {len(error)} of errors; "
+            "give one array or number for each set, or one number for all"
+        )
+    return np.arange(len(velocity)), list(zip(velocity, error, strict=True))
+
+
+def prepare_set(
+    label: Any, velocity: Any, error: Any, priors: Mapping[str, tuple[float, float]], skewed: bool
+) -> StarSet:
+    """One set with the priors and the starting point that the single fit would give it."""
+    try:
+        if len(velocity) < FEWEST_STARS:
+            raise ValueError(
+                f"a fit needs at least {FEWEST_STARS} stars, not {len(velocity)}; "
+                "merge this set with another or leave it out"
+            )
+        stars = Catalog(velocity=velocity, error=error)
+        if np.ptp(stars.velocity) == 0:
+            raise ValueError("every star has the same velocity; check which column holds it")
+    except ValueError as fault:
+        raise ValueError(f"in set {label!r}, {fault}") from None
+    guess = members_only(stars.velocity, stars.error, np.ones(len(stars)))
+    ranges, start = default_ranges(
+        stars,
+        guess,
+        family="near-normal",
+        foreground="none",
+        index=False,
+        rotation=skewed,
+        halo=False,
+    )
+    ranges = {name: ranges[name] for name in PARAMETERS if name in ranges}
+    ranges = apply_user_ranges(ranges, priors, "near-normal")
+    table = np.array([(*ranges[name], start[name]) for name in ranges])
+    table[1] = np.log(table[1])
+    low, high, value = table.T
+    share = np.clip((value - low) / (high - low), 0.02, 0.98)
+    columns = np.stack([stars.velocity, stars.error])
+    return StarSet(columns, np.stack([low, high]), np.log(share / (1 - share)))

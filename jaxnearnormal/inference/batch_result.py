@@ -1,0 +1,109 @@
+"""What a fit of many data sets returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
+
+from jaxnearnormal.inference.batch_model import PARAMETERS
+from jaxnearnormal.inference.chains import Draws
+from jaxnearnormal.inference.mode import Floats
+from jaxnearnormal.inference.summary import BANDS
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_SPEEDS = ("mu", "sigma", "dispersion")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult:
+    """Many fitted data sets. Every array has one set a row, in the order of ``labels``."""
+
+    labels: np.ndarray
+    """The sorted values of ``groups``, or the sets' places in the list."""
+    stars: np.ndarray
+    """The number of stars in each set."""
+    posterior: Draws
+    """Each parameter and moment as a (set, chain, draw) array."""
+    diagnostics: Draws
+    """``converged`` and ``at_prior_edge``; from a sampler also ``min_ess``, ``max_rhat`` and
+    ``acceptance_rate``; from NUTS also ``divergences``."""
+    method: str
+    """``"metropolis"``, ``"nuts"`` or ``"laplace"``."""
+
+    @cached_property
+    def table(self) -> "Table":
+        """Medians, standard deviations, 68% (``_low``, ``_high``) and 95% bands, diagnostics."""
+        from astropy import units
+        from astropy.table import Column, Table
+
+        columns: dict[str, Any] = {"set": self.labels, "stars": self.stars}
+        for name, draws in self.posterior.items():
+            ordered = np.sort(draws.reshape(len(draws), -1))  # faster than np.percentile
+            places = {band: round(q / 100 * (ordered.shape[1] - 1)) for band, q in BANDS.items()}
+            values = {name: ordered[:, places.pop("median")], f"{name}_sd": ordered.std(1)}
+            values |= {f"{name}_{band}": ordered[:, place] for band, place in places.items()}
+            unit = units.km / units.s if name in _SPEEDS else None
+            columns |= {key: Column(value, unit=unit) for key, value in values.items()}
+        return Table(columns | self.diagnostics, meta={"method": self.method})
+
+    @property
+    def warnings(self) -> list[str]:
+        """Which sets not to trust, and what to do about them."""
+        quick = self.method == "laplace"
+        remedy = "Take more samples" + ", or use NUTS" * (self.method == "metropolis")
+        troubles = [
+            (
+                ~self.diagnostics["converged"],
+                "did not converge",
+                "Sample them" if quick else remedy,
+            ),
+            (
+                self.diagnostics["at_prior_edge"],
+                "reach the edge of the prior on mu or sigma",
+                "Their intervals are set in part by that prior",
+            ),
+        ]
+        approximate = "These quick fits are approximate: each is a Gaussian about the peak."
+        return [approximate] * quick + [
+            f"{bad.sum()} of {len(self)} sets {what} ({_some(self.labels[bad])}). {advice}."
+            for bad, what, advice in troubles
+            if bad.any()
+        ]
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __repr__(self) -> str:
+        converged = self.diagnostics["converged"].sum()
+        return f"<BatchResult: {len(self)} sets by {self.method}, {converged} converged>"
+
+
+def _some(labels: np.ndarray) -> str:
+    return ", ".join(map(str, labels[:5])) + ", ..." * (len(labels) > 5)
+
+
+def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
+    """Each set's diagnostics. ArviZ's rank-normalised ones would cost as much as the fits."""
+    edge = np.zeros(len(bounds), bool)
+    for row, warp in enumerate((np.asarray, np.exp)):
+        low, high = bounds[:, :, row].T[..., None, None]
+        draws, margin = posterior[PARAMETERS[row]], (high - low) / 20
+        for outside in (draws < warp(low + margin), draws > warp(high - margin)):
+            edge |= outside.mean((1, 2)) > 0.025
+    if "converged" in stats:
+        return {"converged": stats["converged"], "at_prior_edge": edge}
+    names = [name for name in ("mu", "sigma", "h4", "h3") if name in posterior]
+    draws = np.stack([posterior[name] for name in names]).transpose(2, 3, 0, 1)
+    with np.errstate(all="ignore"):
+        ess = np.nan_to_num(effective_sample_size(draws)).min(0)
+        rhat = np.nan_to_num(split_gelman_rubin(draws), nan=np.inf, posinf=np.inf).max(0)
+    found = {"min_ess": ess, "max_rhat": rhat, "acceptance_rate": stats["acceptance_rate"].mean(1)}
+    converged = (rhat < 1.01) & (ess >= 400)
+    if "divergences" in stats:
+        found["divergences"] = stats["divergences"].sum(1)
+        converged &= found["divergences"] == 0
+    return {"converged": converged, "at_prior_edge": edge, **found}

@@ -1,0 +1,174 @@
+"""Whole fits of one small posterior, each a pure function that can be mapped over data sets.
+
+With three or four parameters, values at many points at once are far cheaper than a chain of
+gradients, so everything but NUTS itself works from values alone.
+"""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnearnormal.inference import nuts
+from jaxnearnormal.inference.batch_model import SetModel
+from jaxnearnormal.inference.potential import potential_and_gradient
+
+_NEWTON_STEPS = 60
+_ROUNDS = 3
+
+
+class Plan(NamedTuple):
+    """Everything that shapes the compiled program."""
+
+    method: str
+    chains: int
+    warmup: int
+    samples: int
+    target_accept: float
+
+
+class Ellipse(NamedTuple):
+    """A centre, and a matrix that takes unit noise to offsets from it."""
+
+    centre: Array
+    root: Array
+
+    def place(self, offsets: Any) -> Array:
+        return self.centre[:, None] + self.root @ offsets
+
+
+def fit_one(model: SetModel, start: Array, key: Array, plan: Plan) -> dict[str, Any]:
+    """Draws of every quantity as (chain, draw) arrays, and the sampler's own statistics."""
+    ellipse, found = _find_peak(model, start)
+    if plan.method == "laplace":
+        noise = _noise(jax.random.normal, key, (len(start), plan.chains * plan.samples), start)
+        positions, stats = ellipse.place(noise)[:, None], {"converged": found}
+    else:
+        tuning_key, key = jax.random.split(key)
+        ellipse = _match_moments(model, ellipse, tuning_key, plan)
+        chain = _metropolis if plan.method == "metropolis" else _nuts
+        keys = jax.random.split(key, plan.chains)
+        positions, stats = lax.map(lambda key: chain(model, ellipse, key, plan), keys)
+        positions = positions.swapaxes(0, 1)
+    return {"posterior": model.quantities(positions), "stats": stats}
+
+
+def _noise(distribution: Any, key: Array, shape: tuple[int, ...], like: Array) -> Array:
+    # Random numbers in single precision take half the time, and 23 bits are plenty for a proposal.
+    return distribution(key, shape, jnp.float32).astype(like.dtype)
+
+
+def _find_peak(model: SetModel, start: Array) -> tuple[Ellipse, Array]:
+    """Newton's method on differences over one standard deviation, and whether it settled.
+
+    The Hessian at a point would mislead: its h4 entry is infinite at h4 = 0.
+    """
+    size = len(start)
+    axes = np.eye(size)
+    diagonals = [(a + sign * b) / np.sqrt(2) for a, b in combinations(axes, 2) for sign in (1, -1)]
+    spokes = np.array([*axes, *diagonals])
+    stencil = np.concatenate([np.zeros((1, size)), spokes, -spokes])
+    # Least squares for a quadratic's slope and its symmetric matrix of curvatures.
+    to_slope = np.linalg.pinv(stencil)
+    to_curvature = np.linalg.pinv(
+        np.einsum("pi,pj->pij", stencil, stencil / 2).reshape(-1, size**2)
+    )
+
+    def improve(state: tuple[Ellipse, Array, Array]) -> tuple[Ellipse, Array, Array]:
+        ellipse, _, iteration = state
+        values = model.log_posterior(ellipse.place(stencil.T))
+        rise = jnp.nan_to_num(values[0] - values, nan=0.0, posinf=1e6, neginf=-1e6)
+        curvatures, directions = jnp.linalg.eigh((to_curvature @ rise).reshape(size, size))
+        curvatures = jnp.maximum(jnp.abs(curvatures), 0.25)
+        newton = -directions @ (directions.T @ (to_slope @ rise) / curvatures)
+        step = ellipse.root @ newton
+        # Shorter moves as time goes on stop a cycle where the posterior is far from Gaussian.
+        damping = jnp.minimum(1.0, 5 / (iteration + 1)).astype(start.dtype)
+        centre = ellipse.centre + damping * step / jnp.maximum(1.0, jnp.abs(step).max())
+        root = ellipse.root @ (directions * curvatures ** (-damping / 2)) @ directions.T
+        settled = (jnp.abs(newton).max() < 0.1) & (jnp.abs(jnp.log(curvatures)).max() < 0.1)
+        return Ellipse(centre, root), settled, iteration + 1
+
+    root = jnp.eye(size, dtype=start.dtype) / jnp.sqrt(model.count + 1).astype(start.dtype)
+    ellipse, settled, _ = lax.while_loop(
+        lambda state: ~state[1] & (state[2] < _NEWTON_STEPS),
+        improve,
+        (Ellipse(start, root), jnp.array(False), jnp.array(0)),
+    )
+    return ellipse, settled
+
+
+def _propose(model: SetModel, ellipse: Ellipse, key: Array, count: int) -> tuple[Array, Array]:
+    """Offsets from Student's t with four degrees of freedom, and their log importance weights.
+
+    Its tails fall as a power and the posterior's at least exponentially, so weights are bounded.
+    """
+    size, (normal_key, scale_key) = len(ellipse.centre), jax.random.split(key)
+    half_chi2 = _noise(jax.random.exponential, scale_key, (2, count), ellipse.centre).sum(0)
+    normal = _noise(jax.random.normal, normal_key, (size, count), ellipse.centre)
+    offsets = normal * lax.rsqrt(half_chi2 / 2)
+    log_proposal = -(4 + size) / 2 * jnp.log1p((offsets**2).sum(0) / 4)
+    return offsets, model.log_posterior(ellipse.place(offsets)) - log_proposal
+
+
+def _match_moments(model: SetModel, ellipse: Ellipse, key: Array, plan: Plan) -> Ellipse:
+    """Move the ellipse to the posterior's mean and covariance, by importance sampling."""
+    count = max(plan.chains * plan.warmup // 8, 200)
+
+    def once(ellipse: Ellipse, key: Array) -> tuple[Ellipse, None]:
+        offsets, log_weights = _propose(model, ellipse, key, count)
+        weights = jax.nn.softmax(log_weights)
+        # The old ellipse counts for five draws, which keeps a few heavy ones from collapsing it.
+        trust = 1 / (1 + 5 * weights @ weights)
+        mean = trust * offsets @ weights
+        scatter = (offsets - mean[:, None]) * weights @ (offsets - mean[:, None]).T
+        root = jnp.linalg.cholesky(trust * scatter + (1 - trust) * jnp.eye(len(mean)))
+        return Ellipse(ellipse.centre + ellipse.root @ mean, ellipse.root @ root), None
+
+    return lax.scan(once, ellipse, jax.random.split(key, _ROUNDS))[0]
+
+
+def _metropolis(
+    model: SetModel, ellipse: Ellipse, key: Array, plan: Plan
+) -> tuple[Array, dict[str, Array]]:
+    """One Metropolis-Hastings chain. No proposal depends on the last, so all are scored at once."""
+    count = max(plan.warmup // 16, 20) + plan.samples  # it forgets its start in a few steps
+    proposal_key, key = jax.random.split(key)
+    offsets, log_weights = _propose(model, ellipse, proposal_key, count)
+    reach = log_weights + _noise(jax.random.exponential, key, (count,), log_weights)
+
+    def step(held: Array, proposal: Array) -> tuple[Array, Array]:
+        held = jnp.where(reach[proposal] > log_weights[held], proposal, held)
+        return held, held
+
+    proposals = jnp.arange(count)
+    held = lax.scan(step, proposals[0], proposals)[1][-plan.samples :]
+    accepted = held == proposals[-plan.samples :]
+    return ellipse.place(offsets[:, held]), {"acceptance_rate": accepted.mean()}
+
+
+def _nuts(
+    model: SetModel, ellipse: Ellipse, key: Array, plan: Plan
+) -> tuple[Array, dict[str, Array]]:
+    """One NUTS chain with the ellipse as its metric; warm-up tunes the step size alone."""
+    start_key, key = jax.random.split(key)
+    position = ellipse.place(1.5 * jax.random.normal(start_key, (len(ellipse.centre), 1)))[:, 0]
+    averaging = nuts.step_averaging(jnp.log(jnp.asarray(0.5, position.dtype)))
+    chain = nuts.Chain(position, *potential_and_gradient(model, position), averaging, averaging[3])
+
+    def step(chain: nuts.Chain, _: None) -> tuple[nuts.Chain, dict[str, Array]]:
+        adapt = chain.iteration < plan.warmup
+        log_step = jnp.where(adapt, *chain.averaging[:2])
+        chain = chain._replace(averaging=(log_step, *chain.averaging[1:]))
+        tuning = nuts.Tuning(ellipse.root, plan.target_accept, adapt)
+        return nuts.transition(model, chain, tuning, key)  # type: ignore[arg-type]
+
+    draws = lax.scan(step, chain, length=plan.warmup + plan.samples)[1]
+    kept = {name: rows[plan.warmup :] for name, rows in draws.items()}
+    return kept["position"].T, {
+        "acceptance_rate": kept["acceptance_rate"].mean(),
+        "divergences": kept["diverging"].sum(),
+    }
