@@ -1,0 +1,121 @@
+import re
+import tracemalloc
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import matplotlib as mpl
+import numpy as np
+import pytest
+
+from jaxnearnormal import fit, load
+from jaxnearnormal.catalogs import System
+from jaxnearnormal.kinematics import simulate_fornax
+from jaxnearnormal.report import save
+from jaxnearnormal.report.curves import Curves
+from jaxnearnormal.report.page import write_report
+from tests.report.results import result_of, stars
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+NOWHERE = {"radius": None, "x": None, "y": None, "radius_unit": "", "system": None}
+
+
+class Page(HTMLParser):
+    def __init__(self, folder):
+        super().__init__()
+        self.tags, self.attributes, self.text = set(), [], ""
+        self.source = (folder / "report.html").read_text("utf-8")
+        self.feed(self.source)
+        self.text = " ".join(self.text.split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.attributes += attributes
+
+    def handle_data(self, data):
+        self.text += data
+
+    def values(self, *names):
+        return [value for name, value in self.attributes if name in names]
+
+
+def test_the_page_stands_alone(saved):
+    page = Page(saved)
+    assert "script" not in page.tags
+    assert not re.search(r"https?:|@import", page.source)
+    links = set(page.values("href", "xlink:href", "src")) - {"data:,"}
+    links |= set(re.findall(r"url\((.*?)\)", page.source))
+    assert links <= {f"#{name}" for name in page.values("id")}
+
+
+def test_the_page_shows_the_figures_warnings_and_record(saved, plain):
+    page = Page(saved)
+    for label in ("y (arcmin) against x (arcmin)", "stars per km/s against velocity (km/s)"):
+        assert label in page.values("aria-label")
+    assert plain.summary["warnings"]
+    for text in (*plain.summary["warnings"], plain.summary["versions"]["jax"], "R-hat"):
+        assert text in page.text
+    assert "Binaries and unmodelled foreground can mimic positive h₄" in page.text
+    assert "imulated" not in page.text
+
+
+def test_names_stay_text_and_the_users_style_is_neither_used_nor_changed(tmp_path):
+    name = "<b>$x^$ {{ 1 + 1 }} & 星</b>"
+    catalog = stars(
+        **NOWHERE | {"system": System(name=name), "error": None},
+        notes=(name,),
+        skipped={name: 2},
+        source={"path": name, "columns": {"velocity": name}},
+    )
+    result = result_of(catalog, knots=1, quick=True)
+    loo = {"elpd": -10.0, "elpd_gaussian": -19.0, "difference": 9.0, "standard_error": 2.0}
+    with mpl.rc_context({"text.usetex": True}):
+        save(replace(result, summary=result.summary | {"loo": loo}), tmp_path)
+        assert mpl.rcParams["text.usetex"]
+    page = Page(tmp_path)
+    assert "b" not in page.tags
+    assert page.text.count(name) == 7
+    for text in ("no GravSphere export: the stars have no", "approximate", "9.0 ± 2.0"):
+        assert text in page.text
+    assert not (tmp_path / "gravsphere").exists()
+    assert not (tmp_path / "figures/traces.pdf").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "options", "panels"),
+    [
+        (NOWHERE, {"family": "near-normal", "foreground": "fitted", "knots": 1}, 14),
+        ({"x": None, "y": None}, {"family": "gauss-hermite", "knots": {"sigma": 4, "h4": 1}}, 13),
+        ({"error": None}, {"family": "near-normal", "rotation": True, "knots": 1}, 16),
+        ({"radius": np.zeros(400)}, {"knots": 1, "tracer": "king", "quick": True}, 7),
+    ],
+    ids=["no-radii", "no-sky", "rotation", "one-radius"],
+)
+def test_other_models(tmp_path, changes, options, panels):
+    save(result_of(stars(**changes), **options), tmp_path)
+    page = Page(tmp_path)
+    assert len(page.values("aria-label")) == panels
+    assert not re.search(r"\b(nan|inf|None)\b", page.text)
+
+
+@pytest.mark.slow
+def test_a_real_fit_of_simulated_stars_is_labelled_and_shows_the_truth(tmp_path):
+    result = fit(simulate_fornax(), quick=True, samples=100, progress=False)
+    page = Page(save(result, tmp_path))
+    assert "Simulated data." in page.text
+    assert page.text.count("- - truth") == 6
+    assert load(tmp_path).summary["virial_shape_parameters"]["vsp1"]["median"] == pytest.approx(
+        (3 + 0.9) * 12.35**4 / (2 * np.pi), rel=0.4
+    )
+
+
+@pytest.mark.slow
+def test_a_million_stars_make_a_small_page_in_little_memory(tmp_path, saved, plain):
+    result = replace(load(saved), catalog=stars(10**6), membership=np.ones(10**6))
+    (tmp_path / "figures").mkdir()
+    tracemalloc.start()
+    write_report(result, Curves.of(plain), tmp_path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 25 * 8 * 10**6
+    assert (tmp_path / "report.html").stat().st_size < 10**6

@@ -1,0 +1,170 @@
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from jaxnearnormal import load
+from jaxnearnormal.report import check_destination, page, redraw, save, saving
+from jaxnearnormal.report.folder import DERIVED_FILES
+from jaxnearnormal.report.tables import write_tables
+from tests.report.results import stars
+
+
+def contents(folder):
+    return {
+        path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes()
+        for path in folder.rglob("*")
+    }
+
+
+@pytest.fixture
+def earlier(saved, tmp_path):
+    folder = shutil.copytree(saved, tmp_path / "earlier")
+    for name in ("notes.txt", "figures/mine.pdf", "gravsphere/fit_surfden.txt"):
+        (folder / name).write_text("mine")
+    return folder
+
+
+@pytest.fixture
+def other(plain, monkeypatch):
+    """A second result with no GravSphere export, which is saved without the cost of drawing."""
+    monkeypatch.setattr(page, "write_report", lambda _, __, to: (to / "report.html").touch())
+    return replace(plain, catalog=stars(system=None), summary=plain.summary | {"n_members": 1.0})
+
+
+def test_every_file_is_written_and_nothing_else(saved):
+    assert set(contents(saved)) == {"posterior.nc", "figures", "gravsphere", *DERIVED_FILES}
+    assert all(path.read_bytes().startswith(b"%PDF") for path in saved.glob("figures/*"))
+
+
+def test_a_loaded_summary_equals_the_json(saved, plain):
+    summary = json.loads((saved / "summary.json").read_text())
+    assert load(saved).summary == summary
+    assert summary["parameters"] == plain.summary["parameters"]
+    assert summary["virial_shape_parameters"]["radius_unit"] == "kpc"
+
+
+def test_arviz_opens_the_draws(saved, plain):
+    import arviz
+
+    data = arviz.from_netcdf(saved / "posterior.nc")
+    np.testing.assert_array_equal(data.posterior["sigma"], plain.posterior["sigma"])
+    assert data.sample_stats["diverging"].dims == ("chain", "draw")
+
+
+def test_astropy_reads_the_tables_exactly(saved, plain):
+    profiles, members = (Table.read(saved / f"{name}.ecsv") for name in ("profiles", "members"))
+    assert profiles.colnames == plain.profiles.colnames
+    for column in plain.profiles.itercols():
+        np.testing.assert_array_equal(profiles[column.name], column)
+        assert profiles[column.name].unit == column.unit
+    np.testing.assert_array_equal(members["velocity"], plain.catalog.velocity)
+    np.testing.assert_array_equal(members["membership"], plain.membership)
+    assert (members["velocity"].unit, members["x"].unit) == ("km / s", "arcmin")
+
+
+def test_awkward_ids_survive_in_a_table_of_many_blocks(plain, tmp_path):
+    ids = ["# 1", 'a "b" c', "007", "é星", "a,b", "nan", *map(str, range(20_001))]
+    index = np.append(np.nan, np.ones(len(ids) - 1))
+    catalog = stars(len(ids), id=ids, index=index)
+    write_tables(replace(plain, catalog=catalog, membership=np.ones(len(ids))), tmp_path)
+    table = Table.read(tmp_path / "members.ecsv", encoding="utf-8")
+    assert table["id"].tolist() == ids
+    np.testing.assert_array_equal(table["index"], index)
+
+
+def test_an_earlier_result_is_not_overwritten_unasked(earlier, other):
+    before = contents(earlier)
+    with pytest.raises(ValueError, match=r"already holds posterior.nc.*--out.*--overwrite"):
+        save(other, earlier)
+    assert contents(earlier) == before
+
+
+def test_overwriting_removes_stale_files_but_not_the_users(earlier, other):
+    save(other, earlier, overwrite=True)
+    files = {name: data for name, data in contents(earlier).items() if "/" in name}
+    assert files == {"figures/mine.pdf": b"mine", "gravsphere/fit_surfden.txt": b"mine"}
+    assert (earlier / "notes.txt").read_text() == "mine"
+    assert "--distance" in load(earlier).summary["gravsphere"]["reason"]
+
+
+@pytest.mark.parametrize("step", [1, 14, 17])
+def test_an_interruption_while_moving_files_restores_the_earlier_result(
+    earlier, other, monkeypatch, step
+):
+    before, move, calls = contents(earlier), os.replace, iter(range(1, 100))
+
+    def interrupted(source, target):
+        if next(calls) == step:  # 12 files move out, 4 move in, and then posterior.nc
+            raise KeyboardInterrupt
+        move(source, target)
+
+    monkeypatch.setattr(os, "replace", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        save(other, earlier, overwrite=True)
+    assert contents(earlier) == before
+
+
+@pytest.mark.parametrize("trouble", [KeyboardInterrupt, OSError])
+def test_a_failure_while_writing_changes_nothing(earlier, other, monkeypatch, trouble):
+    def fail(result, path):
+        path.write_text("half")
+        raise trouble
+
+    monkeypatch.setattr(saving, "write_posterior", fail)
+    before = contents(earlier.parent)
+    for folder in (earlier, earlier.parent / "new"):
+        with pytest.raises(trouble):
+            save(other, folder, overwrite=True)
+    assert contents(earlier.parent) == before
+
+
+def test_a_failure_in_drawing_keeps_the_fit(earlier, other, monkeypatch):
+    monkeypatch.setattr(page, "write_report", lambda *_: 1 / 0)
+    with pytest.raises(ValueError, match=r"the fit is saved in .*ZeroDivisionError"):
+        save(other, earlier, overwrite=True)
+    assert load(earlier).summary["n_members"] == 1.0
+    assert not (earlier / "report.html").exists()
+
+
+def test_redrawing_restores_every_file_from_the_posterior(earlier):
+    before = contents(earlier)
+    for name in DERIVED_FILES:
+        (earlier / name).unlink()
+    assert redraw(str(earlier)) == earlier / "report.html"
+    assert contents(earlier) == before
+
+
+def test_redrawing_needs_a_result(tmp_path):
+    with pytest.raises(ValueError, match="there is no result"):
+        redraw(tmp_path)
+
+
+def test_checking_accepts_new_and_unrelated_folders_and_creates_nothing(tmp_path):
+    check_destination(tmp_path)
+    check_destination(tmp_path / "a" / "b")
+    assert not contents(tmp_path)
+    (tmp_path / "stars.csv").touch()
+    check_destination(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["file", "file/inside", "x" * 300, "blocked", "link"])
+def test_checking_refuses_places_that_cannot_take_a_result(tmp_path, name):
+    (tmp_path / "file").touch()
+    (tmp_path / "blocked" / "report.html").mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "nowhere")
+    with pytest.raises(ValueError, match="choose another --out"):
+        check_destination(tmp_path / name, overwrite=True)
+
+
+def test_checking_refuses_a_read_only_disk(tmp_path, monkeypatch):
+    def refuse(**_):
+        raise OSError(30, "Read-only file system")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    with pytest.raises(ValueError, match=r"cannot write in .*Read-only.*--out"):
+        check_destination(tmp_path)
