@@ -1,0 +1,112 @@
+"""What can be shown about a GPU without one."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from jaxnearnormal import NearNormal, fit, read_catalog
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.blocks import sum_over_stars
+from jaxnearnormal.inference import FitOptions, chains, nuts
+from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from tests.devices.agreement import assert_same_posterior
+
+# Calls that XLA itself expands into ordinary operations, on any hardware.
+PORTABLE = ("mhlo.", "chlo.", "Sharding", "cu_threefry2x32")
+
+
+def foreign_calls(function, *arguments):
+    """What the program lowered for CUDA calls outside XLA. Export itself refuses callbacks."""
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    assert exported.platforms == ("cuda",)
+    text = exported.mlir_module()
+    calls = re.findall(r"custom_call @([\w.]+)|stablehlo\.(send|recv|infeed|outfeed)", text)
+    return {name or other for name, other in calls if not name.startswith(PORTABLE)}
+
+
+def test_the_check_sees_callbacks_and_library_calls():
+    assert foreign_calls(jax.numpy.linalg.eigh, np.eye(3))
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|backend cpu"):
+        foreign_calls(lambda x: jax.pure_callback(np.sin, x, x), np.ones(3))
+
+
+@pytest.mark.parametrize("skewed", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_densities_and_gradients_lower_for_cuda(skewed, dtype):
+    def log_prob(parameters, stars):
+        loc, scale, h3, h4 = parameters
+        velocity, error = stars
+        return NearNormal(loc, scale, h3=h3 if skewed else 0.0, h4=h4, error=error).log_prob(
+            velocity
+        )
+
+    def everything(parameters, stars):
+        total = partial(sum_over_stars, log_prob, block_size=32)
+        return log_prob(parameters, stars), jax.grad(total)(parameters, stars)
+
+    column = np.ones(100, dtype)
+    assert not foreign_calls(everything, np.full(4, 0.05, dtype), (column, column))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("precision", "vectorised", "rotation"), [("float64", False, False), ("float32", True, True)]
+)
+def test_the_nuts_step_lowers_for_cuda(precision, vectorised, rotation):
+    model = MixtureModel.from_catalog(simulate_fornax(300), knots=2, rotation=rotation)
+    size = sum(np.size(value) for value in model.start.values())
+    batch = (4,) if vectorised else ()
+    averaging = nuts.step_averaging(np.zeros(batch))
+    position = np.zeros((*batch, size))
+    chain = nuts.Chain(position, np.zeros(batch), position, averaging, averaging[3])
+    tuning = nuts.Tuning(np.eye(size), np.float64(0.85), np.bool_(True))
+    step = jax.vmap(nuts.transition, (None, 0, None, 0)) if vectorised else nuts.transition
+
+    # Export would have to serialise our own pytree classes, so it sees only their leaves.
+    leaves, tree = jax.tree.flatten((model, chain, tuning, np.zeros((*batch, 2), np.uint32)))
+    with jax.enable_x64(precision == "float64"):
+        assert not foreign_calls(lambda x: jax.tree.leaves(step(*tree.unflatten(x))), leaves)
+
+
+@pytest.mark.slow
+def test_vectorised_chains_sample_the_right_posterior(monkeypatch):
+    class Accelerator:
+        platform = "gpu"
+
+    calls = []
+
+    def advance_all(*arguments, original=chains._advance_all):
+        calls.append(arguments)
+        return original(*arguments)
+
+    monkeypatch.setattr(chains, "_advance_all", advance_all)
+    monkeypatch.setattr(FitOptions, "jax_device", lambda _: Accelerator)
+    monkeypatch.setattr(FitOptions, "active", lambda _: jax.enable_x64(True))
+    rng = np.random.default_rng(0)
+    velocity = rng.normal(20, 5, 200)
+    options = {"family": "gaussian", "foreground": "none", "samples": 1000, "progress": False}
+    result = fit(Catalog(velocity, 0.0), **options)
+    assert calls
+    assert len(np.unique(result.posterior["mu"][:, -1])) == 4
+
+    # With priors flat in mu and ln sigma, the posterior of a Gaussian is known exactly.
+    shape, count = (4, 20_000, 1), len(velocity)
+    sigma = np.sqrt(count * velocity.var() / rng.chisquare(count - 1, shape))
+    exact = {"mu": rng.normal(velocity.mean(), sigma / np.sqrt(count)), "sigma": sigma}
+    assert_same_posterior(result.posterior, exact)
+
+
+@pytest.mark.slow
+def test_fornax_in_float32_agrees_with_float64(data_dir):
+    catalog = read_catalog(data_dir / "walker2009", galaxy="fornax")
+    single, double = (
+        fit(catalog, precision=precision, seed=seed, samples=500, progress=False)
+        for seed, precision in enumerate(["float32", "float64"])
+    )
+    assert single.sample_stats["lp"].dtype == np.float32
+    assert single.summary["diagnostics"]["divergences"] == 0
+    assert single.summary["diagnostics"]["max_rhat"] < 1.02
+    print("largest gap:", assert_same_posterior(single.posterior, double.posterior))
+    assert np.abs(single.membership - double.membership).max() < 0.05
