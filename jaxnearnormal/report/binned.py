@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.mode import Floats
-from jaxnearnormal.report.curves import Curves, radii
+from jaxnearnormal.report.curves import Curves, radii, sides
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ def bin_members(result: Result, curves: Curves) -> Binned:
         radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"
     )
     which = np.searchsorted(edges, radius)
-    side = result.model.stars["side"] if "rotation" in result.posterior else 0.0
+    side = sides(result)
     mu, rotation = curves.mean("mu", radius), curves.mean("rotation", radius)
     residual = catalog.velocity - mu - side * rotation
     blur = (catalog.error / curves.mean("dispersion", radius)) ** 2
@@ -38,9 +38,9 @@ def bin_members(result: Result, curves: Curves) -> Binned:
         row = moments(residual[stars], error, weight, 1 / (1 + blur[stars]))
         precision = weight / (1 + blur[stars])
         row["mu"] = _measure(*_average((residual + mu)[stars], precision))
-        if np.any(side) and (sides := side[stars]).any():
-            spin = sides * residual[stars] + rotation[stars]
-            row["rotation"] = _measure(*_average(spin, precision * sides**2))
+        if (signs := side[stars]).any():
+            spin = signs * residual[stars] + rotation[stars]
+            row["rotation"] = _measure(*_average(spin, precision * signs**2))
         rows.append(row)
         centres.append(np.average(radius[stars], weights=weight))
     names = dict.fromkeys(name for row in rows for name in row)

@@ -47,3 +47,9 @@ def radii(result: Result) -> Floats:
     """Each star's radius, or zero if there are none."""
     catalog = result.catalog
     return np.zeros(len(catalog)) if catalog.radius is None else catalog.radius
+
+
+def sides(result: Result) -> Floats:
+    """On which side of the rotation axis each star lies, or zero if there is no rotation."""
+    rotating = "rotation" in result.posterior
+    return result.model.stars["side"] if rotating else np.zeros(len(result.catalog))

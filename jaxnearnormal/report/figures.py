@@ -9,7 +9,7 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.report.binned import bin_members
-from jaxnearnormal.report.curves import Curves
+from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.predictive import Prediction
 from jaxnearnormal.report.sheet import BLUE, GREY, INK, INNER_BAND, ORANGE, OUTER_BAND, Sheet
 
@@ -43,6 +43,10 @@ def _length(result: Result, name: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def has_profiles(result: Result) -> bool:
+    return bool(result._profiles["radius"][-1] > 0)
+
+
 def profile_names(result: Result) -> list[str]:
     absent = set() if "h4" in result.posterior else {"dispersion", "h4", "excess_kurtosis"}
     absent |= {"rotation"} - set(result.posterior)
@@ -63,7 +67,7 @@ def profiles(result: Result, curves: Curves) -> Sheet:
         measured = binned.moments.get("dispersion" if gaussian_width else name)
         true = _true_profile(truth, name)
         key = {"— fit": BLUE}
-        if result.catalog.radius is None:
+        if not has_profiles(result):
             axes = sheet.panel(label, "posterior density")
             density, edges = np.histogram(curves.draws[name] / unit, 30, density=True)
             axes.stairs(density, edges, fill=True, color=INNER_BAND)
@@ -95,17 +99,16 @@ def _true_profile(truth: dict[str, Any], name: str) -> Floats | None:
 def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
     table, radius = result._profiles, result._profiles["radius"]
     for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
-        _fill(
-            axes, radius, *(table[f"{name}_{end}{level}"] / unit for end in ("low", "high")), colour
-        )
+        low, high = (table[f"{name}_{end}{level}"] / unit for end in ("low", "high"))
+        _fill(axes, radius, low, high, colour)
     if name in ("h3", "h4", "excess_kurtosis", "rotation"):
         axes.plot(radius[[0, -1]], [0, 0], color=GREY, linewidth=0.6)
     axes.plot(radius, table[name] / unit, color=BLUE)
     knots = result._specification.knots.get(name, [])
     if len(knots) > 1:
-        style = {"marker": 2, "linestyle": "none", "color": BLUE, "clip_on": False}
+        style: dict[str, Any] = {"marker": 2, "linestyle": "none", "color": BLUE, "clip_on": False}
         axes.plot(knots, np.zeros(len(knots)), transform=axes.get_xaxis_transform(), **style)
-    axes.set_xlim(0, radius[-1] or 1.0)
+    axes.set_xlim(0, radius[-1])
 
 
 def _fill(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str) -> None:
@@ -159,14 +162,16 @@ def _log_axis(axes: Axes, low: float, high: float) -> None:
 def membership(result: Result, velocity_range: Floats) -> Sheet:
     """The stars on the sky and against velocity, coloured by their membership."""
     catalog = result.catalog
-    planes = []
-    if catalog.x is not None:
+    planes: list[tuple[str, Any, str, Any]] = []
+    if catalog.x is not None and np.ptp(catalog.x):
         planes.append((_length(result, "x"), catalog.x, _length(result, "y"), catalog.y))
-    if catalog.radius is not None:
+    if np.ptp(radii(result)):
         planes.append((_length(result, "radius"), catalog.radius, _VELOCITY, catalog.velocity))
     if len(planes) < 2 and "index_mean" in result.posterior:
         planes.append((_VELOCITY, catalog.velocity, "chemical index", catalog.index))
-    if len(planes) < 2:
+    if len(planes) < 2 and result._specification.foreground == "none":
+        planes.append((_VELOCITY, catalog.velocity, "velocity error (km/s)", catalog.error))
+    elif len(planes) < 2:
         planes.append((_VELOCITY, catalog.velocity, "probability of membership", result.membership))
     shown = np.random.default_rng(0).permutation(len(catalog))[:MOST_POINTS]
     kind = np.digitize(result.membership[shown], [0.1, 0.9])
@@ -176,10 +181,10 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
     sheet = _sheet(result, len(planes))
     for x_label, x, y_label, y in planes:
         axes = sheet.panel(x_label, y_label)
-        span = np.ptp(velocity_range if x is catalog.velocity else x) or 1.0
+        span = np.ptp(velocity_range if x is catalog.velocity else x)
         for number, colour in commonest_first:
             stars = shown[kind == number]
-            _dots(axes, x[stars], np.asarray(y)[stars], colour, size, float(span))
+            _dots(axes, x[stars], y[stars], colour, size, float(span))
         sheet.key(axes, {text: colour for text, (_, colour) in colours.items()})
         if x is catalog.x:
             axes.set_aspect("equal", adjustable="datalim")

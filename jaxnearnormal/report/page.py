@@ -60,11 +60,13 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"value": _value, "large": _large, "rows": _rows, "text": printable}
+    environment.filters["chance"] = _chance
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         summary=summary,
         parameters=summary["parameters"],
         name=(summary["inputs"]["system"] or {}).get("name") or _file_name(source),
+        radial=figures.has_profiles(result),
         simulated=source.get("simulated"),
         truth=source.get("truth", {}),
         shaped="h4" in result.posterior,
@@ -88,6 +90,12 @@ def _value(estimate: dict[str, Any]) -> str:
     pairs = zip(np.atleast_1d(estimate["median"]), np.atleast_1d(estimate["sd"]), strict=True)
     texts = (plus_minus(*pair).replace(" +- ", "\N{NBSP}±\N{NBSP}") for pair in pairs)
     return ", ".join(texts).replace("-", "\N{MINUS SIGN}")
+
+
+def _chance(estimate: dict[str, Any]) -> str:
+    """A finite number of draws never shows certainty."""
+    chance = estimate["probability_positive"]
+    return "> 0.999" if chance > 0.999 else "< 0.001" if chance < 0.001 else f"= {chance:.3f}"
 
 
 def _large(estimate: dict[str, Any]) -> str:

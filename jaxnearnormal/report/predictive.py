@@ -16,7 +16,7 @@ from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.inference.summary import BANDS
 from jaxnearnormal.kinematics.foreground import kde_log_density
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.report.curves import radii
+from jaxnearnormal.report.curves import radii, sides
 
 _DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.
@@ -50,6 +50,7 @@ def predict(result: Result) -> Prediction:
     velocity, weights = result.catalog.velocity, result.membership + 1e-12
     centre = float(np.average(velocity, weights=weights))
     width = float(np.sqrt(np.average((velocity - centre) ** 2, weights=weights)))
+    width = max(width, float(np.median(result.posterior["sigma"])) / 2)  # if one star dominates
     edges = _bin_edges(result, centre, width)
     nodes, shares = np.polynomial.legendre.leggauss(3)
     half = np.diff(edges)[:, None] / 2
@@ -78,7 +79,7 @@ def _bin_edges(result: Result, centre: float, width: float) -> Floats:
     step = np.clip(0.8 / max(1.0, result.membership.sum()) ** 0.25, 0.08, 0.3)
     # Rounded, so that catalogues alike share one compiled program.
     count = int(np.clip(8 * np.ceil(np.ptp(ends) / step / 8), 8, 96))
-    edges = centre + 2.5 * width * np.sinh(np.linspace(*ends, count + 1))
+    edges = centre + 2.5 * width * np.sinh(np.linspace(ends[0], ends[1], count + 1))
     return np.concatenate([[low], edges[1:-1], [high]])
 
 
@@ -88,7 +89,7 @@ def _grouped_model(result: Result, grid: Floats) -> tuple[MixtureModel, Floats]:
     The chemical index is left out, which integrates over it.
     """
     catalog, specification, radius = result.catalog, result._specification, radii(result)
-    side = result.model.stars["side"] if "rotation" in result.posterior else np.zeros(len(radius))
+    side = sides(result)
     keys = [
         np.searchsorted(np.quantile(values, cuts), values)
         for values, cuts in ((radius, _RADIUS_CUTS), (catalog.error, _ERROR_CUTS))
@@ -114,7 +115,8 @@ def _grouped_model(result: Result, grid: Floats) -> tuple[MixtureModel, Floats]:
         _, merged = np.unique(np.round(centres), return_inverse=True)
         totals = np.bincount(merged, weights) + 1e-300
         stars["log_foreground"] = kde_log_density(
-            *(array.ravel() for array in np.broadcast_arrays(grid[:, None], typical.error)),
+            np.repeat(grid, len(typical)),
+            np.tile(typical.error, len(grid)),
             np.bincount(merged, weights * centres) / totals,
             weights=totals,
             window=specification.window,
