@@ -75,7 +75,7 @@ Samples = Annotated[
 Seed = Annotated[int, _option("Sampler", "--seed", "N", "Seed of the random numbers.")]
 TargetAccept = Annotated[
     float | None,
-    _option("Sampler", "--target-accept", "P", "By default 0.85, raised if trajectories diverge."),
+    _option("Sampler", "--target-accept", "P", "By default 0.75, raised if trajectories diverge."),
 ]
 Quick = Annotated[
     bool, _option("Sampler", "--quick", None, "Approximate: the mode, with Laplace errors.")

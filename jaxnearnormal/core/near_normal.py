@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 from jaxnearnormal.core import quantile as _quantile
 from jaxnearnormal.core import standard, symmetric
 from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, symmetric_shape
+from jaxnearnormal.core.elementwise import in_blocks
 from jaxnearnormal.core.region import check_region, h3_limit, in_region, is_zero
 from jaxnearnormal.core.special import as_floats
 
@@ -42,7 +43,11 @@ def _positive(scale: Array) -> Array:
 def symmetric_log_density(calibration: Calibration, *arrays: ArrayLike) -> Array:
     """The tuned path, for the arrays (x, loc, scale, h3, h4, error) with h3 known to be zero."""
     x, loc, scale, h3, h4, error = as_floats(*arrays)
-    value = symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
+
+    def density(x: Array, loc: Array, scale: Array, h4: Array, error: Array) -> Array:
+        return symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
+
+    value = in_blocks(density, x, loc, scale, h4, error)
     value = jnp.where(jnp.isinf(x) & (h4 == 0), -jnp.inf, value)
     return value + jnp.where((h3 == 0) & (error >= 0), 0.0, jnp.nan)  # and takes the shape of h3
 

@@ -18,7 +18,7 @@ from jaxnearnormal.core import _skew_density, kernels, narrow, skew
 from jaxnearnormal.core._blockwise import blockwise
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
-from jaxnearnormal.core.kernels.model import _projection
+from jaxnearnormal.core.kernels.model import projection
 from jaxnearnormal.core.special import as_floats, log
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
@@ -159,7 +159,7 @@ def gauss_hermite_coefficients(
     if order < 0:
         raise ValueError(f"order must be at least 0, not {order}")
     h3, h4 = as_floats(h3, h4)
-    nodes, weights, s = _projection(order)
+    nodes, weights, s = projection(order)
     w = nodes.astype(h4.dtype)
     density = jnp.exp(log_density(w, s, h3[..., None], h4[..., None], calibration))
     h = jnp.matmul(density, weights.astype(h4.dtype), precision="highest")

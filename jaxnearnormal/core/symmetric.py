@@ -27,6 +27,8 @@ _UNIFORM_SERIES = (1 / 5, -8 / 105, 1 / 70, -8 / 5775)
 # The series is used while spread * (u^2 + 8) / variance is below this, where its truncation
 # error and the rounding error of the closed forms are about equal.
 _SERIES_LIMIT = {"float64": 4e-3, "float32": 0.1}
+# Below this spread the closed forms would overflow; |h4| is then under 1e-60, or 1e-20.
+_VANISHING = {"float64": 1e-30, "float32": 1e-10}
 
 
 class _Terms(NamedTuple):
@@ -118,12 +120,13 @@ def _series(w: Array, laplace: Array, variance: Array, quartic: Array, spread: A
 def _terms(w: Array, variance: Array, quartic: Array, core: Array, spread: Array) -> _Terms:
     laplace = quartic >= 0
     limit = _SERIES_LIMIT[w.dtype.name]
-    narrow = spread * (w * w + 8 * variance) < limit * variance * variance
+    vanishing = spread < _VANISHING[w.dtype.name]
+    narrow = vanishing | (spread * (w * w + 8 * variance) < limit * variance * variance)
     # Each form gets harmless arguments where the other is used, to keep the Hessian finite.
     series = _series(
         jnp.where(narrow, w, 0.0), laplace, variance, jnp.where(narrow, quartic, 0.0), spread
     )
-    closed = _closed_form(w, laplace, core, jnp.where(narrow, 1.0, spread))
+    closed = _closed_form(w, laplace, core, jnp.where(vanishing, 1.0, spread))
     return _Terms(*(jnp.where(narrow, *pair) for pair in zip(series, closed, strict=True)))
 
 

@@ -117,7 +117,7 @@ class TruncatedNearNormal(Distribution):
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value; minus infinity beyond the bounds."""
         # NumPyro's check of the support cannot compare a NumPy value with a traced bound.
-        return self._log_prob(*as_floats(value))
+        return self._log_prob(as_floats(value, self.loc)[0])
 
     @validate_sample
     @jax.jit
@@ -136,11 +136,11 @@ class TruncatedNearNormal(Distribution):
 
     def log_cdf(self, value: ArrayLike) -> Array:
         """Logarithm of the probability below ``value``."""
-        return self._log_tails(*as_floats(value))[0]
+        return self._log_tails(as_floats(value, self.loc)[0])[0]
 
     def log_survival(self, value: ArrayLike) -> Array:
         """Logarithm of the probability above ``value``."""
-        return self._log_tails(*as_floats(value))[1]
+        return self._log_tails(as_floats(value, self.loc)[0])[1]
 
     def cdf(self, value: ArrayLike) -> Array:
         """The probability below ``value``."""

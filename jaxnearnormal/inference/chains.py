@@ -22,7 +22,7 @@ Draws = dict[str, NDArray[Any]]
 _ROOM = 100
 _DOUBLINGS = 2
 _ENOUGH_PER_CHAIN = 300
-_TARGETS = (0.85, 0.95, 0.99)
+_TARGETS = (0.75, 0.93, 0.99)
 # Shares of the warm-up after each of which the mass matrix is renewed; the rest tunes the step.
 _WINDOWS = (0.15, 0.25, 0.35)
 _advance = partial(nuts.advance, room=_ROOM)

@@ -29,7 +29,7 @@ class FitOptions:
     turns this on unless it is given ``samples``."""
     seed: int = 0
     target_accept: float | None = None
-    """By default 0.85, raised and the sampling repeated if there are divergences."""
+    """By default 0.75, raised and the sampling repeated if there are divergences."""
     quick: bool = False
     """Skip NUTS: find the mode and approximate the posterior by a Gaussian about it."""
     loo: bool = False

@@ -57,6 +57,15 @@ def find_system(
     return Guess(mean, dispersion, terms[0] / terms.sum(axis=0))
 
 
+def find_system_anywhere(velocity: Floats, error: Floats, systemic: float | None) -> Guess:
+    """With no expected foreground: a narrow peak if there is a clear one, or else the bulk."""
+    middle, spread = np.full(3, np.median(velocity)), robust_width(velocity)
+    peak = find_system(velocity, error, middle, spread * np.array([0.5, 1, 3]), systemic)
+    if peak.dispersion < spread / 4 and peak.membership.sum() > max(20, len(velocity) / 10):
+        return peak
+    return find_system(velocity, error, middle, spread * np.array([3, 6, 12]), systemic)
+
+
 def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
     """Fold in the tracer density, so that a far star at the right velocity is not a sure member."""
     share = np.clip(guess.membership.mean(), 1e-3, 1 - 1e-3)

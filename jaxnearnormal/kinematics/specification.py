@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_profile, read_velocities
+from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.kinematics import guess as first_look
 from jaxnearnormal.kinematics.foreground import bin_sample, milky_way_gaussians
 from jaxnearnormal.kinematics.options import ModelOptions
@@ -154,21 +155,21 @@ def _first_look(
     velocity, error, system = catalog.velocity, catalog.error, catalog.system
     if foreground == "none":
         return first_look.members_only(velocity, error, np.ones(len(catalog))), ()
-    direction = _line_of_sight(catalog)
-    if direction:
-        means, widths = milky_way_gaussians(*direction)
-    else:
-        spread = first_look.robust_width(velocity)
-        means, widths = np.full(3, np.median(velocity)), np.maximum(_BROAD, 3 * spread)
+    direction, systemic = _line_of_sight(catalog), system and system.velocity
     if foreground == "membership" and catalog.membership is not None:
         if catalog.membership.sum() < FEWEST_STARS:
             raise ValueError("the membership probabilities leave too few members; check the column")
         guess = first_look.members_only(velocity, error, catalog.membership)
+    elif direction:
+        guess = first_look.find_system(velocity, error, *milky_way_gaussians(*direction), systemic)
     else:
-        guess = first_look.find_system(velocity, error, means, widths, system and system.velocity)
-    if not direction:
+        guess = first_look.find_system_anywhere(velocity, error, systemic)
+    if direction:
+        means, widths = milky_way_gaussians(*direction)
+    else:
         # Kept well broader than the system, so that the two cannot trade places.
         widths = _BROAD * max(1, 3 * guess.dispersion / _BROAD[0])
+        means = np.full(3, np.median(velocity))
         if foreground != "sample":
             notes.append("With no sky position, the foreground is three broad Gaussians.")
     wild = (np.abs(velocity - means[-1]) > 6 * np.hypot(widths[-1], error)) & (
@@ -178,8 +179,8 @@ def _first_look(
         reach = np.abs(velocity[wild] - means[-1]).max()
         means, widths = np.append(means, means[-1]), np.append(widths, reach)
         notes.append(
-            f"{wild.sum()} velocities fit neither the system nor the Milky Way; "
-            "one more, very broad, foreground Gaussian takes them."
+            f"One more, very broad, foreground Gaussian takes the {plural(wild.sum(), 'star')} "
+            "far in velocity from both the system and the Milky Way."
         )
     return guess, (means, widths)
 

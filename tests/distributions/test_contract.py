@@ -123,8 +123,6 @@ def test_shapes_and_types(case):
 @cases("laplace")
 def test_an_integer_value_keeps_the_precision(case):
     result = jax.eval_shape(lambda error: case(error=error).log_prob(1), ERRORS.astype(np.float32))
-    if case.cls is ours.TruncatedNearNormal and result.dtype == np.float64:
-        pytest.xfail("TruncatedNearNormal promotes an integer value to float64")
     assert result.dtype == np.float32
 
 

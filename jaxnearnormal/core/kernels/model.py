@@ -111,7 +111,7 @@ def cumulants(kernel: Kernel, parameters: KernelParameters, order: int = 4) -> t
     return tuple(jnp.broadcast_arrays(*values)[:order])
 
 
-def _projection(order: int) -> tuple[np.ndarray, np.ndarray, float]:
+def projection(order: int) -> tuple[np.ndarray, np.ndarray, float]:
     """Nodes, weights and an error s that turn the density with that error into h_0 ... h_order.
 
     The weights are the Gauss-Hermite functions deconvolved by s. So the integrals are unchanged,
@@ -139,7 +139,7 @@ def gauss_hermite_coefficients(kernel: Kernel, parameters: KernelParameters, ord
     """
     if order < 0:
         raise ValueError(f"order must be at least 0, not {order}")
-    nodes, weights, s = _projection(order)
+    nodes, weights, s = projection(order)
     w = leading(nodes, *as_floats(*parameters, *jax.tree.leaves(kernel)))
     density = jnp.exp(log_density(kernel, w, parameters, s))
     h = jnp.tensordot(density, weights.astype(w.dtype), (0, 0), precision="highest")

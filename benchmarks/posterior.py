@@ -1,0 +1,110 @@
+"""One measurement of the paper's 17-parameter Fornax posterior. Run by speed.py."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import peer
+from timing import best_seconds, peak_megabytes, pin_to_one_core
+
+WALKERS, STEPS = 40, 10_000
+SAMPLES = 2500
+
+
+def fornax(folder: str, calibration: str) -> Any:
+    """The model. A sample of three Gaussians stands in for the paper's Galaxia foreground."""
+    from jaxnearnormal import read_catalog
+    from jaxnearnormal.kinematics import MixtureModel, milky_way_gaussians
+
+    catalog = read_catalog(folder, galaxy="fornax", paper=True)
+    means, widths = milky_way_gaussians(catalog.system.ra, catalog.system.dec)
+    sample = np.random.default_rng(0).normal(means, widths, (1000, 3)).ravel()
+    return MixtureModel.from_catalog(
+        catalog, paper=True, foreground=sample, calibration=calibration
+    )
+
+
+def evaluation(checkout: Path, folder: str) -> dict[str, float]:
+    """Seconds for one evaluation, after checking that both sides compute the same thing."""
+    import jax
+
+    from jaxnearnormal.inference.potential import potential_and_gradient, starting_position
+    from jaxnearnormal.inference.sampling import compiled_potential
+    from jaxnearnormal.inference.settings import tuned_jit
+
+    jax.config.update("jax_enable_x64", True)
+    table_1, exact = fornax(folder, "paper"), jax.device_put(fornax(folder, "exact"))
+    theirs = peer.authors_posterior(peer.load_authors(checkout), table_1)
+    point = np.asarray(starting_position(table_1)) + np.random.default_rng(0).normal(0, 0.1, 17)
+    np.testing.assert_allclose(-compiled_potential(table_1, point)[0], theirs(point), rtol=1e-6)
+
+    @tuned_jit
+    def hundred(model: Any, position: Any) -> Any:  # in a compiled loop, as NUTS calls it
+        def step(x: Any, _: None) -> tuple[Any, Any]:
+            value, gradient = potential_and_gradient(model, x)
+            return x - 1e-12 * gradient, value
+
+        return jax.lax.scan(step, position, length=100)
+
+    calls = {
+        "authors": lambda: theirs(point),
+        "ours": lambda: jax.block_until_ready(hundred(exact, point)),
+        "ours_from_python": lambda: jax.block_until_ready(compiled_potential(exact, point)),
+    }
+    seconds = {name: (call(), best_seconds(call, 1.0))[1] for name, call in calls.items()}
+    return seconds | {"ours": seconds["ours"] / 100}
+
+
+def nuts(checkout: Path, folder: str) -> dict[str, float]:
+    """Compiling, optimising, warming up and sampling, with the command line's compile cache."""
+    from jaxnearnormal.cli.runtime import prepare_jax
+    from jaxnearnormal.inference import FitOptions
+    from jaxnearnormal.inference.diagnostics import diagnose
+    from jaxnearnormal.inference.sampling import sample_posterior
+
+    prepare_jax()
+    model = fornax(folder, "exact")
+    start = time.perf_counter()
+    sample = sample_posterior(model, FitOptions(samples=SAMPLES, progress=False))
+    seconds = time.perf_counter() - start
+    found = diagnose(sample)
+    return {
+        "seconds": seconds,
+        "ess": found["min_ess"],
+        "rhat": found["max_rhat"],
+        "megabytes": peak_megabytes(),
+    }
+
+
+def ensemble(checkout: Path, folder: str) -> dict[str, float]:
+    """emcee on the authors' code, started around the mode, which it is given for free."""
+    import emcee
+    import jax
+
+    from jaxnearnormal.inference.mode import find_mode
+    from jaxnearnormal.inference.potential import starting_position
+    from jaxnearnormal.inference.sampling import compiled_potential
+
+    jax.config.update("jax_enable_x64", True)
+    model, exact = fornax(folder, "paper"), fornax(folder, "exact")
+    mode = find_mode(
+        lambda x: jax.device_get(compiled_potential(exact, x)), np.asarray(starting_position(exact))
+    )
+    walkers = mode.position + np.random.default_rng(0).normal(size=(WALKERS, 17)) @ mode.root.T
+    theirs = peer.authors_posterior(peer.load_authors(checkout), model)
+    sampler = emcee.EnsembleSampler(WALKERS, 17, theirs)
+    start = time.perf_counter()
+    sampler.run_mcmc(emcee.State(walkers, random_state=np.random.RandomState(0).get_state()), STEPS)
+    seconds = time.perf_counter() - start
+    burn = STEPS // 10
+    tau = sampler.get_autocorr_time(discard=burn, tol=0).max()
+    return {"seconds": seconds, "ess": WALKERS * (STEPS - burn) / tau, "tau": tau}
+
+
+if __name__ == "__main__":
+    pin_to_one_core()
+    job = {"evaluation": evaluation, "nuts": nuts, "emcee": ensemble}[sys.argv[1]]
+    print(json.dumps(job(Path(sys.argv[2]), sys.argv[3])))

@@ -1,0 +1,201 @@
+"""Our speed beside the authors' NumPy code, emcee, a direct JAX port and NumPyro's Normal.
+
+    python benchmarks/speed.py CHECKOUT_OF_GH_ALTERNATIVE WALKER2009_FOLDER [--plot FILE]
+
+It prints the tables of docs/performance.md. JAX uses a GPU if it has one.
+"""
+
+import argparse
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from densities import CASES, SIZES, SWEPT
+from timing import in_new_process
+
+HERE = Path(__file__).parent
+LABELS = {
+    "ours": "NearNormal",
+    "authors": "authors' NumPy",
+    "port": "direct JAX port",
+    "normal": "NumPyro Normal",
+}
+BASELINE = """
+import astropy, jax, matplotlib, numpyro
+import numpyro.distributions as dist
+from numpyro.infer import MCMC, NUTS
+def model(x):
+    mean = numpyro.sample("mean", dist.Normal(0, 10))
+    scale = numpyro.sample("scale", dist.HalfNormal(10))
+    numpyro.sample("x", dist.Normal(mean, scale), obs=x)
+mcmc = MCMC(NUTS(model), num_warmup=1000, num_samples=1000)
+mcmc.run(jax.random.key(0), jax.random.normal(jax.random.key(1), (100,)))
+jax.block_until_ready(mcmc.get_samples())
+"""
+
+
+def table(header: list[str], rows: list[list[str]]) -> None:
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def densities(checkout: Path, plot: Path | None) -> None:
+    runs = [("authors", "float64")]
+    runs += [
+        (name, dtype) for dtype in ("float64", "float32") for name in ("ours", "port", "normal")
+    ]
+    rows = [
+        row for run in runs for row in in_new_process(str(HERE / "densities.py"), *run, checkout)
+    ]
+    found = {(row["name"], row["dtype"], row["case"], row["stars"]): row for row in rows}
+
+    def cell(name: str, dtype: str, case: str, stars: int = 10**6) -> str:
+        row = found.get((name, dtype, case, stars), {})
+        times = [1e9 * row[key] / stars for key in ("value", "gradient") if key in row]
+        return " / ".join(f"{ns:.0f}" if ns >= 10 else f"{ns:.1f}" for ns in times)
+
+    def gain(case: str) -> str:
+        ours, theirs = (found[name, "float64", case, 10**6] for name in ("ours", "authors"))
+        return " / ".join(f"{theirs['value'] / ours[key]:.1f}" for key in ("value", "gradient"))
+
+    columns = [
+        ("authors", "float64"),
+        ("port", "float64"),
+        ("ours", "float64"),
+        ("ours", "float32"),
+    ]
+    table(
+        [
+            "1e6 stars, ns a star",
+            *(f"{LABELS[n]}, {d}" for n, d in columns),
+            "times faster, float64",
+        ],
+        [[case, *(cell(*run, case) for run in columns), gain(case)] for case in CASES],
+    )
+    table(
+        [
+            "ns a star",
+            *(f"{size:.0e}".replace("+0", "") for size in SIZES),
+            "compile, s",
+            "peak, MB",
+        ],
+        [
+            [
+                f"{LABELS[run[0]]}, {run[1]}",
+                *(cell(*run, SWEPT[0], size) for size in SIZES),
+                f"{(last := found[*run, SWEPT[0], SIZES[-1]]).get('compile', 0):.1f}",
+                f"{last['megabytes']:.0f}",
+            ]
+            for run in runs
+        ],
+    )
+    if plot:
+        draw(found, plot)
+
+
+def draw(found: dict[Any, dict[str, Any]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 3.4), layout="constrained")
+    titles = {"value": "log-density", "gradient": "sum and gradient (NumPy: value only)"}
+    for axes, (key, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
+        for name, label in LABELS.items():
+            rows = [found[name, "float64", SWEPT[0], size] for size in SIZES]
+            cost = [1e9 * row.get(key, row["value"]) / row["stars"] for row in rows]
+            axes.loglog(SIZES, cost, "o-", label=label)
+        axes.set(xlabel="stars", title=title)
+    figure.axes[0].set_ylabel("nanoseconds a star")
+    figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
+    )
+    figure.savefig(path, dpi=110)
+
+
+def posterior(checkout: Path, folder: Path) -> None:
+    def job(name: str, **options: Any) -> Any:
+        return in_new_process(str(HERE / "posterior.py"), name, checkout, folder, **options)
+
+    seconds = job("evaluation")
+    labels = {
+        "authors": "authors' NumPy, value",
+        "ours": "ours, value and gradient, in a compiled loop",
+        "ours_from_python": "ours, value and gradient, called from Python",
+    }
+    table(
+        ["Fornax posterior", "microseconds", "times faster"],
+        [
+            [labels[k], f"{1e6 * s:.0f}", f"{seconds['authors'] / s:.1f}"]
+            for k, s in seconds.items()
+        ],
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        runs = {
+            f"NUTS, cache {state}": job("nuts", env={"JAXNEARNORMAL_CACHE": cache})
+            for state in ("cold", "warm")
+        }
+    runs["emcee"] = job("emcee")
+    floor = runs["emcee"]["ess"] / runs["emcee"]["seconds"]
+    table(
+        ["Sampler", "seconds", "least ESS", "ESS a second", "times emcee", "peak, MB"],
+        [
+            [
+                name,
+                f"{run['seconds']:.1f}",
+                f"{run['ess']:.0f}",
+                f"{(rate := run['ess'] / run['seconds']):.1f}",
+                f"{rate / floor:.0f}",
+                f"{run['megabytes']:.0f}" if "megabytes" in run else "",
+            ]
+            for name, run in runs.items()
+        ],
+    )
+    print(f"\nemcee's longest autocorrelation time: {runs['emcee']['tau']:.0f} steps")
+
+
+def demo() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(*arguments: str) -> float:
+            start = time.perf_counter()
+            env = os.environ | {"JAXNEARNORMAL_CACHE": folder}
+            subprocess.run(
+                [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
+            )
+            return time.perf_counter() - start
+
+        rows = {
+            "imports, and NUTS on a Normal": min(seconds("-c", BASELINE) for _ in range(2)),
+            "demo, first run": seconds("-m", "jaxnearnormal", "demo"),
+            "demo, second run": seconds("-m", "jaxnearnormal", "demo"),
+        }
+    floor = next(iter(rows.values()))
+    table(
+        ["Whole process, all cores", "seconds", "ratio"],
+        [[k, f"{s:.1f}", f"{s / floor:.2f}"] for k, s in rows.items()],
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("checkout", type=Path, help="a checkout of jls713/gh_alternative")
+    parser.add_argument(
+        "walker", type=Path, help="a folder with the tables of Walker et al. (2009)"
+    )
+    parser.add_argument("--plot", type=Path, help="where to save the plot")
+    parser.add_argument("--only", choices=["densities", "posterior", "demo"], action="append")
+    given = parser.parse_args()
+    parts = given.only or ["densities", "posterior", "demo"]
+    print(f"Python {platform.python_version()}, jax {version('jax')}, {platform.machine()}")
+    if "densities" in parts:
+        densities(given.checkout, given.plot)
+    if "posterior" in parts:
+        posterior(given.checkout, given.walker)
+    if "demo" in parts:
+        demo()

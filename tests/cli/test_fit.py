@@ -1,0 +1,140 @@
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import jaxnearnormal
+from jaxnearnormal.cli import main
+from jaxnearnormal.cli.fit_options import parse_knots
+
+QUICK = ["--quick", "--family", "gaussian", "--foreground", "none", "--samples", "100"]
+FILES = {"posterior.nc", "profiles.ecsv", "members.ecsv", "report.html", "summary.json"}
+
+
+def process(*arguments, folder, cache):
+    command = [sys.executable, "-m", "jaxnearnormal", *arguments]
+    environment = os.environ | {"JAXNEARNORMAL_CACHE": str(cache)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run the command in this process, beside a file stars.csv, leaving JAX's settings alone."""
+    velocity = np.random.default_rng(0).normal(20, 5, 40)
+    np.savetxt(tmp_path / "stars.csv", velocity, header="velocity", comments="")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys.modules["jaxnearnormal.cli.fit"], "prepare_jax", lambda *_: None)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxnearnormal", *arguments])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_a_fit_writes_its_files_and_never_replaces_them_unasked(run, tmp_path):
+    code, out, _ = run("fit", "stars.csv", *QUICK, "--prior", "sigma=1,30", "--seed", "7")
+    folder = tmp_path / "results" / "stars"
+    assert code == 0 and "mean velocity" in out
+    assert {path.name for path in folder.iterdir()} >= FILES
+    before = (folder / "summary.json").read_text()
+    summary = json.loads(before)
+    assert (summary["format"], summary["n_stars"], summary["settings"]["seed"]) == (1, 40, 7)
+    assert summary["model"]["priors"]["sigma"] == [1, 30]
+    assert jaxnearnormal.load(folder).summary == summary
+
+    code, _, error = run("fit", "stars.csv", *QUICK, "--out", str(folder))
+    assert code == 1 and "--overwrite" in error
+    assert (folder / "summary.json").read_text() == before
+    (folder / "report.html").unlink()
+    assert run("report", str(folder))[0] == 0 and (folder / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--knots", "many"], "--knots takes"),
+        (["--window", "5"], "LOW,HIGH"),
+        (["--prior", "sigma"], "LOW,HIGH"),
+        (["--chains", "0"], "chains must be"),
+        (["--galaxy", "andromeda"], "fornax"),
+        (["--family", "t"], "unknown family"),
+    ],
+)
+def test_bad_flags_get_one_line_and_write_nothing(run, tmp_path, arguments, message):
+    code, _, error = run("fit", "stars.csv", *arguments)
+    assert code == 1 and message in error and error.count("\n") == 1
+    assert not (tmp_path / "results").exists()
+
+
+def test_asking_for_a_missing_gpu_names_the_remedy(run):
+    import jax
+
+    if jax.default_backend() == "gpu":
+        pytest.skip("this machine has a GPU")
+    code, _, error = run("fit", "stars.csv", "--device", "gpu")
+    assert code == 1 and "no GPU" in error and "cuda" in error
+
+
+def test_a_named_profile_overrides_the_general_number_of_knots():
+    assert parse_knots(["h4=1", "3"]) == {"mu": 3, "sigma": 3, "h4": 1, "rotation": 3}
+
+
+def test_importing_changes_no_setting_and_leaves_the_device_count_open():
+    script = (
+        "import importlib, pkgutil, jax, numpyro, jaxnearnormal as package\n"
+        "for module in pkgutil.walk_packages(package.__path__, 'jaxnearnormal.'):\n"
+        "    module.name.endswith('__main__') or importlib.import_module(module.name)\n"
+        "numpyro.set_host_device_count(2)\n"
+        "print(jax.local_device_count('cpu'), jax.config.jax_enable_x64)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.split() == ["2", "False"], done.stderr
+
+
+@pytest.mark.slow
+def test_the_demo_recovers_its_truth(tmp_path):
+    done = process("demo", folder=tmp_path, cache=tmp_path / "cache")
+    assert "simulated" in done.stdout and "true" in done.stdout
+    summary = json.loads((tmp_path / "results/demo/summary.json").read_text())
+    truth = summary["inputs"]["source"]["truth"]
+    assert summary["diagnostics"]["max_rhat"] < 1.01
+    assert summary["n_members"] == pytest.approx(truth["n_members"], rel=0.02)
+    for name in ("mu", "sigma", "h4", "excess_kurtosis"):
+        found = summary["parameters"][name]
+        true = np.interp(summary["knots"], truth["radius"], truth[name])
+        assert (np.abs(found["median"] - true) < 3 * np.array(found["sd"])).all()
+
+
+@pytest.mark.slow
+def test_a_mock_is_fitted_with_no_further_option(run, tmp_path):
+    assert run("mock", "cusp", "--stars", "1500", "--out", "cusp.ecsv")[0] == 0
+    assert run("fit", "cusp.ecsv", "--out", "cusp")[0] == 0
+    parameters = jaxnearnormal.load(tmp_path / "cusp").summary["parameters"]
+    assert parameters["overall_h4"]["probability_positive"] < 0.01
+    assert parameters["overall_dispersion"]["median"] == pytest.approx(11.0, rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_corrupt_or_unusable_compile_cache_is_survived(run, tmp_path):
+    def fit(cache):
+        done = process("fit", "stars.csv", *QUICK, folder=tmp_path, cache=cache)
+        assert "cache" not in done.stderr
+        return done.stdout.split("Quick fit")[0]
+
+    first = fit(tmp_path / "cache")
+    entries = list((tmp_path / "cache" / "compiled").glob("*-cache"))
+    assert entries
+    for entry in entries:
+        entry.write_bytes(b"damaged")
+    assert fit(tmp_path / "cache") == first
+    assert not any(entry.exists() and entry.read_bytes() == b"damaged" for entry in entries)
+    assert fit(tmp_path / "stars.csv" / "cache") == first
