@@ -13,7 +13,7 @@ import numpy as np
 from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
-from jaxnearnormal.inference.batch import fit_many
+from jaxnearnormal.inference import fit_many
 from jaxnearnormal.inference.convergence import convergence
 
 LOOPED = 12

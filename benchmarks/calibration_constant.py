@@ -7,7 +7,7 @@ from benchmarks.calibration_ranks import ranks
 from jaxnearnormal import NearNormal
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.experiments import survey_precision
-from jaxnearnormal.inference.batch import fit_many
+from jaxnearnormal.inference import fit_many
 
 PRIORS = {"mu": (-10.0, 10.0), "sigma": (3.0, 20.0), "h4": (-0.1877, 0.1454)}
 

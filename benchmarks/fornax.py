@@ -46,7 +46,8 @@ if __name__ == "__main__":
         print(name, cell(paper.summary["parameters"][name]))
     catalog = read_catalog(sys.argv[1], galaxy="fornax")
     print(
-        "\n| Foreground | Tracer | Members | Overall h4 | P(h4 > 0) | Excess kurtosis | R-hat | Divergences |"
+        "\n| Foreground | Tracer | Members | Overall h4 | P(h4 > 0) | Excess kurtosis | R-hat "
+        "| Divergences |"
     )
     print("|---" * 8 + "|")
     for label, options in choices(catalog).items():
@@ -54,7 +55,7 @@ if __name__ == "__main__":
         h4, kurtosis = (summary["parameters"][f"overall_{n}"] for n in ("h4", "excess_kurtosis"))
         rhat, divergences = (summary["diagnostics"][n] for n in ("max_rhat", "divergences"))
         print(
-            f"| {label} | {summary['n_members']:.0f} | {cell(h4)} | {h4['probability_positive']:.3f} "
-            f"| {cell(kurtosis)} | {rhat:.3f} | {divergences} |",
+            f"| {label} | {summary['n_members']:.0f} | {cell(h4)} "
+            f"| {h4['probability_positive']:.3f} | {cell(kurtosis)} | {rhat:.3f} | {divergences} |",
             flush=True,
         )

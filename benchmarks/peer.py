@@ -38,7 +38,7 @@ def authors_log_density(
 
 
 def direct_port(x: Any, error: Any, loc: Any, scale: Any, h4: Any) -> Any:
-    """Equations 30 and 41 with Table 1 as one would first write them: both kernels, then `where`."""
+    """Equations 30 and 41 with Table 1 as one first writes them: both kernels, then `where`."""
     import jax.numpy as jnp
     from jax.scipy.special import log_ndtr
 

@@ -71,7 +71,7 @@ def _fitted_polynomial(which: int, derivative: int, laplace: Array, x: Array) ->
         *(polyder(t[x.dtype.name][which], derivative, 2).tolist() for t in tables), strict=True
     )
     # Choosing between two finished polynomials would become a branch, which is not vectorised.
-    value = polynomial([jnp.where(laplace, *pair) for pair in pairs], 2 * x - 1)
+    value = polynomial([jnp.where(laplace, a, b) for a, b in pairs], 2 * x - 1)
     return stored(jnp.where(x < 1, value, jnp.nan))
 
 

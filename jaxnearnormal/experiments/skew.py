@@ -13,7 +13,7 @@ from jaxnearnormal.distributions import NearNormal
 from jaxnearnormal.dynamics import DynamicalModel
 from jaxnearnormal.dynamics._common import check_integer, check_number
 from jaxnearnormal.experiments._common import as_model, mock_seeds
-from jaxnearnormal.inference.batch import fit_many
+from jaxnearnormal.inference import fit_many
 
 # With thousands of stars the posterior is close to Gaussian, and only its centre is used.
 _QUICK: dict[str, Any] = {"skewed": True, "quick": True, "progress": False}

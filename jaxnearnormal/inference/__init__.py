@@ -1,8 +1,22 @@
 """Optimisation, NUTS, diagnostics and the saved result."""
 
+from jaxnearnormal.inference.batch import fit_many
+from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
+from jaxnearnormal.inference.batch_result import BatchResult
+from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
 from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.inference.settings import FitOptions
 from jaxnearnormal.inference.storage import load
 
-__all__ = ["FitOptions", "Result", "fit", "load"]
+__all__ = [
+    "BatchResult",
+    "FitOptions",
+    "Result",
+    "ShardedResult",
+    "fit",
+    "fit_many",
+    "fit_sharded",
+    "load",
+    "log_likelihood_many",
+]

@@ -15,14 +15,11 @@ from tqdm import tqdm
 
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
-from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
 from jaxnearnormal.inference.batch_model import SetModel, end_to_end
 from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
 from jaxnearnormal.inference.batch_samplers import Plan, fit_one
 from jaxnearnormal.inference.settings import FitOptions, tuned_jit
 from jaxnearnormal.kinematics.options import ModelOptions
-
-__all__ = ["BatchResult", "fit_many", "log_likelihood_many"]
 
 _SAMPLERS = ("metropolis", "nuts")
 # Sets in each call of the one compiled program. Short calls share out the cores, move the

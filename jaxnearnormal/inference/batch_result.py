@@ -89,7 +89,8 @@ def _some(labels: np.ndarray) -> str:
 def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
     """Each set's diagnostics. ArviZ's rank-normalised ones would cost as much as the fits."""
     edge = np.zeros(len(bounds), bool)
-    for row, warp in enumerate((np.asarray, np.exp)):
+    warps: tuple[Any, ...] = (np.asarray, np.exp)
+    for row, warp in enumerate(warps):
         low, high = bounds[:, :, row].T[..., None, None]
         draws, margin = posterior[PARAMETERS[row]], (high - low) / 20
         for outside in (draws < warp(low + margin), draws > warp(high - margin)):

@@ -157,7 +157,8 @@ def _nuts(
     start_key, key = jax.random.split(key)
     position = ellipse.place(1.5 * jax.random.normal(start_key, (len(ellipse.centre), 1)))[:, 0]
     averaging = nuts.step_averaging(jnp.log(jnp.asarray(0.5, position.dtype)))
-    chain = nuts.Chain(position, *potential_and_gradient(model, position), averaging, averaging[3])
+    potential, gradient = potential_and_gradient(model, position)
+    chain = nuts.Chain(position, potential, gradient, averaging, averaging[3])
 
     def step(chain: nuts.Chain, _: None) -> tuple[nuts.Chain, dict[str, Array]]:
         adapt = chain.iteration < plan.warmup

@@ -94,11 +94,8 @@ def _split(options: dict[str, Any]) -> tuple[dict[str, Any], ModelOptions, FitOp
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(f"fit has no option {unknown[0]!r}; it takes {', '.join(known)}")
     reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
-    return (
-        reading,
-        ModelOptions(**model),
-        FitOptions(**{"extend": "samples" not in sampler} | sampler),
-    )
+    sampler.setdefault("extend", "samples" not in sampler)
+    return reading, ModelOptions(**model), FitOptions(**sampler)
 
 
 def _against_gaussian(

@@ -61,7 +61,7 @@ def load(path: str | PathLike[str]) -> Result:
         raise ValueError(f"there is no result at {path}; give the folder that a fit wrote")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
-            attributes = dict(tree.attrs)
+            attributes = {str(name): value for name, value in tree.attrs.items()}
             groups = {
                 group: {str(name): x.to_numpy() for name, x in node.data_vars.items()}
                 for group, node in tree.children.items()

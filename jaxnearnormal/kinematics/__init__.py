@@ -3,6 +3,7 @@
 from jaxnearnormal.kinematics.foreground import kde_log_density, milky_way_gaussians
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.sharding import ShardedModel
 from jaxnearnormal.kinematics.simulation import simulate_fornax
 from jaxnearnormal.kinematics.splines import bounded_spline, percentile_knots, spline_basis
 from jaxnearnormal.kinematics.tracers import Tracer
@@ -10,6 +11,7 @@ from jaxnearnormal.kinematics.tracers import Tracer
 __all__ = [
     "MixtureModel",
     "ModelOptions",
+    "ShardedModel",
     "Tracer",
     "bounded_spline",
     "kde_log_density",

@@ -58,7 +58,8 @@ class ShardedModel(MixtureModel):
         if isinstance(model, ShardedModel):
             raise ValueError("this model is already sharded; start from the MixtureModel")
         mesh = star_mesh(devices)
-        shared = {part.name: getattr(model, part.name) for part in fields(model)} | {"stars": {}}
+        shared: dict[str, Any] = {part.name: getattr(model, part.name) for part in fields(model)}
+        shared["stars"] = {}
         # Host arrays count as replicated, whereas a JAX array would belong to one device.
         priors = jax.device_get(MixtureModel(**shared))
         shared = {name: getattr(priors, name) for name in shared}
@@ -67,7 +68,8 @@ class ShardedModel(MixtureModel):
                 "the processes have different priors; use ShardedModel.from_catalog, which "
                 "chooses them from all the stars"
             )
-        return cls(**shared | {"stars": _spread(model.stars, mesh)}, mesh=mesh)
+        shared["stars"] = _spread(model.stars, mesh)
+        return cls(**shared, mesh=mesh)
 
     def __call__(self) -> None:
         # As one vector, the gradient crosses the network in one message.

@@ -57,7 +57,7 @@ class Specification:
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Specification":
-        rebuilt = {
+        rebuilt: dict[str, Any] = {
             "tracer": Tracer(**stored["tracer"] | {"values": tuple(stored["tracer"]["values"])}),
             "priors": {name: tuple(bounds) for name, bounds in stored["priors"].items()},
             "window": stored["window"] and tuple(stored["window"]),
@@ -155,7 +155,7 @@ def _first_look(
     velocity, error, system = catalog.velocity, catalog.error, catalog.system
     if foreground == "none":
         return first_look.members_only(velocity, error, np.ones(len(catalog))), ()
-    direction, systemic = _line_of_sight(catalog), system and system.velocity
+    direction, systemic = _line_of_sight(catalog), system.velocity if system else None
     if foreground == "membership" and catalog.membership is not None:
         if catalog.membership.sum() < FEWEST_STARS:
             raise ValueError("the membership probabilities leave too few members; check the column")

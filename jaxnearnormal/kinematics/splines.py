@@ -45,6 +45,7 @@ def interpolate(basis: Basis, values: Array) -> Array:
 
 def bounded_spline(basis: Basis, values: Array, low: JaxArrayLike, high: JaxArrayLike) -> Array:
     """A profile through ``values`` that stays between ``low`` and ``high``: a spline in atanh."""
+    low, high = jnp.asarray(low), jnp.asarray(high)
     middle, half = (high + low) / 2, (high - low) / 2
     # A value that rounds to a bound would have an infinite atanh.
     unit = (values - middle) / half * (1 - 4 * jnp.finfo(values.dtype).eps)

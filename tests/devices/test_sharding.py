@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.distributed import fit_sharded
+from jaxnearnormal.inference import fit_sharded
 from jaxnearnormal.kinematics import MixtureModel
 from jaxnearnormal.kinematics.sharding import ShardedModel
 from tests.devices import worker

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.distributed import fit_sharded
+from jaxnearnormal.inference import fit_sharded
 from jaxnearnormal.inference.potential import potential_and_gradient, starting_position
 from jaxnearnormal.kinematics import MixtureModel, sharding, simulate_fornax
 from jaxnearnormal.kinematics.sharding import ShardedModel
