@@ -28,7 +28,7 @@ def authors_log_density(
     """Their two functions, each called only for the stars on its side of h4 = 0."""
     functions = {True: authors.ln_laplace_kernel_pdf, False: authors.ln_uniform_kernel_pdf}
     if np.ndim(h4) == 0:
-        return functions[bool(h4 > 0)](x, error, loc, scale, h3, h4)
+        return functions[bool(h4 > 0)](x, error, loc, scale, float(h3), float(h4))
     result = np.empty(len(x))
     for positive, function in functions.items():
         if (side := (h4 > 0) == positive).any():

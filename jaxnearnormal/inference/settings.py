@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -41,11 +42,12 @@ class FitOptions:
 
     def __post_init__(self) -> None:
         for name, least in (("chains", 1), ("warmup", 20), ("samples", 10), ("seed", 0)):
-            if getattr(self, name) not in range(least, 2**31):
+            value = getattr(self, name)
+            if not isinstance(value, Integral) or not least <= int(value) < 2**31:
                 raise ValueError(
-                    f"{name} must be a whole number from {least} to 2^31 - 1, "
-                    f"not {getattr(self, name)!r}"
+                    f"{name} must be a whole number from {least} to 2^31 - 1, not {value!r}"
                 )
+            object.__setattr__(self, name, int(value))  # NumPy's integers do not go into JSON
         if self.target_accept is not None and not 0 < self.target_accept < 1:
             raise ValueError(f"target_accept must lie between 0 and 1, not {self.target_accept}")
         if self.precision not in ("float32", "float64"):

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 _MOST_STARS = 3000
+# Under the foreground's density, so that it and not the system takes a wild velocity.
+_FLOOR = 1e-30
 
 
 class Guess(NamedTuple):
@@ -44,7 +46,7 @@ def find_system(
     densest = np.argmin(ordered[fifth:] - ordered[:-fifth])
     centres = [ordered[densest + fifth // 2], np.median(v)] if systemic is None else [systemic]
     spread = robust_width(v)
-    fixed = _densities(v, e, means, widths)
+    fixed = _densities(v, e, means, widths) + _FLOOR
     fits = [
         _maximise(v, e, fixed, centre, width, floor=min(spread / 50, 1.0))
         for centre in centres
@@ -54,6 +56,7 @@ def find_system(
     terms = weights[:, None] * _densities(
         velocity, error, np.append(mean, means), np.append(dispersion, widths)
     )
+    terms[1:] += _FLOOR
     return Guess(mean, dispersion, terms[0] / terms.sum(axis=0))
 
 
@@ -81,8 +84,7 @@ def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
 
 def _densities(velocity: Floats, error: Floats, means: Floats, widths: Floats) -> Floats:
     variance = widths[:, None] ** 2 + error**2
-    # The floor keeps a wild velocity from giving 0 / 0.
-    return np.exp(-0.5 * (velocity - means[:, None]) ** 2 / variance) / np.sqrt(variance) + 1e-30
+    return np.exp(-0.5 * (velocity - means[:, None]) ** 2 / variance) / np.sqrt(variance)
 
 
 def _maximise(
@@ -93,7 +95,7 @@ def _maximise(
         member = _densities(velocity, error, np.array([mean]), np.array([width]))
         terms = weights[:, None] * np.concatenate([member, fixed])
         total = terms.sum(axis=0)
-        shares = terms / total
+        shares = terms / total + 1e-300  # a start far from every star must still have a mean
         weights = shares.mean(axis=1)
         precision = 1 / (width**2 + error**2)
         mean = float(np.average(velocity, weights=shares[0] * precision))
