@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.special import SQRT_2PI, as_floats, log, stored
+from jaxnearnormal.core.special import SQRT_2PI, as_floats, exp_nonpositive, log, stored
 
 
 def normal_log_density(x: ArrayLike, loc: ArrayLike, scale: ArrayLike, error: ArrayLike) -> Array:
@@ -25,10 +25,10 @@ def _shares(terms: tuple[Array, ...]) -> tuple[Array, list[Array], Array]:
     if len(terms) == 2:  # one exponential will do
         first = terms[0] >= terms[1]
         gap = jnp.where(first, terms[1] - terms[0], terms[0] - terms[1])
-        lesser = jnp.exp(jnp.where(peak == -jnp.inf, -jnp.inf, gap))
+        lesser = exp_nonpositive(jnp.where(peak == -jnp.inf, -jnp.inf, gap))
         return peak, [jnp.where(first, 1.0, lesser), jnp.where(first, lesser, 1.0)], 1 + lesser
     peak = lax.stop_gradient(jnp.where(peak == -jnp.inf, 0.0, peak))
-    shares = [jnp.exp(term - peak) for term in terms]
+    shares = [exp_nonpositive(term - peak) for term in terms]
     return peak, shares, sum(shares[1:], shares[0])
 
 

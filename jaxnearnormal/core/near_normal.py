@@ -42,14 +42,13 @@ def _positive(scale: Array) -> Array:
 @partial(jax.jit, static_argnums=0)
 def symmetric_log_density(calibration: Calibration, *arrays: ArrayLike) -> Array:
     """The tuned path, for the arrays (x, loc, scale, h3, h4, error) with h3 known to be zero."""
-    x, loc, scale, h3, h4, error = as_floats(*arrays)
 
-    def density(x: Array, loc: Array, scale: Array, h4: Array, error: Array) -> Array:
-        return symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
+    def density(x: Array, loc: Array, scale: Array, h3: Array, h4: Array, error: Array) -> Array:
+        value = symmetric.log_density(x, loc, scale, symmetric_shape(h4, calibration), error)
+        value = jnp.where(jnp.isinf(x) & (h4 == 0), -jnp.inf, value)
+        return value + jnp.where((h3 == 0) & (error >= 0), 0.0, jnp.nan)  # and takes h3's shape
 
-    value = in_blocks(density, x, loc, scale, h4, error)
-    value = jnp.where(jnp.isinf(x) & (h4 == 0), -jnp.inf, value)
-    return value + jnp.where((h3 == 0) & (error >= 0), 0.0, jnp.nan)  # and takes the shape of h3
+    return in_blocks(density, *as_floats(*arrays))
 
 
 def _standardise(*arrays: ArrayLike) -> tuple[Array, Array, Array, Array]:

@@ -17,6 +17,8 @@ from jaxnearnormal.core import _fitted
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 SQRT_2PI = math.sqrt(2 * math.pi)
+# ln 2 in two parts; the first is short enough for its multiples to be exact.
+_LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 
 
 def as_floats(*values: ArrayLike) -> tuple[Array, ...]:
@@ -47,6 +49,14 @@ def stored(x: Array) -> Array:
     the chain. It does keep the result of a division, in every version, unlike a barrier's.
     """
     return x / jnp.where(jnp.isnan(x), jnp.nan, 1.0)
+
+
+def staged(x: Array) -> Array:
+    """``x`` unchanged, but computed in a loop of its own on a CPU.
+
+    One loop over a long chain of dependent operations waits on each; several short ones do not.
+    """
+    return lax.platform_dependent(x, cpu=lax.optimization_barrier, default=lambda x: x)
 
 
 def mills_remainder(z: ArrayLike) -> Array:
@@ -102,3 +112,25 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def _inline_exp(x: Array) -> Array:
+    """Split x into k ln 2 + r, and take the (6, 6) Pade approximant of exp(r)."""
+    k = jnp.round(x * (1 / math.log(2)))
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    even = polynomial((665280, 75600, 840, 1), r * r)
+    odd = r * polynomial((332640, 10080, 42), r * r)
+    # Adding 2^52 leaves an integer in the low bits, from where it is shifted into the exponent.
+    bits = lax.bitcast_convert_type(k + (2.0**52 + 1023), jnp.int64) << 52
+    tiny = x < -708
+    ratio = jnp.where(tiny, 0.0, lax.bitcast_convert_type(bits, x.dtype) * (even + odd))
+    return ratio / jnp.where(tiny, 1.0, even - odd)
+
+
+@jax.custom_jvp
+def exp_nonpositive(x: Array) -> Array:
+    """``jnp.exp`` for x <= 0, to a few ulps, in half the time that XLA takes on a CPU."""
+    return _inline_exp(x) if x.dtype == jnp.float64 else jnp.exp(x)
+
+
+exp_nonpositive.defjvps(lambda tangent, value, _: tangent * value)

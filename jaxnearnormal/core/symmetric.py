@@ -10,6 +10,7 @@ so both need M at |u - c| and u + c only, and so do their derivatives. Where the
 narrow these cancel, and a Hermite series about the Gaussian of equal variance takes over.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.calibration import Shape
-from jaxnearnormal.core.special import SQRT_2PI, as_floats, log, mills_remainder
+from jaxnearnormal.core.special import (
+    SQRT_2PI,
+    as_floats,
+    exp_nonpositive,
+    log,
+    mills_remainder,
+    staged,
+)
 
 # Taylor coefficients, from z^2 on, of exp(-z) / (1 - z) and exp(-z) sinh(sqrt(6 z)) / sqrt(6 z):
 # each kernel's transform over a Gaussian's. The second row leaves out the sign in `quartic`.
@@ -55,20 +63,20 @@ def log_density(
 
 
 def _closed_form(w: Array, laplace: Array, core: Array, spread: Array) -> _Terms:
-    per_tau = lax.rsqrt(core)
+    per_tau = staged(lax.rsqrt(core))
     per_width = lax.rsqrt(jnp.where(laplace, spread, 6 * spread))
     u = jnp.where(w < 0, -w, w) * per_tau
     c = jnp.where(laplace, core, 6 * spread) * per_tau * per_width
-    d = jnp.where(laplace, c - u, u - c)
+    d = staged(jnp.where(laplace, c - u, u - c))
     direct = d >= 0
     z1, z2 = jnp.where(direct, d, -d), u + c
-    r1, r2 = mills_remainder(z1), mills_remainder(z2)
+    r1, r2 = staged(mills_remainder(z1)), staged(mills_remainder(z2))
     # M(-z) = 1 / phi(z) - M(z); its growth is moved into the exponent.
-    weight1 = jnp.exp(jnp.where(direct, 0.0, -0.5 * d * d))
-    weight2 = weight1 * jnp.exp(jnp.where(laplace, 0.0, -2 * u * c))
+    weight1 = staged(exp_nonpositive(jnp.where(direct, 0.0, -0.5 * d * d)))
+    weight2 = weight1 * staged(exp_nonpositive(jnp.where(laplace, 0.0, -2 * u * c)))
     m1, m2 = weight1 / (z1 + r1), weight2 / (z2 + r2)
     t1 = jnp.where(direct, m1, SQRT_2PI - m1)
-    total = t1 + jnp.where(laplace, m2, -m2)
+    total = staged(t1 + jnp.where(laplace, m2, -m2))
     exponent = jnp.where(
         laplace,
         jnp.where(direct, -0.5 * u * u, c * (0.5 * c - u)),
@@ -117,36 +125,49 @@ def _series(w: Array, laplace: Array, variance: Array, quartic: Array, spread: A
     )
 
 
-def _terms(w: Array, variance: Array, quartic: Array, core: Array, spread: Array) -> _Terms:
+def _finish(terms: _Terms, per_scale: Array, slopes: bool) -> list[Array]:
+    value = terms.exponent + log(terms.total * terms.unit * per_scale)
+    if not slopes:
+        return [value]
+    # Ending on a division has XLA store each slope: see `special.stored`.
+    return [value, terms.offset_slope / terms.total, terms.quartic_slope / terms.total]
+
+
+def _evaluate(arrays: tuple[Array, ...], *, slopes: bool) -> list[Array]:
+    """The log-density, and if asked its slopes in the offset and in ``quartic``."""
+    w, variance, quartic, core, spread, per_scale = arrays
     laplace = quartic >= 0
     limit = _SERIES_LIMIT[w.dtype.name]
     vanishing = spread < _VANISHING[w.dtype.name]
     narrow = vanishing | (spread * (w * w + 8 * variance) < limit * variance * variance)
     # Each form gets harmless arguments where the other is used, to keep the Hessian finite.
-    series = _series(
-        jnp.where(narrow, w, 0.0), laplace, variance, jnp.where(narrow, quartic, 0.0), spread
-    )
     closed = _closed_form(w, laplace, core, jnp.where(vanishing, 1.0, spread))
-    return _Terms(*(jnp.where(narrow, *pair) for pair in zip(series, closed, strict=True)))
+    closed = closed._replace(total=jnp.where(narrow, 1.0, closed.total))
+
+    def with_series(outputs: list[Array]) -> list[Array]:
+        near, amplitude = jnp.where(narrow, w, 0.0), jnp.where(narrow, quartic, 0.0)
+        series = _finish(_series(near, laplace, variance, amplitude, spread), per_scale, slopes)
+        return [jnp.where(narrow, *pair) for pair in zip(series, outputs, strict=True)]
+
+    # The series is a fifth of the work and seldom needed, but a GPU would stall to find out.
+    return lax.platform_dependent(
+        _finish(closed, per_scale, slopes),
+        cpu=partial(lax.cond, narrow.any(), with_series, lambda outputs: outputs),
+        default=with_series,
+    )
 
 
 @jax.custom_jvp
-def _log_density(
-    w: Array, variance: Array, quartic: Array, core: Array, spread: Array, per_scale: Array
-) -> Array:
-    terms = _terms(w, variance, quartic, core, spread)
-    return terms.exponent + log(terms.total * terms.unit * per_scale)
+def _log_density(*arrays: Array) -> Array:
+    return _evaluate(arrays, slopes=False)[0]
 
 
 @_log_density.defjvp
 def _log_density_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    w, variance, quartic, core, spread, per_scale = primals
-    terms = _terms(w, variance, quartic, core, spread)
-    # Ending on a division has XLA store each slope: see `special.stored`.
-    d_offset = terms.offset_slope / terms.total
-    d_quartic = terms.quartic_slope / terms.total
+    w, variance, quartic, _, _, per_scale = primals
+    value, d_offset, d_quartic = _evaluate(primals, slopes=True)
     # Stretching every length by the same factor only rescales the density.
     d_variance = -(1 + w * d_offset + 4 * quartic * d_quartic) / (2 * variance)
     tangent = (
@@ -155,4 +176,4 @@ def _log_density_jvp(
         + d_quartic * tangents[2]
         + tangents[5] / per_scale
     )
-    return terms.exponent + log(terms.total * terms.unit * per_scale), tangent
+    return value, tangent

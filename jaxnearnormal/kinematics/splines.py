@@ -37,9 +37,8 @@ def interpolate(basis: Basis, values: Array) -> Array:
     if basis is None:
         return values[0]
     if isinstance(basis, tuple):
-        # On a CPU, a sum of columns and its gradient are several times faster than a thin matrix.
-        terms = [column * value for column, value in zip(basis, values, strict=True)]
-        return sum(terms[1:], terms[0])
+        # On a CPU, this product and its gradient are vectorised only if stars run along rows.
+        return jnp.tensordot(values, jnp.stack(basis), 1)
     return jnp.asarray(basis) @ values
 
 

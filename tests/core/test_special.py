@@ -37,3 +37,10 @@ def test_log_matches_the_library_including_its_edge_cases():
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(jax.jit(special.log)(x), np.log(x), rtol=4.5e-16)
     assert jax.grad(jax.grad(special.log))(jnp.asarray(2.0)) == -0.25
+
+
+def test_exp_matches_the_library_down_to_underflow():
+    rng = np.random.default_rng(0)
+    x = np.concatenate([-(10 ** rng.uniform(-18, 2.85, 20000)), [0, -800, -1e300, -np.inf, np.nan]])
+    np.testing.assert_allclose(jax.jit(special.exp_nonpositive)(x), np.exp(x), rtol=7e-16)
+    assert jax.grad(jax.grad(special.exp_nonpositive))(jnp.asarray(0.0)) == 1
