@@ -1,5 +1,7 @@
 """The ``jaxnearnormal`` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -34,6 +36,10 @@ def _root(
 
 
 def main() -> None:
+    # Importing and tracing make millions of objects that live to the end. Searching them for
+    # cycles, as the program runs and again as it exits, would take seconds.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="jaxnearnormal")
     except (ValueError, OSError) as error:

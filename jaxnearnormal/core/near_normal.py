@@ -16,7 +16,13 @@ from jax.typing import ArrayLike
 
 from jaxnearnormal.core import quantile as _quantile
 from jaxnearnormal.core import standard, symmetric
-from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, symmetric_shape
+from jaxnearnormal.core.calibration import (
+    H4_MAX,
+    H4_MIN,
+    Calibration,
+    symmetric_cumulants,
+    symmetric_shape,
+)
 from jaxnearnormal.core.elementwise import in_blocks
 from jaxnearnormal.core.region import check_region, h3_limit, in_region, is_zero
 from jaxnearnormal.core.special import as_floats
@@ -177,8 +183,13 @@ def cumulants(
     if order < 1:
         raise ValueError(f"order must be at least 1, not {order}")
     check_region(h3, h4, calibration)
+    simple = order <= 4 and is_zero(h3)
     loc, scale, h3, h4, error = as_floats(loc, scale, h3, h4, error)
-    unit, scale = standard.cumulants(h3, h4, calibration, max(order, 2)), _positive(scale)
+    if simple:
+        unit = symmetric_cumulants(h4 + 0 * h3, calibration)
+    else:
+        unit = standard.cumulants(h3, h4, calibration, max(order, 2))
+    scale = _positive(scale)
     values = [k * scale**n for n, k in enumerate(unit, 1)]
     return tuple(jnp.broadcast_arrays(values[0] + loc, values[1] + error**2, *values[2:])[:order])
 

@@ -10,7 +10,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxnearnormal.core import moments, skew, standard
-from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.core.calibration import Calibration, symmetric_cumulants
 from jaxnearnormal.core.near_normal import symmetric_log_density
 from jaxnearnormal.core.region import check_region, concrete, is_zero
 from jaxnearnormal.core.special import as_floats
@@ -159,4 +159,7 @@ class NearNormal(LocationScaleError):
         return standard.characteristic_function(u, self.h3, self.h4, self.calibration)
 
     def _cumulants(self, order: int) -> tuple[Array, ...]:
+        if self._symmetric and order <= 4:
+            h3, h4 = as_floats(self.h3, self.h4)
+            return symmetric_cumulants(h4 + 0 * h3, self.calibration)[:order]
         return standard.cumulants(self.h3, self.h4, self.calibration, order)

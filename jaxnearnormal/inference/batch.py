@@ -25,6 +25,8 @@ _SAMPLERS = ("metropolis", "nuts")
 # Sets in each call of the one compiled program. Short calls share out the cores, move the
 # progress bar and let Ctrl-C through.
 _CPU_SETS, _GPU_SETS = 32, 1024
+# With `extend`, a set that has not converged is sampled this many times longer.
+_REPEATS = 4
 
 
 def fit_many(
@@ -90,6 +92,7 @@ def _settings(options: dict[str, Any], sampler: str) -> FitOptions:
         )
     if sampler not in _SAMPLERS:
         raise ValueError(f"unknown sampler {sampler!r}; choose {' or '.join(_SAMPLERS)}")
+    options.setdefault("extend", "samples" not in options)
     return FitOptions(**options)
 
 
@@ -103,11 +106,26 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
         taken = np.minimum(first + np.arange(size), total - 1)
         chunk = {name: column[taken] for name, column in rows.items()}
         chunk["count"][used:] = 0
-        with settings.active():
-            fitted = _fit_rows(model, chunk, plan=plan, vectorise=vectorise)
-        fitted = jax.tree.map(lambda column: np.asarray(column)[:used], fitted)
-        posterior = {name: np.asarray(draws, float) for name, draws in fitted["posterior"].items()}
-        return posterior, diagnose_sets(posterior, fitted["stats"], chunk["bounds"][:used])
+
+        def run(chunk: dict[str, Any]) -> Any:
+            with settings.active():
+                fitted = _fit_rows(model, chunk, plan=plan, vectorise=vectorise)
+            return jax.tree.map(lambda column: np.asarray(column)[:used], fitted)
+
+        def judge(fitted: Any, kept: Any) -> Any:
+            posterior = {name: x[kept].astype(float) for name, x in fitted["posterior"].items()}
+            stats = {name: x[kept] for name, x in fitted["stats"].items()}
+            return posterior, diagnose_sets(posterior, stats, chunk["bounds"][:used][kept])
+
+        found = judge(run(chunk), slice(None))
+        slow = ~found[1]["converged"]
+        if settings.extend and not settings.quick and slow.any():
+            chunk["count"][:used] *= slow
+            runs = [run(chunk | {"key": chunk["key"] + n + 1}) for n in range(_REPEATS)]
+            again = judge(_thinned(runs), slow)
+            for old, new in zip(jax.tree.leaves(found), jax.tree.leaves(again), strict=True):
+                old[slow] = new
+        return found
 
     parts = []
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -120,6 +138,15 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
     finally:
         pool.shutdown(cancel_futures=True)
     return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+
+def _thinned(runs: list[Any]) -> Any:
+    """Several runs of the same sets, joined end to end and thinned to the length of one."""
+    posterior = jax.tree.map(
+        lambda *each: np.concatenate(each, -1)[..., :: len(runs)], *(r["posterior"] for r in runs)
+    )
+    stats = jax.tree.map(lambda *each: np.concatenate(each, -1), *(r["stats"] for r in runs))
+    return {"posterior": posterior, "stats": stats}
 
 
 @partial(tuned_jit, static_argnames=("plan", "vectorise"))

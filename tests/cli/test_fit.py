@@ -108,10 +108,12 @@ def test_the_demo_recovers_its_truth(tmp_path):
     truth = summary["inputs"]["source"]["truth"]
     assert summary["diagnostics"]["max_rhat"] < 1.01
     assert summary["n_members"] == pytest.approx(truth["n_members"], rel=0.02)
+    draws = jaxnearnormal.load(tmp_path / "results/demo").profile_draws(summary["knots"])
     for name in ("mu", "sigma", "h4", "excess_kurtosis"):
-        found = summary["parameters"][name]
         true = np.interp(summary["knots"], truth["radius"], truth[name])
-        assert (np.abs(found["median"] - true) < 3 * np.array(found["sd"])).all()
+        # Three sigma as a probability, since the posterior of the kurtosis is far from Gaussian.
+        low, high = np.percentile(draws[name], [0.135, 99.865], axis=0)
+        assert ((low < true) & (true < high)).all()
 
 
 @pytest.mark.slow

@@ -228,3 +228,13 @@ def test_default_priors_are_those_of_the_single_fit(sets):
     many = fit_many([velocity], [error], **QUIET).posterior
     for name in ("mu", "sigma", "h4"):
         assert stats.ks_2samp(single[name].ravel(), many[name].ravel()).statistic < 0.06
+
+
+@pytest.mark.slow
+def test_only_sets_that_have_not_converged_are_sampled_further():
+    velocity = np.random.default_rng(0).laplace(0, 5, (60, 30))
+    short, extended = (fit_many(velocity, 1.0, extend=x, progress=False) for x in (False, True))
+    done = short.diagnostics["converged"]
+    assert done.sum() < extended.diagnostics["converged"].sum()
+    same = (short.posterior["h4"] == extended.posterior["h4"]).all((1, 2))
+    np.testing.assert_array_equal(same, done)

@@ -56,7 +56,8 @@ M87 = {
     [
         ("draco_walker2015.dat", DRACO, -292.7, 1.5, 473),
         ("antlia2_ji2021.csv", {"galaxy": "antlia-2"}, 288.2, 1.5, 284),
-        ("segue1_simon2011.csv", {"galaxy": "segue-1"}, 208.5, 2, 71),
+        # The sum of the survey's Bayesian probabilities; it flags 71 stars as members.
+        ("segue1_simon2011.csv", {"galaxy": "segue-1"}, 208.5, 2, 66.4),
         ("centaurus1_heiger2024_mrt.txt", {"galaxy": "centaurus-1"}, 44.8, 1.5, 34),
         ("globulars_forbes2017.dat", M87, 1320, 30, 653),
     ],
