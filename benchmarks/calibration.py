@@ -43,7 +43,7 @@ def constant(figures):
 
 
 def mixture(figures):
-    found, true_h4, diverged = mixture_ranks(150)
+    found, true_h4, diverged = mixture_ranks(500)
     rows = [
         rank_row(f"knot {knot}", name, rank)
         for name, columns in found.items()

@@ -4,12 +4,13 @@ import json
 import sys
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import peer
-from timing import best_seconds, peak_megabytes, pin_to_one_core
+from timing import best_seconds, peak_megabytes, pin_to_one_core, side_by_side
 
 # (h3, h4); None is an h4 for each star, of both signs.
 CASES: dict[str, tuple[float, float | None]] = {
@@ -19,8 +20,7 @@ CASES: dict[str, tuple[float, float | None]] = {
     "skewed": (0.05, 0.08),
     "skewed, h4 per star": (0.02, None),
 }
-# The cases measured at every size; the others are measured at 1e6 stars.
-SWEPT = ("h4 > 0",)
+SWEPT = "h4 > 0"  # the case that is measured at every size
 SIZES = (10**3, 10**4, 10**5, 10**6, 10**7)
 
 
@@ -51,18 +51,40 @@ def jax_function(name: str, skewed: bool) -> Callable[..., Any]:
     return {"ours": ours, "port": port, "normal": normal}[name]
 
 
-def time_jax(name: str, case: str, arrays: tuple[Any, ...]) -> dict[str, float]:
+def jax_calls(name: str, case: str, arrays: tuple[Any, ...]) -> tuple[dict[str, Any], float]:
+    """The value, and the sum with its gradient, compiled; and the seconds the second took."""
     import jax
 
     value = jax_function(name, CASES[case][0] != 0)
     gradient = jax.value_and_grad(lambda *a: value(*a).sum(), argnums=(2, 3, 4, 5))
-    arrays, row = jax.device_put(arrays), {}
+    arrays, calls = jax.device_put(arrays), {}
     for label, function in (("value", value), ("gradient", gradient)):
         start = time.perf_counter()
         compiled = jax.jit(function).lower(*arrays).compile()
-        row["compile"] = time.perf_counter() - start
-        row[label] = best_seconds(lambda f=compiled: jax.block_until_ready(f(*arrays)))
-    return row
+        calls[label] = lambda f=compiled: jax.block_until_ready(f(*arrays))
+    return calls, time.perf_counter() - start
+
+
+def head_to_head(checkout: Path) -> Iterator[dict[str, Any]]:
+    """Every case at 1e6 stars, ours and the authors' taking turns in one process."""
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    authors = peer.load_authors(checkout)
+    for case in CASES:
+        arrays = stars(10**6, case, "float64")
+        calls = {"authors": partial(peer.authors_log_density, authors, *arrays)}
+        calls |= jax_calls("ours", case, arrays)[0]
+        if CASES[case][0] == 0:
+            calls["port"] = jax_calls("port", case, arrays)[0]["value"]
+        with jax.enable_x64(False):
+            single, compiling = jax_calls("ours", case, stars(10**6, case, "float32"))
+        calls |= {f"{label}32": jax.enable_x64(False)(call) for label, call in single.items()}
+        yield {
+            "case": case,
+            "compile": compiling,
+            **side_by_side(calls, 3 if CASES[case][0] else 9),
+        }
 
 
 def measure(name: str, dtype: str, checkout: Path) -> Iterator[dict[str, Any]]:
@@ -74,26 +96,17 @@ def measure(name: str, dtype: str, checkout: Path) -> Iterator[dict[str, Any]]:
 
         jax.config.update("jax_enable_x64", dtype == "float64")
     for count in SIZES:
-        for case in CASES if count == 10**6 else SWEPT:
-            if (name == "port" and CASES[case][0]) or (name == "normal" and case not in SWEPT):
-                continue
-            arrays = stars(count, case, dtype)
-            if name == "authors":
-                row = {
-                    "value": best_seconds(lambda a=arrays: peer.authors_log_density(authors, *a))
-                }
-            else:
-                row = time_jax(name, case, arrays)
-            yield {
-                "name": name,
-                "dtype": dtype,
-                "case": case,
-                "stars": count,
-                **row,
-                "megabytes": peak_megabytes(),
-            }
+        arrays = stars(count, SWEPT, dtype)
+        if name == "authors":
+            calls, compiling = {"value": partial(peer.authors_log_density, authors, *arrays)}, 0.0
+        else:
+            calls, compiling = jax_calls(name, SWEPT, arrays)
+        times = {label: best_seconds(call) for label, call in calls.items()}
+        yield {"stars": count, **times, "compile": compiling, "megabytes": peak_megabytes()}
 
 
 if __name__ == "__main__":
     pin_to_one_core()
-    print(json.dumps(list(measure(sys.argv[1], sys.argv[2], Path(sys.argv[3])))))
+    checkout, *run = sys.argv[1:]
+    rows = measure(*run, Path(checkout)) if run else head_to_head(Path(checkout))
+    print(json.dumps(list(rows)))

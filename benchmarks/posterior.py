@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import peer
-from timing import best_seconds, peak_megabytes, pin_to_one_core
+from timing import peak_megabytes, pin_to_one_core, side_by_side
 
 WALKERS, STEPS = 40, 10_000
 SAMPLES = 2500
@@ -50,12 +50,14 @@ def evaluation(checkout: Path, folder: str) -> dict[str, float]:
         return jax.lax.scan(step, position, length=100)
 
     calls = {
-        "authors": lambda: theirs(point),
+        "authors": lambda: [theirs(point) for _ in range(10)],
         "ours": lambda: jax.block_until_ready(hundred(exact, point)),
-        "ours_from_python": lambda: jax.block_until_ready(compiled_potential(exact, point)),
+        "ours_from_python": lambda: [
+            jax.block_until_ready(compiled_potential(exact, point)) for _ in range(10)
+        ],
     }
-    seconds = {name: (call(), best_seconds(call, 1.0))[1] for name, call in calls.items()}
-    return seconds | {"ours": seconds["ours"] / 100}
+    seconds = side_by_side(calls, 300)
+    return {name: total / (100 if name == "ours" else 10) for name, total in seconds.items()}
 
 
 def nuts(checkout: Path, folder: str) -> dict[str, float]:

@@ -8,6 +8,7 @@ It prints the tables of docs/performance.md. JAX uses a GPU if it has one.
 import argparse
 import os
 import platform
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,10 +17,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from densities import CASES, SIZES, SWEPT
+from densities import SIZES
 from timing import in_new_process
 
 HERE = Path(__file__).parent
+PARTS = ["cases", "sizes", "posterior", "demo"]
 LABELS = {
     "ours": "NearNormal",
     "authors": "authors' NumPy",
@@ -46,68 +48,63 @@ def table(header: list[str], rows: list[list[str]]) -> None:
         print(f"| {' | '.join(row)} |", flush=True)
 
 
-def densities(checkout: Path, plot: Path | None) -> None:
+def nanoseconds(row: dict[str, Any], stars: int, *keys: str) -> str:
+    times = [1e9 * row[key] / stars for key in keys if key in row]
+    return " / ".join(f"{ns:.0f}" if ns >= 10 else f"{ns:.1f}" for ns in times)
+
+
+def cases(checkout: Path) -> None:
+    columns = {
+        "authors' NumPy": ["authors"],
+        "direct JAX port": ["port"],
+        "ours, float64": ["value", "gradient"],
+        "ours, float32": ["value32", "gradient32"],
+    }
+    table(
+        ["1e6 stars, ns a star", *columns, "times faster, float64", "compile, s"],
+        [
+            [
+                row["case"],
+                *(nanoseconds(row, 10**6, *keys) for keys in columns.values()),
+                " / ".join(f"{row['authors'] / row[key]:.1f}" for key in ("value", "gradient")),
+                f"{row['compile']:.1f}",
+            ]
+            for row in in_new_process(str(HERE / "densities.py"), checkout)
+        ],
+    )
+
+
+def sizes(checkout: Path, plot: Path | None) -> None:
     runs = [("authors", "float64")]
     runs += [
         (name, dtype) for dtype in ("float64", "float32") for name in ("ours", "port", "normal")
     ]
-    rows = [
-        row for run in runs for row in in_new_process(str(HERE / "densities.py"), *run, checkout)
-    ]
-    found = {(row["name"], row["dtype"], row["case"], row["stars"]): row for row in rows}
-
-    def cell(name: str, dtype: str, case: str, stars: int = 10**6) -> str:
-        row = found.get((name, dtype, case, stars), {})
-        times = [1e9 * row[key] / stars for key in ("value", "gradient") if key in row]
-        return " / ".join(f"{ns:.0f}" if ns >= 10 else f"{ns:.1f}" for ns in times)
-
-    def gain(case: str) -> str:
-        ours, theirs = (found[name, "float64", case, 10**6] for name in ("ours", "authors"))
-        return " / ".join(f"{theirs['value'] / ours[key]:.1f}" for key in ("value", "gradient"))
-
-    columns = [
-        ("authors", "float64"),
-        ("port", "float64"),
-        ("ours", "float64"),
-        ("ours", "float32"),
-    ]
+    found = {run: in_new_process(str(HERE / "densities.py"), checkout, *run) for run in runs}
+    counts = (f"{size:.0e}".replace("+0", "") for size in SIZES)
     table(
-        [
-            "1e6 stars, ns a star",
-            *(f"{LABELS[n]}, {d}" for n, d in columns),
-            "times faster, float64",
-        ],
-        [[case, *(cell(*run, case) for run in columns), gain(case)] for case in CASES],
-    )
-    table(
-        [
-            "ns a star",
-            *(f"{size:.0e}".replace("+0", "") for size in SIZES),
-            "compile, s",
-            "peak, MB",
-        ],
+        ["ns a star", *counts, "compile, s", "peak, MB"],
         [
             [
-                f"{LABELS[run[0]]}, {run[1]}",
-                *(cell(*run, SWEPT[0], size) for size in SIZES),
-                f"{(last := found[*run, SWEPT[0], SIZES[-1]]).get('compile', 0):.1f}",
-                f"{last['megabytes']:.0f}",
+                f"{LABELS[name]}, {dtype}",
+                *(nanoseconds(row, row["stars"], "value", "gradient") for row in rows),
+                f"{rows[-1]['compile']:.1f}",
+                f"{rows[-1]['megabytes']:.0f}",
             ]
-            for run in runs
+            for (name, dtype), rows in found.items()
         ],
     )
     if plot:
         draw(found, plot)
 
 
-def draw(found: dict[Any, dict[str, Any]], path: Path) -> None:
+def draw(found: dict[Any, list[dict[str, Any]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     titles = {"value": "log-density", "gradient": "sum and gradient (NumPy: value only)"}
     for axes, (key, title) in zip(figure.subplots(1, 2, sharey=True), titles.items(), strict=True):
         for name, label in LABELS.items():
-            rows = [found[name, "float64", SWEPT[0], size] for size in SIZES]
+            rows = found[name, "float64"]
             cost = [1e9 * row.get(key, row["value"]) / row["stars"] for row in rows]
             axes.loglog(SIZES, cost, "o-", label=label)
         axes.set(xlabel="stars", title=title)
@@ -170,11 +167,14 @@ def demo() -> None:
             )
             return time.perf_counter() - start
 
-        rows = {
-            "imports, and NUTS on a Normal": min(seconds("-c", BASELINE) for _ in range(2)),
-            "demo, first run": seconds("-m", "jaxnearnormal", "demo"),
-            "demo, second run": seconds("-m", "jaxnearnormal", "demo"),
-        }
+        baseline, ours = ("-c", BASELINE), ("-m", "jaxnearnormal", "demo")
+        first = seconds(*ours)
+        pairs = [(seconds(*baseline), seconds(*ours)) for _ in range(3)]
+    rows = {
+        "imports, and NUTS on a Normal": statistics.median(pair[0] for pair in pairs),
+        "demo, first run": first,
+        "demo, later runs": statistics.median(pair[1] for pair in pairs),
+    }
     floor = next(iter(rows.values()))
     table(
         ["Whole process, all cores", "seconds", "ratio"],
@@ -189,12 +189,14 @@ if __name__ == "__main__":
         "walker", type=Path, help="a folder with the tables of Walker et al. (2009)"
     )
     parser.add_argument("--plot", type=Path, help="where to save the plot")
-    parser.add_argument("--only", choices=["densities", "posterior", "demo"], action="append")
+    parser.add_argument("--only", choices=PARTS, action="append")
     given = parser.parse_args()
-    parts = given.only or ["densities", "posterior", "demo"]
+    parts = given.only or PARTS
     print(f"Python {platform.python_version()}, jax {version('jax')}, {platform.machine()}")
-    if "densities" in parts:
-        densities(given.checkout, given.plot)
+    if "cases" in parts:
+        cases(given.checkout)
+    if "sizes" in parts:
+        sizes(given.checkout, given.plot)
     if "posterior" in parts:
         posterior(given.checkout, given.walker)
     if "demo" in parts:

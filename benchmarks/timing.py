@@ -3,6 +3,7 @@
 import json
 import os
 import resource
+import statistics
 import subprocess
 import sys
 import time
@@ -24,6 +25,12 @@ def best_seconds(call: Callable[[], object], budget: float = 0.25) -> float:
         call()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def side_by_side(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
+    """The median time of each call. They take turns, so that a busy host slows them alike."""
+    times = [[best_seconds(call, 1e-3) for call in calls.values()] for _ in range(rounds)]
+    return dict(zip(calls, map(statistics.median, zip(*times, strict=True)), strict=True))
 
 
 def peak_megabytes() -> float:

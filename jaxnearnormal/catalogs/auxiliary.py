@@ -23,14 +23,20 @@ def read_velocities(path: str | PathLike[str]) -> np.ndarray:
 
 
 def read_profile(path: str | PathLike[str], radius_unit: str) -> tuple[np.ndarray, np.ndarray]:
-    """A table's first two columns: radius, converted to ``radius_unit``, and surface density."""
+    """A table's first two columns: radius, converted to ``radius_unit``, and surface density.
+
+    They are in that order, unless only the second is named like a radius.
+    """
     sheet = sources.load(path, None)[0][0]
     if len(sheet.fields) < 2:
         raise CatalogError(f"{path} needs two columns, radius and then surface density")
-    radius, density = (_complete(sheet, field, path) for field in sheet.fields[:2])
-    if (unit := sheet.fields[0].unit) and radius_unit:
+    first, second = sheet.fields[:2]
+    if [field.name for field in roles.candidates(sheet, "radius")] == [second.name]:
+        first, second = second, first
+    radius, density = (_complete(sheet, field, path) for field in (first, second))
+    if (unit := first.unit) and radius_unit:
         base, multiple = ("deg", 60) if radius_unit == "arcmin" else ("kpc", 1)
-        radius *= multiple * scale(sheet.fields[0], unit, base)
+        radius *= multiple * scale(first, unit, base)
     return radius, density
 
 

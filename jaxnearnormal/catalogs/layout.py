@@ -10,6 +10,7 @@ from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.roles import is_usual_name
 from jaxnearnormal.catalogs.units import known_unit
 
+_SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 RULE = re.compile(r"[\s|+;,:&]*[-=_]{3}[-=_\s|+;,:&]*|\s*\\(hline|\w+rule|(start|end)data).*")
 _SAMPLE = 300
 _LONGEST_LINE = 100_000
@@ -57,7 +58,8 @@ class Layout:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith("#")
+    line = line.lstrip()
+    return line.startswith("#") and not line.upper().startswith(_SPREADSHEET_ERRORS)
 
 
 def find_layout(lines: list[str]) -> Layout | None:

@@ -100,3 +100,12 @@ def test_the_foreground_reflects_the_suns_motion():
     np.testing.assert_allclose(
         milky_way_gaussians(318.00438, 48.32963)[0], [-27.24, -62.24, -245.24], atol=0.01
     )
+
+
+def test_a_profile_is_not_misread_for_swapped_columns_or_a_spreadsheet_error(tmp_path):
+    path = tmp_path / "profile.csv"
+    path.write_text("density,radius\n9,1\n4,2\n1,3\n")
+    np.testing.assert_array_equal(read_profile(path, "arcmin"), [[1, 2, 3], [9, 4, 1]])
+    path.write_text("radius,density\n#DIV/0!,9\n2,4\n3,1\n4,0.5\n")
+    with pytest.raises(ValueError, match="line 2"):
+        read_profile(path, "arcmin")
