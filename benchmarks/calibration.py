@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
-from benchmarks.calibration_constant import constant_ranks, whole_galaxy_bias
+from benchmarks.calibration_constant import constant_ranks, series_in_the_limit, whole_galaxy_bias
 from benchmarks.calibration_mixture import FOREGROUNDS, false_alarms, mixture_ranks, profile_bias
 from benchmarks.calibration_ranks import BINS, print_table, rank_row
 
@@ -64,6 +64,7 @@ def foreground(_):
 
 def bias(_):
     print_table(whole_galaxy_bias(200))
+    print_table(series_in_the_limit())
     print_table(profile_bias(20))
 
 

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from benchmarks.calibration_ranks import ranks
-from jaxnearnormal import NearNormal
+from jaxnearnormal import NearNormal, fit
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.experiments import survey_precision
 from jaxnearnormal.inference import fit_many
@@ -63,3 +63,13 @@ def whole_galaxy_bias(mocks, *, stars=2000, limit_stars=1_000_000, seed=0):
                 }
             )
     return rows
+
+
+def series_in_the_limit(*, stars=300_000, seed=0):
+    """The cored model's shape as the Gauss-Hermite family sees it."""
+    mock = DynamicalModel.preset("cored").draw(stars, seed=seed)
+    found = fit(mock, family="gauss-hermite", knots=1, quick=True).summary["parameters"]
+    return [
+        {"cored, by the series": name} | {k: found[f"overall_{name}"][k] for k in ("median", "sd")}
+        for name in ("h4", "excess_kurtosis")
+    ]

@@ -33,8 +33,8 @@ def compare_with_models(
     Returns:
         A row for each radius. Each profile has its median, its ``_sd``, its 68% (``_low``,
         ``_high``) and 95% bands, and a column ``_<name>`` for each model. ``meta["offset"][name]``
-        is the fitted h4 less the model's, averaged over the radii, in posterior standard
-        deviations.
+        is the fitted excess kurtosis less the model's, averaged over the radii, in posterior
+        standard deviations. That is recovered better than h4 when the tails are not the family's.
     """
     if not isinstance(models, Mapping):
         if not isinstance(models, Sequence) or not all(isinstance(name, str) for name in models):
@@ -58,10 +58,10 @@ def compare_with_models(
             name = profile if suffix == "median" else f"{profile}_{suffix}"
             table[name] = np.asarray(values)
             table[name].unit = unit
-    average = draws["h4"].mean(axis=1)
-    with np.errstate(divide="ignore"):  # a Gaussian fit is sure that h4 is 0
+    average = draws["excess_kurtosis"].mean(axis=1)
+    with np.errstate(divide="ignore"):  # a Gaussian fit is sure that it is 0
         table.meta["offset"] = {
-            name: float((average.mean() - truth["h4"].mean()) / average.std())
+            name: float((average.mean() - truth["excess_kurtosis"].mean()) / average.std())
             for name, truth in truths.items()
         }
     table.meta["warnings"] = list(result.summary["warnings"])
