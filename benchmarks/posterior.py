@@ -10,7 +10,7 @@ import numpy as np
 import peer
 from timing import peak_megabytes, pin_to_one_core, side_by_side
 
-WALKERS, STEPS = 40, 10_000
+WALKERS = 40
 SAMPLES = 2500
 
 
@@ -81,7 +81,7 @@ def nuts(checkout: Path, folder: str) -> dict[str, float]:
     }
 
 
-def ensemble(checkout: Path, folder: str) -> dict[str, float]:
+def ensemble(checkout: Path, folder: str, length: str) -> dict[str, float]:
     """emcee on the authors' code, started around the mode, which it is given for free."""
     import emcee
     import jax
@@ -98,15 +98,15 @@ def ensemble(checkout: Path, folder: str) -> dict[str, float]:
     walkers = mode.position + np.random.default_rng(0).normal(size=(WALKERS, 17)) @ mode.root.T
     theirs = peer.authors_posterior(peer.load_authors(checkout), model)
     sampler = emcee.EnsembleSampler(WALKERS, 17, theirs)
-    start = time.perf_counter()
-    sampler.run_mcmc(emcee.State(walkers, random_state=np.random.RandomState(0).get_state()), STEPS)
+    start, steps = time.perf_counter(), int(length)
+    sampler.run_mcmc(emcee.State(walkers, random_state=np.random.RandomState(0).get_state()), steps)
     seconds = time.perf_counter() - start
-    burn = STEPS // 10
+    burn = steps // 10
     tau = sampler.get_autocorr_time(discard=burn, tol=0).max()
-    return {"seconds": seconds, "ess": WALKERS * (STEPS - burn) / tau, "tau": tau}
+    return {"seconds": seconds, "ess": WALKERS * (steps - burn) / tau, "tau": tau}
 
 
 if __name__ == "__main__":
     pin_to_one_core()
-    job = {"evaluation": evaluation, "nuts": nuts, "emcee": ensemble}[sys.argv[1]]
-    print(json.dumps(job(Path(sys.argv[2]), sys.argv[3])))
+    job: Any = {"evaluation": evaluation, "nuts": nuts, "emcee": ensemble}[sys.argv[1]]
+    print(json.dumps(job(Path(sys.argv[2]), *sys.argv[3:])))

@@ -115,9 +115,9 @@ def draw(found: dict[Any, list[dict[str, Any]]], path: Path) -> None:
     figure.savefig(path, dpi=110)
 
 
-def posterior(checkout: Path, folder: Path) -> None:
-    def job(name: str, **options: Any) -> Any:
-        return in_new_process(str(HERE / "posterior.py"), name, checkout, folder, **options)
+def posterior(checkout: Path, folder: Path, steps: int) -> None:
+    def job(name: str, *more: object, **options: Any) -> Any:
+        return in_new_process(str(HERE / "posterior.py"), name, checkout, folder, *more, **options)
 
     seconds = job("evaluation")
     labels = {
@@ -137,7 +137,7 @@ def posterior(checkout: Path, folder: Path) -> None:
             f"NUTS, cache {state}": job("nuts", env={"JAXNEARNORMAL_CACHE": cache})
             for state in ("cold", "warm")
         }
-    runs["emcee"] = job("emcee")
+    runs["emcee"] = job("emcee", steps)
     floor = runs["emcee"]["ess"] / runs["emcee"]["seconds"]
     table(
         ["Sampler", "seconds", "least ESS", "ESS a second", "times emcee", "peak, MB"],
@@ -190,6 +190,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--plot", type=Path, help="where to save the plot")
     parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--emcee-steps", type=int, default=10_000)
     given = parser.parse_args()
     parts = given.only or PARTS
     print(f"Python {platform.python_version()}, jax {version('jax')}, {platform.machine()}")
@@ -198,6 +199,6 @@ if __name__ == "__main__":
     if "sizes" in parts:
         sizes(given.checkout, given.plot)
     if "posterior" in parts:
-        posterior(given.checkout, given.walker)
+        posterior(given.checkout, given.walker, given.emcee_steps)
     if "demo" in parts:
         demo()

@@ -1,5 +1,6 @@
 """Sums over many stars, in blocks that fit the processor's cache."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import partial, reduce
@@ -10,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
-BLOCK_SIZE = 8192
+# Blocks twice this size were measured to take twice as long for each star.
+BLOCK_SIZE = 4000
 # A GPU pays for every launch and has far more lanes to fill.
 GPU_BLOCK_SIZE = 2**20
 StarFunction = Callable[[Any, Any], Array]
@@ -31,6 +33,7 @@ def sum_over_stars(
     stars = lax.stop_gradient(stars)
     if _count(stars) <= size:
         return log_prob(parameters, stars).sum()
+    size = math.ceil(_count(stars) / math.ceil(_count(stars) / size))  # the least overlap
     # A custom derivative must take as arguments all the traced values that it reads.
     example = jax.tree.map(lambda column: column[:size], stars)
     explicit, inputs = jax.closure_convert(lambda block: log_prob(parameters, block), example)

@@ -17,6 +17,7 @@ from jax.typing import ArrayLike
 from jaxnearnormal.core import _skew_density, kernels, narrow, skew
 from jaxnearnormal.core._blockwise import blockwise
 from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.core.elementwise import in_blocks
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import projection
 from jaxnearnormal.core.special import as_floats, log
@@ -84,7 +85,10 @@ def log_density(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> Array:
     """Log-density of w + s n, where n is standard normal."""
-    return _per_star(partial(_log_density, calibration), *as_floats(w, s, h3, h4))
+    arrays, function = as_floats(w, s, h3, h4), partial(_log_density, calibration)
+    if arrays[2].size == arrays[3].size == 1:
+        return in_blocks(function, *arrays)
+    return _per_star(function, *arrays)
 
 
 def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4: Array) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal.core.blocks import BLOCK_SIZE
 from jaxnearnormal.inference.chains import Draws
 from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.settings import tuned_jit
@@ -47,7 +48,7 @@ def membership(model: MixtureModel, posterior: Draws) -> Floats:
     if model.foreground_prior is None and "log_foreground" not in model.stars:
         return np.ones(len(model.stars["velocity"]))
     draws = pooled(posterior, 500)
-    return _by_block(lambda block: _mean_membership(block, draws), model, 8192)
+    return _by_block(lambda block: _mean_membership(block, draws), model, BLOCK_SIZE)
 
 
 @tuned_jit

@@ -38,7 +38,7 @@ def patch_ppxf() -> Iterator[None]:
     try:
         modules = [import_module(name) for name in ("ppxf.ppxf", "ppxf.ppxf_util")]
     except ImportError as error:
-        raise ImportError("patch_ppxf needs pPXF: pip install 'jaxnearnormal[ppxf]'") from error
+        raise ImportError("patch_ppxf needs pPXF: pip install ppxf") from error
     hook = getattr(modules[0], "losvd_rfft", None)
     if hook is None or list(inspect.signature(hook).parameters) != _HOOK_ARGUMENTS:
         raise RuntimeError("this pPXF broadens in a way that patch_ppxf does not know; use 9.5")

@@ -1,6 +1,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from jaxnearnormal import NearNormal
 from jaxnearnormal.core.elementwise import in_blocks
@@ -39,3 +40,17 @@ def test_a_large_sample_has_the_same_gradient_as_its_halves():
     np.testing.assert_allclose(value, sum(half[0] for half in halves), rtol=1e-12)
     np.testing.assert_allclose(by_scale, sum(half[1][1] for half in halves), rtol=1e-11)
     np.testing.assert_allclose(by_h4, np.concatenate([half[1][0] for half in halves]), rtol=1e-7)
+
+
+@pytest.mark.slow
+def test_a_large_skewed_sample_has_the_same_gradient_as_its_halves():
+    x = np.random.default_rng(0).normal(size=70_002)
+
+    @jax.jit
+    @jax.value_and_grad
+    def total(p, x):
+        return NearNormal(p[0], p[1], h3=p[2], h4=p[3], error=0.2).log_prob(x).sum()
+
+    point = np.array([0.1, 1.1, 0.05, 0.01])
+    whole, *halves = (np.append(*total(point, part)) for part in (x, *np.split(x, 2)))
+    np.testing.assert_allclose(whole, sum(halves), rtol=1e-9)
