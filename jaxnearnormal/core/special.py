@@ -61,7 +61,10 @@ def staged(x: Array) -> Array:
 
 def mills_remainder(z: ArrayLike) -> Array:
     """``1 / mills_ratio(z) - z`` for z >= 0, free of that difference's cancellation."""
-    (z,) = as_floats(z)
+    return _remainder(*as_floats(z))
+
+
+def _rational(z: Array) -> Array:
     numerator, denominator = _fitted.MILLS[z.dtype.name]
     # Past this point the remainder is 1 / z to rounding, and the polynomials would overflow.
     far = 1e9 if z.dtype == jnp.float64 else 4e3
@@ -69,6 +72,12 @@ def mills_remainder(z: ArrayLike) -> Array:
     near = jnp.where(beyond, far, z)
     stretch = jnp.where(beyond, z / far, 1.0)
     return polynomial(numerator, near) / (polynomial(denominator, near) * stretch)
+
+
+# The slope is found before it meets the tangent: in float32, a large tangent would overflow on its
+# way through the polynomials.
+_remainder = jax.custom_jvp(_rational)
+_remainder.defjvps(lambda tangent, _, z: tangent * jax.jvp(_rational, [z], [jnp.ones_like(z)])[1])
 
 
 def mills_ratio(z: ArrayLike) -> Array:
