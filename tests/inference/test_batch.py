@@ -224,17 +224,19 @@ def test_nuts_and_single_precision_agree_with_the_default(sets, fitted):
 @pytest.mark.slow
 def test_default_priors_are_those_of_the_single_fit(sets):
     velocity, error = sets[0][3], sets[1][3]  # five stars, so the priors matter
-    single = fit(Catalog(velocity=velocity, error=error), foreground="none", **QUIET).posterior
-    many = fit_many([velocity], [error], **QUIET).posterior
+    options = QUIET | {"samples": 10_000}  # the draws of so broad a posterior are correlated
+    single = fit(Catalog(velocity=velocity, error=error), foreground="none", **options).posterior
+    many = fit_many([velocity], [error], **options).posterior
     for name in ("mu", "sigma", "h4"):
-        assert stats.ks_2samp(single[name].ravel(), many[name].ravel()).statistic < 0.06
+        assert stats.ks_2samp(single[name].ravel(), many[name].ravel()).statistic < 0.03
 
 
 @pytest.mark.slow
 def test_only_sets_that_have_not_converged_are_sampled_further():
     velocity = np.random.default_rng(0).laplace(0, 5, (60, 30))
-    short, extended = (fit_many(velocity, 1.0, extend=x, progress=False) for x in (False, True))
+    options = {"samples": 250, "progress": False}  # few enough that some sets fall short
+    short, extended = (fit_many(velocity, 1.0, extend=x, **options) for x in (False, True))
     done = short.diagnostics["converged"]
-    assert done.sum() < extended.diagnostics["converged"].sum()
+    assert 0 < done.sum() < extended.diagnostics["converged"].sum()
     same = (short.posterior["h4"] == extended.posterior["h4"]).all((1, 2))
     np.testing.assert_array_equal(same, done)
