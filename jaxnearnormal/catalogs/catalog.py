@@ -1,26 +1,105 @@
 """The stars that a fit sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs.errors import CatalogError, brief, plural, printable
+from jaxnearnormal.catalogs.description import describe
+from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
 from jaxnearnormal.catalogs.sheet import Field
 from jaxnearnormal.catalogs.system import System
 from jaxnearnormal.catalogs.units import factor
 
 _COMPLETE = ("velocity", "error", "radius", "x", "y", "ra", "dec")
-_ARRAYS = (*_COMPLETE, "index", "index_error", "membership")
-_LIMITS = {
+_PROPER = ("pmra", "pmdec", "pmra_error", "pmdec_error")
+_ON_SKY = tuple(f"velocity_{a}{b}" for a in ("radial", "tangential") for b in ("", "_error"))
+_ARRAYS = (*_COMPLETE, "index", "index_error", "membership", *_PROPER, "pm_correlation", *_ON_SKY)
+_UNITS = (
+    {"ra": "deg", "dec": "deg", "time": "d"}
+    | dict.fromkeys(("velocity", "error", *_ON_SKY), "km/s")
+    | dict.fromkeys(_PROPER, "mas/yr")
+)
+_LIMITS = {name: (0, np.inf, "not be negative") for name in _ARRAYS if name.endswith("error")} | {
     "velocity": (-299792.458, 299792.458, "be below the speed of light, in km/s"),
-    "error": (0, np.inf, "not be negative"),
     "radius": (0, np.inf, "not be negative"),
-    "index_error": (0, np.inf, "not be negative"),
     "dec": (-90, 90, "be from -90 to 90 degrees"),
     "membership": (0, 1, "be a probability from 0 to 1"),
+    "pm_correlation": (-1, 1, "be from -1 to 1"),
 }
+_PAIRS = (("x", "y"), ("ra", "dec"), ("pmra", "pmdec"), ("pmra_error", "pmdec_error"))
+_NEEDS = (
+    *_PAIRS,
+    *(pair[::-1] for pair in _PAIRS),
+    *((name, name.removesuffix("_error")) for name in _ARRAYS if name.endswith("_error")),
+    ("pm_correlation", "pmra"),
+)
 _UNSET: Any = None  # for arrays that construction always fills in
+
+
+@dataclass(frozen=True, eq=False)
+class Epochs:
+    """Every velocity measurement of every star, as read-only arrays in order of ``star``.
+
+    Attributes:
+        star: The star's row in the catalogue, from 0.
+        velocity, error: Km/s, in the frame of `Catalog.velocity`, which is their
+            inverse-variance mean.
+        time: Modified Julian date; NaN where unknown.
+    """
+
+    star: np.ndarray
+    velocity: np.ndarray
+    error: np.ndarray
+    time: np.ndarray = _UNSET
+
+    def __post_init__(self) -> None:
+        star = np.array(self.star)
+        if star.ndim != 1 or not star.size or star.dtype.kind not in "iu" or star.min() < 0:
+            raise CatalogError("Epochs.star must hold rows of the catalogue, as integers from 0")
+        given = {"velocity": self.velocity, "error": self.error, "time": self.time}
+        arrays = {
+            name: _spread_over(len(star), _floats(name, np.nan if a is None else a, _UNITS[name]))
+            for name, a in given.items()
+        }
+        _check(arrays, len(star), lambda row: f"measurement {row + 1}")
+        arrays["star"] = star.astype(np.int64, copy=False)
+        order = np.argsort(star, kind="stable") if (star[1:] < star[:-1]).any() else slice(None)
+        for name, array in arrays.items():
+            object.__setattr__(self, name, _frozen(array[order]))
+
+    def __len__(self) -> int:
+        return len(self.star)
+
+    def of_stars(self, mask: np.ndarray) -> "Epochs | None":
+        """The measurements of the stars where ``mask`` is true, with those stars renumbered."""
+        if not (keep := mask[self.star]).any():
+            return None
+        star = (np.cumsum(mask) - 1)[self.star[keep]]
+        return Epochs(star, self.velocity[keep], self.error[keep], self.time[keep])
+
+
+class _Names:
+    """`Catalog.id`. Numbers become text, which is far larger, only when asked for."""
+
+    def __get__(self, catalog: Any, owner: Any = None) -> Any:
+        if catalog is None:
+            return None  # the field's default
+        names = vars(catalog)["id"]
+        if names is None or names.dtype.kind != "U":
+            numbers = np.arange(1, len(catalog) + 1) if names is None else names
+            width = max(len(str(numbers.min())), len(str(numbers.max())))
+            self.__set__(catalog, _frozen(numbers.astype(f"U{width}")))
+        return vars(catalog)["id"]
+
+    def __set__(self, catalog: Any, names: Any) -> None:
+        if names is not None and not (_is_frozen(names) and names.dtype.kind in "iuU"):
+            names = np.array(names)
+            if names.dtype.kind not in "iuU":
+                names = np.array(names.tolist(), str) if names.dtype == "T" else names.astype(str)
+            _frozen(names)
+        vars(catalog)["id"] = names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,11 +122,18 @@ class Catalog:
         skipped: How many rows were left out, by reason.
         notes: What was assumed or done on the way in.
         source: Where the data came from and which columns were used.
+        pmra, pmdec, pmra_error, pmdec_error, pm_correlation: Proper motions in mas/yr, with
+            cos(dec) in ``pmra``; NaN where missing.
+        velocity_radial, velocity_tangential: Motions on the sky in km/s, away from the centre
+            and around it, each with its ``_error``; NaN where missing.
+        epochs: Each measurement; None if there are neither repeats nor times.
+        warnings: Doubts that can change the answer.
+        extra: Further columns by name; NaN where missing.
     """
 
     velocity: np.ndarray
     error: np.ndarray = _UNSET
-    id: np.ndarray = _UNSET
+    id: np.ndarray = _Names()  # type: ignore[assignment]
     radius: np.ndarray | None = None
     radius_unit: str = ""
     x: np.ndarray | None = None
@@ -62,6 +148,18 @@ class Catalog:
     skipped: dict[str, int] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     source: dict[str, Any] = field(default_factory=dict)
+    pmra: np.ndarray | None = None
+    pmdec: np.ndarray | None = None
+    pmra_error: np.ndarray | None = None
+    pmdec_error: np.ndarray | None = None
+    pm_correlation: np.ndarray | None = None
+    velocity_radial: np.ndarray | None = None
+    velocity_radial_error: np.ndarray | None = None
+    velocity_tangential: np.ndarray | None = None
+    velocity_tangential_error: np.ndarray | None = None
+    epochs: Epochs | None = None
+    warnings: tuple[str, ...] = ()
+    extra: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.velocity is None:
@@ -69,8 +167,9 @@ class Catalog:
         if not isinstance(self.system, System | None):
             raise CatalogError('system must be a System, such as System.preset("fornax")')
         unit = self._radius_unit()
+        units = _UNITS | dict.fromkeys(("radius", "x", "y"), unit)
         arrays = {
-            name: _floats(name, getattr(self, name), unit)
+            name: _floats(name, getattr(self, name), units.get(name, ""))
             for name in _ARRAYS
             if getattr(self, name) is not None
         }
@@ -81,21 +180,36 @@ class Catalog:
         if "error" not in arrays:
             notes += ("There are no velocity errors, so the velocities are taken as exact.",)
         for name in ("error", "index_error") if "index" in arrays else ("error",):
-            if arrays.setdefault(name, np.zeros(count)).ndim == 0:
-                arrays[name] = np.full(count, arrays[name])
-        arrays["id"] = np.array(np.arange(1, count + 1) if self.id is None else self.id).astype(str)
-        _check(arrays, count)
+            arrays.setdefault(name, np.zeros(()))
+        for name in arrays:
+            if name.endswith("error"):
+                arrays[name] = _spread_over(count, arrays[name])
+        extra = {str(name): _floats(name, given, "") for name, given in self.extra.items()}
+        self._check_sizes(count)
+        labelled = arrays | {f"extra[{name!r}]": array for name, array in extra.items()}
+        _check(labelled, count, lambda row: f"star {brief(self.id[row], 40)}")
         if "index" in arrays:
-            missing = np.isnan(arrays["index"] + arrays["index_error"])
-            if lost := int((missing & ~np.isnan(arrays["index"])).sum()):
+            gaps = np.isnan(arrays["index"]), np.isnan(arrays["index_error"])
+            if lost := int((gaps[1] & ~gaps[0]).sum()):
                 notes += (f"The index is not used for {plural(lost, 'star')} with no error on it.",)
-            arrays["index"][missing] = arrays["index_error"][missing] = np.nan
-        for array in arrays.values():
-            array.flags.writeable = False
+            if (gaps[0] != gaps[1]).any():
+                for name in ("index", "index_error"):
+                    arrays[name] = np.where(gaps[0] | gaps[1], np.nan, arrays[name])
+        for array in (*arrays.values(), *extra.values()):
+            _frozen(array)
         index_name = (self.index_name or "index") if "index" in arrays else None
-        settled = {"radius_unit": unit, "notes": notes, "index_name": index_name}
+        settled: dict[str, Any] = {"radius_unit": unit, "notes": notes, "index_name": index_name}
+        settled |= {"warnings": tuple(self.warnings), "extra": extra}
         for name, value in (arrays | settled).items():
             object.__setattr__(self, name, value)
+
+    def _check_sizes(self, count: int) -> None:
+        if (names := vars(self)["id"]) is not None and names.shape != (count,):
+            raise CatalogError(f"id has shape {names.shape}, but there are {count} velocities")
+        if not isinstance(self.epochs, Epochs | None):
+            raise CatalogError("epochs must be an Epochs(star, velocity, error, time)")
+        if self.epochs is not None and (last := self.epochs.star[-1]) >= count:
+            raise CatalogError(f"the epochs name star {last}, but the rows are 0 to {count - 1}")
 
     def _radius_unit(self) -> str:
         if self.radius_unit not in ("arcmin", "kpc", ""):
@@ -124,54 +238,48 @@ class Catalog:
         skipped = dict(self.skipped)
         if not mask.all():
             skipped[reason] = skipped.get(reason, 0) + int((~mask).sum())
-        arrays = {name: getattr(self, name) for name in (*_ARRAYS, "id")}
-        subset = {name: array[mask] for name, array in arrays.items() if array is not None}
-        return replace(self, skipped=skipped, **subset)
+        names = vars(self)["id"]
+        arrays = {name: getattr(self, name) for name in _ARRAYS}
+        subset: dict[str, Any] = {n: _frozen(a[mask]) for n, a in arrays.items() if a is not None}
+        return replace(
+            self,
+            id=_frozen(np.flatnonzero(mask) + 1 if names is None else names[mask]),
+            skipped=skipped,
+            epochs=self.epochs and self.epochs.of_stars(mask),
+            extra={name: _frozen(array[mask]) for name, array in self.extra.items()},
+            **subset,
+        )
 
     def describe(self) -> str:
         """What was understood, as ``jaxnearnormal inspect`` prints it."""
-        source, lines = self.source, []
-        if "format" in source:
-            origin = source.get("path") or source.get("vizier") or "memory"
-            lines.append(("Source", f"{origin} ({source['format']})"))
-        if self.system:
-            lines += [("System", line) for line in _describe_system(self.system)]
-        used = source.get("columns", {})
-        lines += [("Columns", f"{role} = {name}") for role, name in used.items()]
-        rows = f" from {plural(source['rows'], 'row')}" if "rows" in source else ""
-        lines.append(("Stars", f"{len(self)}{rows}"))
-        lines.append(("Velocity", _spread(self.velocity, "km/s")))
-        lines.append(("Error", _spread(self.error, "km/s")))
-        if self.radius is None:
-            lines.append(("Radius", "none, so a fit has no radial profiles"))
-        else:
-            lines.append(("Radius", _spread(self.radius, self.radius_unit or "(unit unknown)")))
-        if self.index is not None and (known := self.index[~np.isnan(self.index)]).size:
-            stars = plural(known.size, "star")
-            lines.append(("Index", f"{self.index_name} for {stars}, {_spread(known, '')}"))
-        if self.membership is not None:
-            stars = plural(int((~np.isnan(self.membership)).sum()), "star")
-            lines.append(("Membership", f"given for {stars}, sum {np.nansum(self.membership):.1f}"))
-        skipped = [f"{plural(count, 'row')}: {why}" for why, count in self.skipped.items()]
-        lines += [("Skipped", line) for line in skipped or ["none"]]
-        lines += [("Notes", note) for note in self.notes]
-        above = ["", *(label for label, _ in lines)]
-        return "\n".join(
-            f"{'' if label == previous else label:<12}{printable(text)}"
-            for (label, text), previous in zip(lines, above, strict=False)
-        )
+        return describe(self)
 
 
-def _floats(name: str, given: Any, radius_unit: str) -> np.ndarray:
+def _frozen(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def _is_frozen(given: Any) -> bool:
+    """Whether nothing else can change an array, so that it may be shared instead of copied."""
+    return type(given) is np.ndarray and given.flags.owndata and not given.flags.writeable
+
+
+def _spread_over(count: int, array: np.ndarray) -> np.ndarray:
+    return array if array.ndim else np.full(count, array)
+
+
+def _floats(name: str, given: Any, base: str) -> np.ndarray:
+    if _is_frozen(given) and given.dtype == np.float64:
+        return given
     try:
         column = Field.of(name, given)
         text = column.text() if column.is_text and column.values.ndim == 1 else None
         cells = column.values if text is None else np.where(text == "", "nan", text)
-        values = np.where(column.mask, np.nan, cells.astype(np.float64))
+        values = np.array(cells, np.float64)
+        values[column.mask] = np.nan
     except (ValueError, TypeError) as error:
         raise CatalogError(f"{name} must hold numbers: {brief(error)}") from None
-    bases = {"velocity": "km/s", "error": "km/s", "ra": "deg", "dec": "deg"}
-    base = radius_unit if name in ("radius", "x", "y") else bases.get(name)
     if base and column.unit:
         multiple = factor(column.unit, "deg" if base == "arcmin" else base)
         if multiple is None:
@@ -180,17 +288,13 @@ def _floats(name: str, given: Any, radius_unit: str) -> np.ndarray:
     return values
 
 
-def _check(arrays: dict[str, np.ndarray], count: int) -> None:
-    for name, needed in (("x", "y"), ("y", "x"), ("ra", "dec"), ("dec", "ra")):
+def _check(arrays: dict[str, np.ndarray], count: int, place: Callable[[int], str]) -> None:
+    for name, needed in _NEEDS:
         if name in arrays and needed not in arrays:
             raise CatalogError(f"{name} is given without {needed}")
-    if "index_error" in arrays and "index" not in arrays:
-        raise CatalogError("index_error is given without index")
     for name, array in arrays.items():
         if array.shape != (count,):
             raise CatalogError(f"{name} has shape {array.shape}, but there are {count} velocities")
-        if name == "id":
-            continue
         low, high, rule = _LIMITS.get(name, (-np.inf, np.inf, ""))
         faults = {
             "be finite (read_catalog skips and counts incomplete rows)": (
@@ -200,24 +304,5 @@ def _check(arrays: dict[str, np.ndarray], count: int) -> None:
         }
         for demand, bad in faults.items():
             if bad.any():
-                star = brief(arrays["id"][bad.argmax()], 40)
-                raise CatalogError(f"{name} is {array[bad][0]:g} for star {star}: it must {demand}")
-
-
-def _spread(values: np.ndarray, unit: str) -> str:
-    low, middle, high = np.percentile(values, [0, 50, 100])
-    return f"median {middle:.5g}, from {low:.5g} to {high:.5g} {unit}".rstrip()
-
-
-def _describe_system(system: System) -> list[str]:
-    templates = {
-        "name": "{name}",
-        "ra": "centre {ra:.4f} {dec:+.4f} deg, position angle {position_angle:g} deg, "
-        "ellipticity {ellipticity:g}",
-        "half_light_radius": "half-light radius {half_light_radius:g} arcmin",
-        "distance": "distance {distance:g} kpc",
-        "pmra": "proper motion {pmra:g}, {pmdec:g} mas/yr",
-        "velocity": "systemic velocity {velocity:g} km/s",
-    }
-    known = system.to_dict()
-    return [text.format(**known) for key, text in templates.items() if known[key] is not None]
+                row = int(bad.argmax())
+                raise CatalogError(f"{name} is {array[row]:g} for {place(row)}: it must {demand}")

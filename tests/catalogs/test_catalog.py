@@ -1,9 +1,11 @@
+import tracemalloc
+
 import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
 
-from jaxnearnormal.catalogs import Catalog, CatalogError
+from jaxnearnormal.catalogs import Catalog, CatalogError, Epochs
 
 
 def test_any_array_becomes_native_float64():
@@ -65,3 +67,35 @@ def test_description_sends_no_control_characters_to_the_terminal():
     described = Catalog(velocity=[1], index=[2], index_name="\x1b[31mMg").describe()
     assert "Mg for 1 star" in described
     assert "\x1b" not in described
+
+
+def test_select_subsets_motions_epochs_and_extra_columns():
+    epochs = Epochs([2, 0, 1, 2], [31.0, 10.0, 20.0, 29.0], 1.0, [5.0, 1.0, 2.0, np.nan])
+    catalog = Catalog(
+        [10.0, 20.0, 30.0],
+        pmra=[1.0, 2.0, np.nan],
+        pmdec=[4.0, 5.0, np.nan],
+        velocity_radial=[7.0, 8.0, 9.0],
+        velocity_radial_error=2.0,
+        epochs=epochs,
+        warnings=["a doubt"],
+        extra={"alpha": [0.1, 0.2, 0.3]},
+    ).select(np.array([True, False, True]))
+    assert catalog.id.tolist() == ["1", "3"]
+    np.testing.assert_array_equal(catalog.pmdec, [4, np.nan])
+    assert catalog.pmra_error is None
+    assert catalog.velocity_radial_error.tolist() == [2, 2]
+    assert catalog.extra["alpha"].tolist() == [0.1, 0.3]
+    assert catalog.epochs.star.tolist() == [0, 1, 1]
+    assert catalog.epochs.velocity.tolist() == [10, 31, 29]
+    assert "Warnings    a doubt" in catalog.describe()
+
+
+def test_a_large_catalogue_costs_little_more_than_its_numbers():
+    velocity = np.zeros(200_000)
+    tracemalloc.start()
+    catalog = Catalog(velocity, 1.0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 3 * velocity.nbytes
+    assert catalog.id[-1] == "200000"
