@@ -1,6 +1,6 @@
-"""Generate jaxnearnormal/core/_fitted.py: the Mills-ratio, logarithm and h4 approximations.
+"""Generate jaxnearnormal/core/special/fitted.py: the Mills-ratio, logarithm and h4 approximations.
 
-Run ``python tools/fit_symmetric.py > jaxnearnormal/core/_fitted.py``. It needs mpmath.
+Run ``python tools/fit_symmetric.py > jaxnearnormal/core/special/fitted.py``. It needs mpmath.
 """
 
 from collections.abc import Callable, Sequence

@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jaxnearnormal.core import gauss_hermite, near_normal, skew
+from jaxnearnormal.core import gauss_hermite, near_normal
+from jaxnearnormal.core.calibration import skew
 
 jax.config.update("jax_enable_x64", True)
 SHAPES = {(0.05, 0.1): "#0072B2", (0.08, 0.0): "#009E73", (0.05, -0.08): "#D55E00"}

@@ -1,8 +1,13 @@
-"""Sums over many stars, in blocks that fit the processor's cache."""
+"""Sums and elementwise functions of long arrays, in blocks that fit the processor's cache.
+
+A density's gradient has some thirty intermediate arrays. At a million stars, touching that much
+fresh memory takes longer than the arithmetic. The last block overlaps the one before, so that no
+padded copy is made.
+"""
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
@@ -15,6 +20,7 @@ from jax.custom_derivatives import SymbolicZero
 BLOCK_SIZE = 4000
 # A GPU pays for every launch and has far more lanes to fill.
 GPU_BLOCK_SIZE = 2**20
+_ELEMENTS = 4096  # in a block of an elementwise function
 StarFunction = Callable[[Any, Any], Array]
 
 
@@ -54,7 +60,7 @@ def _count(stars: Any) -> int:
 
 
 def _over_blocks(function: Callable[[Any, Array], Any], size: int, stars: Any) -> Any:
-    """Sum ``function(block, counted)``. The last block overlaps, so no padded copy is made."""
+    """Sum ``function(block, counted)``, where ``counted`` leaves out the overlap."""
     count = _count(stars)
 
     def one(first: Array) -> Any:
@@ -94,3 +100,72 @@ def _block_sum_jvp(
     value, gradient = _over_blocks(both, size, stars)
     parts = ((gradient[i] * tangent).sum().astype(value.dtype) for i, tangent in moving.items())
     return value, reduce(operator.add, parts, jnp.zeros_like(value))
+
+
+def in_blocks(function: Callable[..., Array], *arrays: Array, above: int = 65536) -> Array:
+    """``function(*arrays)``, in blocks on a CPU if there are more elements than ``above``.
+
+    The arrays have one floating type and broadcast together. ``function`` acts element by element,
+    and may put axes of its own in front. The reverse pass computes each block again.
+    """
+    shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
+    if math.prod(shape) <= max(above, _ELEMENTS):
+        return function(*arrays)
+
+    def looped(*arrays: Array) -> Array:
+        flat = (
+            a.reshape(()) if a.size == 1 else jnp.broadcast_to(a, shape).ravel() for a in arrays
+        )
+        values = _looped(function, *flat)
+        return values.reshape(values.shape[:-1] + shape)
+
+    return lax.platform_dependent(*arrays, cpu=looped, default=function)
+
+
+def _starts(size: int) -> Array:
+    return jnp.minimum(jnp.arange(0, size, _ELEMENTS), size - _ELEMENTS)
+
+
+def _block(arrays: Sequence[Array], start: Array) -> list[Array]:
+    return [lax.dynamic_slice(a, [start], [_ELEMENTS]) if a.ndim else a for a in arrays]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _looped(function: Callable[..., Array], *arrays: Array) -> Array:
+    one = jax.jit(lambda start: function(*_block(arrays, start)))
+
+    def fill(output: Array, start: Array) -> tuple[Array, None]:
+        return lax.dynamic_update_slice_in_dim(output, one(start), start, -1), None
+
+    like = max(arrays, key=jnp.size)
+    starts = _starts(like.size)
+    front = one.eval_shape(starts[0]).shape[:-1]
+    return lax.scan(fill, jnp.zeros_like(like, shape=(*front, like.size)), starts)[0]
+
+
+@partial(_looped.defjvp, symbolic_zeros=True)
+def _looped_jvp(
+    function: Callable[..., Array], arrays: tuple[Array, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    value = _looped(function, *arrays)
+    size = value.shape[-1]
+    whole = (size - 1) // _ELEMENTS * _ELEMENTS
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+
+    @jax.checkpoint
+    def one(row: tuple[Array, dict[int, Array]]) -> Array:
+        block = _block(arrays, row[0])
+
+        def of_moving(moved: dict[int, Array]) -> Array:
+            return function(*(moved.get(i, array) for i, array in enumerate(block)))
+
+        return jax.jvp(of_moving, [{i: block[i] for i in moving}], [moving | row[1]])[1]
+
+    # Tangents go in and out as rows: the transpose of a slice would touch the whole array.
+    rows = {
+        i: jnp.concatenate([t[:whole], t[-_ELEMENTS:]]).reshape(-1, _ELEMENTS)
+        for i, t in moving.items()
+        if t.ndim
+    }
+    out = jnp.moveaxis(lax.map(one, (_starts(size), rows)), 0, -2).reshape(*value.shape[:-1], -1)
+    return value, jnp.concatenate([out[..., :whole], out[..., whole - size :]], axis=-1)

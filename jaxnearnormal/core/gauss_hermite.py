@@ -19,7 +19,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core import _hermite
+from jaxnearnormal.core.densities import hermite_series
 
 __all__ = [
     "cdf",
@@ -38,8 +38,8 @@ Coefficients = Sequence[ArrayLike]
 
 def _series(
     loc: ArrayLike, scale: ArrayLike, coefficients: Coefficients, error: ArrayLike = 0.0
-) -> _hermite.Series:
-    return _hermite.Series(loc, scale, error, (1.0, 0.0, 0.0, *coefficients), math.sqrt(2))
+) -> hermite_series.Series:
+    return hermite_series.Series(loc, scale, error, (1.0, 0.0, 0.0, *coefficients), math.sqrt(2))
 
 
 @partial(jax.jit, static_argnames="order")
@@ -47,7 +47,7 @@ def hermite(w: ArrayLike, order: int) -> Array:
     """The polynomials H_0(w) to H_order(w), along a new first axis."""
     if order < 0:
         raise ValueError(f"order must be at least 0, not {order}")
-    values = _hermite.polynomials(math.sqrt(2) * jnp.asarray(w), max(order, 1))
+    values = hermite_series.polynomials(math.sqrt(2) * jnp.asarray(w), max(order, 1))
     return jnp.stack(jnp.broadcast_arrays(*values))[: order + 1]
 
 
@@ -150,4 +150,4 @@ def is_non_negative(coefficients: Coefficients) -> Array:
 
     With h3 = 0 and nothing past h4 that means ``0 <= h4 <= sqrt(2/3)``.
     """
-    return _hermite.is_non_negative(_series(0.0, 1.0, coefficients).coefficients)
+    return hermite_series.is_non_negative(_series(0.0, 1.0, coefficients).coefficients)

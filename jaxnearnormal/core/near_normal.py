@@ -14,18 +14,20 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core import quantile as _quantile
-from jaxnearnormal.core import standard, symmetric
+from jaxnearnormal.core.blocks import in_blocks
 from jaxnearnormal.core.calibration import (
     H4_MAX,
     H4_MIN,
     Calibration,
-    symmetric_cumulants,
+    check_region,
+    h3_limit,
     symmetric_shape,
 )
-from jaxnearnormal.core.elementwise import in_blocks
-from jaxnearnormal.core.region import check_region, h3_limit, in_region, is_zero
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.calibration.region import in_region
+from jaxnearnormal.core.calibration.symmetric import symmetric_cumulants
+from jaxnearnormal.core.densities import skewed, symmetric
+from jaxnearnormal.core.special import as_floats, is_zero
+from jaxnearnormal.core.special import quantile as _quantile
 
 __all__ = [
     "H4_MAX",
@@ -67,12 +69,12 @@ def _standardise(*arrays: ArrayLike) -> tuple[Array, Array, Array, Array]:
 @partial(jax.jit, static_argnums=0)
 def _log_density(calibration: Calibration, *arrays: ArrayLike) -> Array:
     scale = as_floats(*arrays)[2]
-    return standard.log_density(*_standardise(*arrays), calibration) - jnp.log(scale)
+    return skewed.log_density(*_standardise(*arrays), calibration) - jnp.log(scale)
 
 
 @partial(jax.jit, static_argnums=0)
 def _log_tails(calibration: Calibration, *arrays: ArrayLike) -> tuple[Array, Array]:
-    return standard.log_tails(*_standardise(*arrays), calibration)
+    return skewed.log_tails(*_standardise(*arrays), calibration)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -90,7 +92,7 @@ def _inverse_cdf(calibration: Calibration, *arrays: ArrayLike) -> Array:
 def _transform(calibration: Calibration, *arrays: ArrayLike) -> Array:
     u, loc, scale, h3, h4, error = as_floats(*arrays)
     gaussian = jnp.exp(1j * (u * loc) - 0.5 * (u * error) ** 2)
-    return gaussian * standard.characteristic_function(u * _positive(scale), h3, h4, calibration)
+    return gaussian * skewed.characteristic_function(u * _positive(scale), h3, h4, calibration)
 
 
 def log_density(
@@ -188,7 +190,7 @@ def cumulants(
     if simple:
         unit = symmetric_cumulants(h4 + 0 * h3, calibration)
     else:
-        unit = standard.cumulants(h3, h4, calibration, max(order, 2))
+        unit = skewed.cumulants(h3, h4, calibration, max(order, 2))
     scale = _positive(scale)
     values = [k * scale**n for n, k in enumerate(unit, 1)]
     return tuple(jnp.broadcast_arrays(values[0] + loc, values[1] + error**2, *values[2:])[:order])

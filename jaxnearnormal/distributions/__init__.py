@@ -1,7 +1,6 @@
 """NumPyro distributions for near-Gaussian data with a Gaussian error on each datum."""
 
-from jaxnearnormal.core.calibration import H4_MAX, H4_MIN
-from jaxnearnormal.core.region import h3_limit
+from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, h3_limit
 from jaxnearnormal.distributions.kernels import (
     CosineNormal,
     DoubleGammaNormal,

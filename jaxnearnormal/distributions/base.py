@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
-from jaxnearnormal.core.quantile import quantile
 from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.quantile import quantile
 
 
 class LocationScaleError(Distribution):

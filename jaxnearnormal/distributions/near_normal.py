@@ -9,11 +9,11 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
-from jaxnearnormal.core import moments, skew, standard
-from jaxnearnormal.core.calibration import Calibration, symmetric_cumulants
+from jaxnearnormal.core.calibration import Calibration, check_region, skew
+from jaxnearnormal.core.calibration.symmetric import symmetric_cumulants
+from jaxnearnormal.core.densities import conversions, skewed
 from jaxnearnormal.core.near_normal import symmetric_log_density
-from jaxnearnormal.core.region import check_region, concrete, is_zero
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special import as_floats, concrete, is_zero
 from jaxnearnormal.distributions.base import LocationScaleError
 from jaxnearnormal.distributions.kernels import KernelNormal, LaplaceNormal, UniformNormal
 
@@ -85,12 +85,12 @@ class NearNormal(LocationScaleError):
         the gap between the two families several shapes can share the moments, and it finds one.
         """
         if is_zero(skewness):
-            moments.check_moments(variance, excess_kurtosis)
-            scale, h4 = moments.symmetric_parameters(*as_floats(variance, excess_kurtosis))
+            conversions.check_moments(variance, excess_kurtosis)
+            scale, h4 = conversions.symmetric_parameters(*as_floats(variance, excess_kurtosis))
             return cls(mean, scale, h3=skewness, h4=h4, error=error)
-        moments.check_moments(variance)
+        conversions.check_moments(variance)
         arrays = as_floats(mean, variance, skewness, excess_kurtosis)
-        loc, scale, h3, h4 = moments.skewed_parameters(*arrays)
+        loc, scale, h3, h4 = conversions.skewed_parameters(*arrays)
         found = concrete(h4)
         if found is not None and (lost := np.isnan(found)).any():
             third, fourth = (np.broadcast_to(array, lost.shape)[lost][0] for array in arrays[2:])
@@ -108,7 +108,7 @@ class NearNormal(LocationScaleError):
         members of ``NearNormal``, as all symmetric ones are. Otherwise they differ from h5 on.
         """
         d = distribution
-        centre, width, h3, h4 = moments.best_gaussian(d.kernel, d.kernel_parameters)
+        centre, width, h3, h4 = conversions.best_gaussian(d.kernel, d.kernel_parameters)
         return cls(d.loc + d.scale * centre, d.scale * width, h3=h3, h4=h4, error=d.error)
 
     def to_kernels(self) -> tuple[Array, UniformNormal, LaplaceNormal]:
@@ -122,7 +122,7 @@ class NearNormal(LocationScaleError):
 
         def arguments(member: skew.Member) -> dict[str, Any]:
             unused = gaussian | (member.weight == 0)
-            found = standard.kernel_parameters(member)._asdict()
+            found = skewed.kernel_parameters(member)._asdict()
             own = {name: jnp.where(unused, name == "b", value) for name, value in found.items()}
             return {"loc": self.loc, "scale": self.scale, "error": self.error, **own}
 
@@ -135,7 +135,7 @@ class NearNormal(LocationScaleError):
 
     def gauss_hermite_coefficients(self, order: int = 4) -> Array:
         """The true h_0 ... h_order about ``loc`` and ``scale``, without error, on a last axis."""
-        h = standard.gauss_hermite_coefficients(self.h3, self.h4, self.calibration, order)
+        h = skewed.gauss_hermite_coefficients(self.h3, self.h4, self.calibration, order)
         return jnp.broadcast_to(h, (*self.batch_shape, order + 1))
 
     @validate_sample
@@ -147,19 +147,19 @@ class NearNormal(LocationScaleError):
         return symmetric_log_density(self.calibration, *arrays)
 
     def _log_density(self, w: Array, s: Array) -> Array:
-        return standard.log_density(w, s, self.h3, self.h4, self.calibration)
+        return skewed.log_density(w, s, self.h3, self.h4, self.calibration)
 
     def _log_tails(self, w: Array, s: Array) -> tuple[Array, Array]:
-        return standard.log_tails(w, s, self.h3, self.h4, self.calibration)
+        return skewed.log_tails(w, s, self.h3, self.h4, self.calibration)
 
     def _sample(self, key: Array, shape: tuple[int, ...]) -> Array:
-        return standard.sample(key, shape, self.h3, self.h4, self.calibration)
+        return skewed.sample(key, shape, self.h3, self.h4, self.calibration)
 
     def _characteristic_function(self, u: Array) -> Array:
-        return standard.characteristic_function(u, self.h3, self.h4, self.calibration)
+        return skewed.characteristic_function(u, self.h3, self.h4, self.calibration)
 
     def _cumulants(self, order: int) -> tuple[Array, ...]:
         if self._symmetric and order <= 4:
             h3, h4 = as_floats(self.h3, self.h4)
             return symmetric_cumulants(h4 + 0 * h3, self.calibration)[:order]
-        return standard.cumulants(self.h3, self.h4, self.calibration, order)
+        return skewed.cumulants(self.h3, self.h4, self.calibration, order)

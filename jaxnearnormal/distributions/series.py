@@ -11,8 +11,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxnearnormal.core import gauss_hermite
-from jaxnearnormal.core.quantile import quantile
 from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.quantile import quantile
 from jaxnearnormal.distributions.base import LocationScaleError
 
 

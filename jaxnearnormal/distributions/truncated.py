@@ -12,8 +12,7 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import cumulants_from_moments
-from jaxnearnormal.core.region import concrete
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special import as_floats, concrete
 from jaxnearnormal.distributions.near_normal import NearNormal
 
 _Tails = tuple[Array, Array]

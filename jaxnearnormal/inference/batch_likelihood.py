@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
-from jaxnearnormal.core.region import check_region
+from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.potential import physical_parameters, starting_position
 from jaxnearnormal.inference.settings import tuned_jit

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnearnormal.core import gauss_hermite, near_normal
-from jaxnearnormal.core.mixture import normal_log_density
-from jaxnearnormal.core.special import log_ndtr
+from jaxnearnormal.core.special import log_ndtr, normal_log_density
 
 FAMILIES = ("near-normal", "gaussian", "gauss-hermite")
 Local = dict[str, Any]

@@ -12,9 +12,8 @@ from jax import Array
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
-from jaxnearnormal.core.mixture import log_sum, normal_log_density
 from jaxnearnormal.core.near_normal import h3_limit
-from jaxnearnormal.core.special import log
+from jaxnearnormal.core.special import log, log_sum, normal_log_density
 from jaxnearnormal.kinematics import families
 from jaxnearnormal.kinematics.columns import star_columns
 from jaxnearnormal.kinematics.options import ModelOptions

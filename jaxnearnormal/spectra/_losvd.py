@@ -9,8 +9,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import erfc
 
-from jaxnearnormal.core import gauss_hermite, kernels, near_normal, skew
-from jaxnearnormal.core.standard import KERNELS, kernel_parameters
+from jaxnearnormal.core import gauss_hermite, kernels, near_normal
+from jaxnearnormal.core.calibration import skew
+from jaxnearnormal.core.densities.skewed import KERNELS, kernel_parameters
 
 Family = Literal["near-normal", "gauss-hermite"]
 

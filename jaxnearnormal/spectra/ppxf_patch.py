@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import block_diag
 
-from jaxnearnormal.core.region import check_region
+from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.spectra import _losvd
 
 _HOOK_ARGUMENTS = ["pars", "nspec", "moments", "nl", "ncomp", "vsyst", "factor", "sigma_diff"]

@@ -7,7 +7,8 @@ import mpmath as mp
 import numpy as np
 from scipy.special import eval_hermite, factorial
 
-from jaxnearnormal.core import near_normal, skew
+from jaxnearnormal.core import near_normal
+from jaxnearnormal.core.calibration import skew
 from jaxnearnormal.core.near_normal import H4_MAX, H4_MIN
 
 # Every call is padded to this length, so that each function compiles once per precision.

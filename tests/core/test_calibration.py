@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from numpy.polynomial.hermite import hermval
 
-from jaxnearnormal.core import _fitted
 from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, symmetric_shape
-from jaxnearnormal.core.symmetric import log_density
+from jaxnearnormal.core.densities.symmetric import log_density
+from jaxnearnormal.core.special import fitted
 from tools import fit_symmetric
 
 shape_of = jax.jit(symmetric_shape, static_argnums=1)
@@ -66,5 +66,5 @@ def test_unknown_calibration_is_named():
 def test_the_generator_reproduces_the_stored_coefficients():
     for name, value in fit_symmetric.generate().items():
         np.testing.assert_allclose(
-            jax.tree.leaves(value), jax.tree.leaves(getattr(_fitted, name)), rtol=1e-13
+            jax.tree.leaves(value), jax.tree.leaves(getattr(fitted, name)), rtol=1e-13
         )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxnearnormal import NearNormal
-from jaxnearnormal.core.elementwise import in_blocks
+from jaxnearnormal.core.blocks import in_blocks
 
 
 def test_blocks_change_neither_values_nor_derivatives():

@@ -3,7 +3,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxnearnormal.core import faddeeva
+from jaxnearnormal.core.special import faddeeva
 
 # Dense enough to cross every jump of the quadrature grid.
 Z = np.concatenate([np.arange(0, 45, 1 / 32), np.geomspace(45, 1e15, 30)])

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
-from jaxnearnormal.core.quantile import quantile
 from jaxnearnormal.core.special import log_ndtr
+from jaxnearnormal.core.special.quantile import quantile
 
 
 def normal(x):

@@ -4,9 +4,9 @@ import jax
 import numpy as np
 import pytest
 
-from jaxnearnormal.core import near_normal, skew
+from jaxnearnormal.core import near_normal
+from jaxnearnormal.core.calibration import check_region, skew
 from jaxnearnormal.core.near_normal import H4_MAX, H4_MIN, h3_limit, in_region
-from jaxnearnormal.core.region import check_region
 from tests.core.compilation import light_compilation  # noqa: F401
 from tests.core.near_normal_truth import members, region_points
 from tools import fit_skew

@@ -5,8 +5,9 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from jaxnearnormal.core.calibration import Shape, symmetric_shape
-from jaxnearnormal.core.symmetric import log_density
+from jaxnearnormal.core.calibration import symmetric_shape
+from jaxnearnormal.core.calibration.symmetric import Shape
+from jaxnearnormal.core.densities.symmetric import log_density
 from tests.core import symmetric_truth as truth
 
 H4 = [1e-12, 1e-7, 1e-5, 3e-4, 0.002, 0.02, 0.1, 0.145]

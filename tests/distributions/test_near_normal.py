@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from jaxnearnormal import NearNormal
-from jaxnearnormal.core import near_normal, standard
+from jaxnearnormal.core import near_normal
+from jaxnearnormal.core.densities import skewed
 from jaxnearnormal.distributions import GaussianNormal, LaplaceNormal, UniformNormal
 from tests.core.compilation import light_compilation  # noqa: F401
 
@@ -84,7 +85,7 @@ def test_shapes_outside_the_region_are_refused():
 
 
 def test_the_fast_path_survives_transformations(monkeypatch):
-    monkeypatch.delattr(standard, "log_density")
+    monkeypatch.delattr(skewed, "log_density")
     h4 = np.array([-0.1, 0, 0.1])
     expected = near_normal.log_density(1.0, 0.0, 1.0, h4=h4)
     for made in (

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnearnormal.core.kernels.interface import Blurred, HalfKernel, blurred_from_edge
-from jaxnearnormal.core.quadrature import gauss_legendre
+from jaxnearnormal.core.special.quadrature import gauss_legendre
 
 
 def blur(

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxnearnormal.core.faddeeva import log_voigt, voigt_survival
 from jaxnearnormal.core.kernels.interface import Kernel, both_tails, fold
 from jaxnearnormal.core.special import LOG_SQRT_2PI, log_ndtr
+from jaxnearnormal.core.special.faddeeva import log_voigt, voigt_survival
 
 # Without a Cauchy part the sums underflow from here on in float32, and the Gaussian takes over.
 _FAR = 12.0

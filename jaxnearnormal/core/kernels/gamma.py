@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.kernels.interface import Kernel, SplitKernel, both_tails
-from jaxnearnormal.core.quadrature import leading
+from jaxnearnormal.core.special.quadrature import leading
 
 # Leaning right damps the oscillation; past 45 degrees the Gaussian factor would grow.
 _LEAN = math.tan(math.pi / 8)

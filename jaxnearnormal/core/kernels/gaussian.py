@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnearnormal.core.faddeeva import half_normal_sine_transform
 from jaxnearnormal.core.kernels.bounded import blur
 from jaxnearnormal.core.kernels.interface import Blurred, HalfKernel, blurred_from_edge
 from jaxnearnormal.core.special import LOG_SQRT_2PI, SQRT_2PI, mills_ratio
+from jaxnearnormal.core.special.faddeeva import half_normal_sine_transform
 
 
 def _normal_cdf(z: Array, width: Array) -> Blurred:

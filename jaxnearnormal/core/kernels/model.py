@@ -15,8 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.kernels.interface import Kernel, KernelParameters
-from jaxnearnormal.core.quadrature import leading
 from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.quadrature import leading
 
 
 class _Model(NamedTuple):

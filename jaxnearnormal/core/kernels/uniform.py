@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnearnormal.core.kernels.interface import Blurred, HalfKernel, blurred_from_edge
-from jaxnearnormal.core.quadrature import gauss_legendre
 from jaxnearnormal.core.special import SQRT_2PI, mills_remainder, polynomial
+from jaxnearnormal.core.special.quadrature import gauss_legendre
 
 _SINC = [(-1) ** k / math.factorial(2 * k + 1) for k in range(9)]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from jaxnearnormal.core.mixture import log_sum, normal_log_density
+from jaxnearnormal.core.special import log_sum, normal_log_density
 
 
 @pytest.mark.parametrize("count", [2, 3])

@@ -10,11 +10,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial.chebyshev import chebtrim, chebval
 
-from jaxnearnormal.core import kernels, standard
+from jaxnearnormal.core import kernels
 from jaxnearnormal.core.calibration import symmetric_shape
-from jaxnearnormal.core.region import concrete, from_unconstrained, to_unconstrained
-from jaxnearnormal.core.skew import read_table
-from jaxnearnormal.core.special import as_floats, safe_sqrt
+from jaxnearnormal.core.calibration.region import from_unconstrained, to_unconstrained
+from jaxnearnormal.core.calibration.skew import read_table
+from jaxnearnormal.core.densities import skewed
+from jaxnearnormal.core.special import as_floats, concrete, safe_sqrt
 
 # The excess kurtosis of the bare uniform and Laplace kernels.
 KURTOSIS_MIN = -1.2
@@ -107,7 +108,7 @@ def _solve(residuals: Callable[[Array, Array], Pair], starts: list[Pair], steps:
 
 def _shape_moments(y3: Array, y4: Array) -> Pair:
     """Skewness and excess kurtosis at a point of the region's unconstrained plane."""
-    _, second, third, fourth = standard.cumulants(*from_unconstrained(y3, y4), "exact", 4)
+    _, second, third, fourth = skewed.cumulants(*from_unconstrained(y3, y4), "exact", 4)
     return third / second**1.5, fourth / second**2
 
 
@@ -132,7 +133,7 @@ def skewed_parameters(
     best = jnp.argmin(miss, axis=-1)
     starts = [to_unconstrained(0 * guess, guess), (jnp.sign(skewness) * y3[best], y4[best])]
     h3, h4 = from_unconstrained(*_solve(residuals, starts, 20))
-    centre, spread = standard.cumulants(h3, h4, "exact", 2)
+    centre, spread = skewed.cumulants(h3, h4, "exact", 2)
     scale = jnp.sqrt(variance / spread)
     return mean - scale * centre, scale, h3, h4
 

@@ -2,7 +2,7 @@
 
 These are the densities of y + n in ``kernels``, for halves of the widths ``plus`` and ``minus``.
 Value and derivatives share a few Mills ratios, M. They cancel for very narrow kernels, which
-``narrow`` takes over.
+``near_gaussian`` takes over.
 """
 
 from collections.abc import Callable

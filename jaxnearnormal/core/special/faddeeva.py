@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.core.quadrature import gauss_legendre, leading
-from jaxnearnormal.core.special import SQRT_2PI, mills_ratio
+from jaxnearnormal.core.special.normal import SQRT_2PI, mills_ratio
+from jaxnearnormal.core.special.quadrature import gauss_legendre, leading
 
 _STEP = 11 / 16  # exact in binary; the rule's error is exp(-2 pi^2 / step^2) = 7e-19
 _RATE = 2 * math.pi / _STEP

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal.core.calibration import Calibration
-from jaxnearnormal.core.skew import Member, departure, is_gaussian
+from jaxnearnormal.core.calibration.skew import Member, departure, is_gaussian
 from jaxnearnormal.core.special import LOG_SQRT_2PI, mills_ratio, polynomial
 
 ORDER = 12

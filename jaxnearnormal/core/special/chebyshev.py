@@ -8,10 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial.chebyshev import chebder
 
-from jaxnearnormal.core._blockwise import blockwise
-
-# Longer arrays go through in blocks of this size, so that the products stay in cache.
-_BLOCK = 2048
+from jaxnearnormal.core.blocks import in_blocks
 
 
 def _basis(x: Array, count: int) -> Array:
@@ -30,7 +27,7 @@ def _evaluate(table: np.ndarray, x: Array, y: Array) -> Array:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def surface(table: np.ndarray, x: Array, y: Array) -> Array:
     """The sums of ``table[i, j, k] T_i(x) T_j(y)``, with k on the first axis of the result."""
-    return blockwise(partial(_evaluate, table), _BLOCK, x, y)
+    return in_blocks(partial(_evaluate, table), x, y, above=0)
 
 
 @surface.defjvp

@@ -10,13 +10,12 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpy.polynomial.polynomial import polyder
 
-from jaxnearnormal.core import _fitted
-from jaxnearnormal.core.special import as_floats, polynomial, safe_sqrt, stored
+from jaxnearnormal.core.special import as_floats, fitted, polynomial, safe_sqrt, stored
 
 Calibration = Literal["exact", "paper"]
 
-H4_MIN: float = _fitted.H4_MIN
-H4_MAX: float = _fitted.H4_MAX
+H4_MIN: float = fitted.H4_MIN
+H4_MAX: float = fitted.H4_MAX
 
 
 class Shape(NamedTuple):
@@ -74,7 +73,7 @@ def _exact(h4: Array) -> Shape:
 @partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _fitted_polynomial(which: int, derivative: int, laplace: Array, x: Array) -> Array:
     """T or R of tools/fit_symmetric.py, or a derivative of it; NaN unless x < 1."""
-    tables = (_fitted.LAPLACE, _fitted.UNIFORM)
+    tables = (fitted.LAPLACE, fitted.UNIFORM)
     pairs = zip(
         *(polyder(t[x.dtype.name][which], derivative, 2).tolist() for t in tables), strict=True
     )

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.calibration import Shape
+from jaxnearnormal.core.calibration.symmetric import Shape
 from jaxnearnormal.core.special import (
     SQRT_2PI,
     as_floats,

@@ -1,7 +1,7 @@
 """The near-normal distribution of w = (x - loc) / scale, for any (h3, h4) in the region.
 
 ``s`` is the Gaussian error in units of the scale. Each function mixes the two members of
-``skew.members``, and changes to the series of ``narrow`` next to the Gaussian.
+``skew.members``, and changes to the series of ``near_gaussian`` next to the Gaussian.
 """
 
 import math
@@ -14,16 +14,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core import _skew_density, kernels, narrow, skew
-from jaxnearnormal.core._blockwise import blockwise
-from jaxnearnormal.core.calibration import Calibration
-from jaxnearnormal.core.elementwise import in_blocks
+from jaxnearnormal.core import kernels
+from jaxnearnormal.core.blocks import in_blocks
+from jaxnearnormal.core.calibration import Calibration, skew
+from jaxnearnormal.core.densities import closed_forms, near_gaussian
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import projection
 from jaxnearnormal.core.special import as_floats, log
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
-_BLOCK = 4096
 _jit = partial(jax.jit, static_argnames="calibration")
 
 
@@ -59,12 +58,12 @@ def _with_series(
     members = skew.members(h3, h4, calibration)
     per_width = lax.rsqrt(1 + s * s) * jnp.where(s >= 0, 1, jnp.full_like(s, jnp.nan))
     z = w * per_width
-    near = narrow.applies(h3, h4, z, per_width**2)
+    near = near_gaussian.applies(h3, h4, z, per_width**2)
     value = closed_form(members, near)
 
     @jax.checkpoint  # so that skipping it also skips the storage for its gradient
     def evaluate(h3: Array, h4: Array, members: Any, z: Array, per_width: Array) -> Array:
-        return series(narrow.terms(h3, h4, members, calibration), z, per_width)
+        return series(near_gaussian.terms(h3, h4, members, calibration), z, per_width)
 
     operands = (h3, h4, members, jnp.where(near, z, 0.0), per_width)
     close = lax.cond(near.any(), evaluate, lambda *_: jnp.zeros_like(value), *operands)
@@ -72,12 +71,12 @@ def _with_series(
 
 
 def _per_star(function: Callable[..., Array], *arrays: Array) -> Array:
-    """``function(w, s, h3, h4)``, in blocks if each of very many elements has its own shape."""
+    """``function(w, s, h3, h4)``, in blocks unless that would repeat a shape's calibration."""
     shapes = math.prod(jnp.broadcast_shapes(*(array.shape for array in arrays[2:])))
     elements = math.prod(jnp.broadcast_shapes(*(array.shape for array in arrays)))
-    if shapes == elements > 2 * _BLOCK:
-        return blockwise(function, _BLOCK, *arrays)
-    return function(*arrays)
+    if shapes == 1:
+        return in_blocks(function, *arrays)
+    return in_blocks(function, *arrays, above=8192) if shapes == elements else function(*arrays)
 
 
 @_jit
@@ -85,10 +84,7 @@ def log_density(
     w: ArrayLike, s: ArrayLike, h3: ArrayLike, h4: ArrayLike, calibration: Calibration
 ) -> Array:
     """Log-density of w + s n, where n is standard normal."""
-    arrays, function = as_floats(w, s, h3, h4), partial(_log_density, calibration)
-    if arrays[2].size == arrays[3].size == 1:
-        return in_blocks(function, *arrays)
-    return _per_star(function, *arrays)
+    return _per_star(partial(_log_density, calibration), *as_floats(w, s, h3, h4))
 
 
 def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4: Array) -> Array:
@@ -96,14 +92,16 @@ def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4
 
     def closed_form(members: tuple[skew.Member, skew.Member], unused: Array) -> Array:
         logs = []
-        for density, m in zip((_skew_density.uniform, _skew_density.laplace), members, strict=True):
+        for density, m in zip((closed_forms.uniform, closed_forms.laplace), members, strict=True):
             b = lax.rsqrt(m.core + error * error)
             a = jnp.where(unused, 1.0, m.width * b)
             z = (finite - m.shift) * b
             logs.append(density(z, a * (1 + m.delta), a * (1 - m.delta)) + log(b))
         return _log_mixture(members, logs)
 
-    value = _with_series(narrow.log_density, closed_form, (finite, error, h3, h4), calibration)
+    value = _with_series(
+        near_gaussian.log_density, closed_form, (finite, error, h3, h4), calibration
+    )
     return value - jnp.where(jnp.isinf(x), jnp.inf, 0.0)
 
 
@@ -124,7 +122,7 @@ def _log_tail(calibration: Calibration, x: Array, error: Array, h3: Array, h4: A
         pairs = _each(kernels.log_tails, finite, members, error)
         return _log_mixture(members, [jnp.where(x < 0, lower, upper) for lower, upper in pairs])
 
-    tail = _with_series(narrow.log_tail, closed_form, (finite, error, h3, h4), calibration)
+    tail = _with_series(near_gaussian.log_tail, closed_form, (finite, error, h3, h4), calibration)
     return jnp.where(jnp.isinf(x) & ~jnp.isnan(tail), -jnp.inf, tail)
 
 
@@ -136,9 +134,9 @@ def characteristic_function(
     u, h3, h4 = as_floats(u, h3, h4)
     members = skew.members(h3, h4, calibration)
     uniform, laplace = _each(kernels.characteristic_function, u, members)
-    near = narrow.applies(h3, h4, u)
-    c = narrow.terms(h3, h4, members, calibration)
-    series = narrow.characteristic_function(c, jnp.where(near, u, 0.0))
+    near = near_gaussian.applies(h3, h4, u)
+    c = near_gaussian.terms(h3, h4, members, calibration)
+    series = near_gaussian.characteristic_function(c, jnp.where(near, u, 0.0))
     return jnp.where(near, series, members[0].weight * uniform + members[1].weight * laplace)
 
 
@@ -149,7 +147,7 @@ def cumulants(
     """The cumulants of w without error, from the first to the ``order``-th."""
     h3, h4 = as_floats(h3, h4)
     members = skew.members(h3, h4, calibration)
-    c = narrow.terms(h3, h4, members, calibration, max(order, narrow.ORDER))
+    c = near_gaussian.terms(h3, h4, members, calibration, max(order, near_gaussian.ORDER))
     # The c_n are the moments, over n!, of w with a unit Gaussian taken out.
     values = cumulants_from_moments([float(math.factorial(n)) * c[n] for n in range(1, order + 1)])
     return tuple(value + (n == 2) for n, value in enumerate(values, 1))

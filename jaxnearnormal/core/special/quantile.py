@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.arrays import as_floats
 
 _MAX_STEPS = 100
 

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.core._chebyshev import surface
-from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, symmetric_shape
-from jaxnearnormal.core.region import in_region, laplace_quadratic
+from jaxnearnormal.core.calibration.region import in_region, laplace_quadratic
+from jaxnearnormal.core.calibration.symmetric import H4_MAX, H4_MIN, Calibration, symmetric_shape
+from jaxnearnormal.core.special.chebyshev import surface
 
 
 class Member(NamedTuple):
@@ -59,7 +59,7 @@ _EASING = 0.25
 @cache
 def read_table(name: str) -> np.ndarray:
     """One of the tables that tools/fit_skew.py writes."""
-    return np.loadtxt(files("jaxnearnormal.core").joinpath(f"_{name}.txt").read_text().splitlines())
+    return np.loadtxt(files(__package__).joinpath(f"{name}.txt").read_text().splitlines())
 
 
 def fitted_table(name: str) -> np.ndarray:

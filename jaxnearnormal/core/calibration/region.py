@@ -3,14 +3,13 @@
 from types import ModuleType
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, Calibration, check_calibration
-from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.calibration.symmetric import H4_MAX, H4_MIN, Calibration, check_calibration
+from jaxnearnormal.core.special import as_floats, concrete
 
 # The exact region is (h3 / H3_PEAK)^2 + ((h4 - H4_MIDDLE) / H4_HALF_RANGE)^6 <= 1. A wider one
 # would run into the fold of the Laplace family, where h3 stops growing with delta.
@@ -80,17 +79,6 @@ def in_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact") 
     check_calibration(calibration)
     h3, h4 = as_floats(h3, h4)
     return _inside(jnp, h3, h4, calibration, float(jnp.finfo(h4.dtype).eps))
-
-
-def concrete(value: ArrayLike) -> np.ndarray | None:
-    """The value as a NumPy array, or None while it is being traced."""
-    return None if isinstance(value, jax.core.Tracer) else np.asarray(value)
-
-
-def is_zero(value: ArrayLike) -> bool:
-    """Whether the value is known now, before any tracing, to be zero throughout."""
-    known = concrete(value)
-    return known is not None and not known.any()
 
 
 def check_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact") -> None:

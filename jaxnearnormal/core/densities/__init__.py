@@ -1,0 +1,1 @@
+"""How the densities of the public modules are evaluated."""

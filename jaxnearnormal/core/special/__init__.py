@@ -1,0 +1,37 @@
+"""Branch-free numerical building blocks, in float32 and float64."""
+
+from jaxnearnormal.core.special.arrays import as_floats, concrete, is_zero, staged, stored
+from jaxnearnormal.core.special.elementary import (
+    exp_nonpositive,
+    log,
+    log_sum,
+    polynomial,
+    safe_sqrt,
+)
+from jaxnearnormal.core.special.normal import (
+    LOG_SQRT_2PI,
+    SQRT_2PI,
+    log_ndtr,
+    mills_ratio,
+    mills_remainder,
+    normal_log_density,
+)
+
+__all__ = [
+    "LOG_SQRT_2PI",
+    "SQRT_2PI",
+    "as_floats",
+    "concrete",
+    "exp_nonpositive",
+    "is_zero",
+    "log",
+    "log_ndtr",
+    "log_sum",
+    "mills_ratio",
+    "mills_remainder",
+    "normal_log_density",
+    "polynomial",
+    "safe_sqrt",
+    "staged",
+    "stored",
+]
