@@ -1,20 +1,19 @@
 """What is known about a stellar system before its velocities are fitted."""
 
 import dataclasses
-import difflib
-import functools
 import math
 import os
-import re
 import tomllib
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from jaxnearnormal.catalogs import presets
 from jaxnearnormal.catalogs.cells import MINUS_SIGNS, sexagesimal
 from jaxnearnormal.catalogs.decoding import decode, read_bytes
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
+from jaxnearnormal.catalogs.presets import preset_name
 
 # Unit, test and the test in words.
 _FIELDS: dict[str, tuple[str, Any, str]] = {
@@ -27,6 +26,11 @@ _FIELDS: dict[str, tuple[str, Any, str]] = {
     "pmra": ("mas/yr", math.isfinite, "finite, in mas/yr"),
     "pmdec": ("mas/yr", math.isfinite, "finite, in mas/yr"),
     "velocity": ("km/s", math.isfinite, "finite, in km/s"),
+    "half_light_radius_error": ("arcmin", lambda x: x >= 0, "at least 0, in arcmin"),
+    "distance_error": ("kpc", lambda x: x >= 0, "at least 0, in kpc"),
+    "stellar_mass": ("solMass", lambda x: x >= 0, "at least 0, in solar masses"),
+    "stellar_mass_error": ("dex", lambda x: 0 <= x <= 3, "from 0 to 3, in dex"),
+    "dispersion": ("km/s", lambda x: x > 0, "positive, in km/s"),
 }
 
 _PAPER_FORNAX: dict[str, Any] = {
@@ -42,23 +46,8 @@ _PAPER_FORNAX: dict[str, Any] = {
         "half-light radius: Wang, 2019ApJ...881..118W",
         "proper motion: Gaia Collaboration, Helmi et al. 2018",
         "velocity: Walker, 2009AJ....137.3100W",
+        "luminosity: Munoz, 2018ApJ...860...66M",
     ),
-}
-
-_ABBREVIATIONS = {
-    "ant": "antlia",
-    "boo": "bootes",
-    "car": "carina",
-    "cen": "centaurus",
-    "cvn": "canesvenatici",
-    "dra": "draco",
-    "eri": "eridanus",
-    "fnx": "fornax",
-    "for": "fornax",
-    "scl": "sculptor",
-    "seg": "segue",
-    "sex": "sextans",
-    "umi": "ursaminor",
 }
 
 
@@ -70,6 +59,10 @@ class System:
     ``half_light_radius`` in arcmin along the major axis, ``distance`` in kpc, ``pmra`` (which
     includes cos dec) and ``pmdec`` in mas/yr, and the systemic ``velocity`` in km/s. Quantities
     are converted, and ``ra`` and ``dec`` may be sexagesimal strings.
+
+    ``half_light_radius_error`` and ``distance_error`` are standard deviations in their value's
+    unit. ``stellar_mass`` is in solar masses and ``stellar_mass_error`` in dex. ``dispersion`` is
+    a published line-of-sight dispersion in km/s.
     """
 
     name: str | None = None
@@ -83,6 +76,11 @@ class System:
     pmdec: float | None = None
     velocity: float | None = None
     references: tuple[str, ...] = ()
+    half_light_radius_error: float | None = None
+    distance_error: float | None = None
+    stellar_mass: float | None = None
+    stellar_mass_error: float | None = None
+    dispersion: float | None = None
 
     def __post_init__(self) -> None:
         for key in _FIELDS:
@@ -100,22 +98,27 @@ class System:
 
     @classmethod
     def preset(cls, name: str, *, paper: bool = False) -> "System":
-        """A known galaxy. ``paper`` gives Fornax the geometry of Sanders & Evans (2020)."""
+        """A known galaxy or globular cluster, by any usual spelling of its name.
+
+        ``paper`` gives Fornax the geometry of Sanders & Evans (2020).
+        """
         key = preset_name(name)
         if key is None:
-            close = difflib.get_close_matches(name.lower(), _presets(), n=1, cutoff=0.75)
-            hint = f" (did you mean {close[0]}?)" if close else ""
+            close = presets.nearest(name)
+            hint = f" (did you mean {listing(close)}?)" if close else ""
             raise CatalogError(
-                f"unknown galaxy {brief(name)!r}{hint}: choose from {listing(_presets())}, "
-                "or describe it with --system FILE.toml or --ra and --dec"
+                f"unknown galaxy {brief(name)!r}{hint}: the presets are the dwarfs of the Milky "
+                "Way and M31 and the globular clusters, such as fornax, ursa-minor or ngc-2419, "
+                "and System.preset_names() lists them; describe any other system with "
+                "--system FILE.toml or --ra and --dec"
             )
-        changes = _PAPER_FORNAX if paper and key == "fornax" else {}
-        return cls(name=key, **(_presets()[key] | changes))
+        system = cls(**presets.values(key))
+        return override(system, **_PAPER_FORNAX) if paper and key == "fornax" else system
 
     @classmethod
     def preset_names(cls) -> tuple[str, ...]:
         """The names that `preset` knows."""
-        return tuple(_presets())
+        return presets.names()
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> "System":
@@ -170,22 +173,23 @@ def resolve_system(galaxy: "str | os.PathLike[str] | System | None", paper: bool
     return System.from_toml(galaxy)
 
 
-def preset_name(name: str) -> str | None:
-    """The preset spelled ``name``: "Centaurus I", "cen-1" and "centaurus1" are one galaxy."""
-    squeezed = re.sub(r"[\s_-]|dsph$", "", name.lower().replace("ö", "o"))
-    keys = {key.replace("-", ""): key for key in _presets()}
-    for ending, number in (("", ""), ("1", "1"), ("2", "2"), ("i", "1"), ("ii", "2")):
-        if squeezed.endswith(ending):
-            stem = squeezed.removesuffix(ending)
-            stem = _ABBREVIATIONS.get(stem, stem)
-            if key := keys.get(stem + number) or (number == "1" and keys.get(stem)):
-                return key
-    return None
+def override(system: System, **values: Any) -> System:
+    """Change some values, and carry along those that follow from them unless they are given too.
 
-
-@functools.cache
-def _presets() -> dict[str, dict[str, Any]]:
-    return tomllib.loads(Path(__file__).with_name("presets.toml").read_text(encoding="utf-8"))
+    An error stays the same fraction of its value. The stellar mass comes from a flux, so it grows
+    as the square of the distance.
+    """
+    changed = dataclasses.replace(system, **values)
+    following = {}
+    for key, cause, power in (
+        ("half_light_radius_error", "half_light_radius", 1),
+        ("distance_error", "distance", 1),
+        ("stellar_mass", "distance", 2),
+    ):
+        value, old, new = getattr(system, key), getattr(system, cause), getattr(changed, cause)
+        if key not in values and value and old:
+            following[key] = new and value * (new / old) ** power
+    return dataclasses.replace(changed, **following)
 
 
 def _number(key: str, given: Any) -> float:

@@ -7,7 +7,7 @@ It gains all the options below, and ``read()`` returns the catalogue that they d
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -36,7 +36,7 @@ CatalogArgument = Annotated[
     ),
 ]
 Galaxy = Annotated[
-    str | None, _table("--galaxy", "NAME", "A preset, such as fornax, draco or segue-1.")
+    str | None, _table("--galaxy", "NAME", "A preset, such as fornax, segue-1 or ngc-2419.")
 ]
 Paper = Annotated[
     bool,
@@ -108,7 +108,7 @@ class CatalogReader:
 
     def __call__(self) -> "Catalog":
         from jaxnearnormal.catalogs import CatalogError, System, read_catalog
-        from jaxnearnormal.catalogs.system import resolve_system
+        from jaxnearnormal.catalogs.system import override, resolve_system
 
         if self.galaxy is not None and self.system is not None:
             raise CatalogError("--galaxy and --system both describe the system: give only one")
@@ -119,7 +119,7 @@ class CatalogReader:
         if given := {name: value for name, value in flags.items() if value is not None}:
             system = system or System()
             cited = (*system.references, f"set by the user: {', '.join(given)}")
-            system = replace(system, references=cited, **given)
+            system = override(system, references=cited, **given)
 
         columns: dict[str, str] = {}
         for item in self.column or ():

@@ -1,10 +1,13 @@
 import csv
 import json
+import math
+from dataclasses import replace
 
 import astropy.units as u
 import pytest
 
-from jaxnearnormal.catalogs import CatalogError, System, read_catalog
+from jaxnearnormal.catalogs import CatalogError, System, presets, read_catalog
+from jaxnearnormal.catalogs.system import override
 
 
 @pytest.mark.parametrize(
@@ -21,35 +24,101 @@ from jaxnearnormal.catalogs import CatalogError, System, read_catalog
         ("LeoII", "leo-2"),
         ("Boötes I", "bootes-1"),
         ("Canes Venatici I", "canes-venatici-1"),
+        ("CVn II", "canes-venatici-2"),
+        ("Carina II", "carina-2"),
+        ("And XIX", "andromeda-19"),
+        ("And XXXII", "cassiopeia-3"),
+        ("Pal 5", "palomar-5"),
+        ("M15", "ngc-7078"),
+        ("47 Tuc", "ngc-104"),
+        ("ω Cen", "ngc-5139"),
+        ("Sgr dwarf", "sagittarius"),
     ],
 )
 def test_spellings(spelling, name):
     assert System.preset(spelling).name == name
 
 
-@pytest.mark.parametrize("name", ["leo", "leo-iii", "draco-2", "segue-2", "antlia", ""])
+@pytest.mark.parametrize(
+    "name", ["leo", "leo-iii", "draco-3", "Sgr II", "antlia", "tucana", "ngc-1040", "m-31", ""]
+)
 def test_a_neighbour_is_never_taken_for_a_preset(name):
-    with pytest.raises(CatalogError, match=r"unknown galaxy.*ursa-minor"):
+    with pytest.raises(CatalogError, match=r"unknown galaxy.*--system"):
         System.preset(name)
 
 
-@pytest.mark.parametrize("name", System.preset_names())
-def test_presets_are_complete_and_survive_json(name):
-    system = System.preset(name)
-    assert None not in system.to_dict().values()
-    assert len(system.references) == 4
-    assert System(**json.loads(json.dumps(system.to_dict()))) == system
+@pytest.mark.parametrize(
+    ("name", "hint"),
+    [
+        ("sculpter", "sculptor"),
+        ("leo", "leo-1, leo-2, leo-4"),
+        ("Reticulum", "reticulum-2, reticulum-3"),
+        ("ursa minr", "ursa-minor"),
+        ("omega centuari", "ngc-5139"),
+    ],
+)
+def test_an_unknown_name_suggests_the_nearest(name, hint):
+    with pytest.raises(CatalogError, match=f"did you mean {hint}"):
+        System.preset(name)
 
 
-def test_presets_match_the_local_volume_database(data_dir):
-    with open(data_dir / "structure" / "dwarf_mw.csv", encoding="utf-8") as stream:
-        rows = {row["key"].replace("_", "-"): row for row in csv.DictReader(stream)}
-    renamed = {"half_light_radius": "rhalf", "velocity": "vlos_systemic"}
+def test_no_spelling_belongs_to_two_presets():
+    for name, row in presets._rows().items():
+        for alias in (name, *filter(None, row.get("aliases", "").split(","))):
+            assert {presets.preset_name(text) for text in presets._variants(alias)} == {name}
+
+
+def test_presets_can_be_fitted_cite_their_sources_and_survive_json():
+    assert len(System.preset_names()) == 68 + 43 + 155
     for name in System.preset_names():
-        row = rows.get(name) or rows[f"{name}-1"]
-        for key, value in System.preset(name).to_dict().items():
-            if key not in ("name", "references"):
-                assert value == float(row[renamed.get(key, key)] or 0), (name, key)
+        system = System.preset(name)
+        assert None not in (system.ra, system.half_light_radius, system.distance), name
+        assert 100 < system.stellar_mass < 1e10 and 0.2 <= system.stellar_mass_error < 0.6, name
+        cited = {reference.split(":")[0] for reference in system.references}
+        assert {"structure", "luminosity"} <= cited, name
+        assert ("velocity" in cited) == (system.velocity is not None), name
+        assert ("proper motion" in cited) == (system.pmra is not None), name
+        assert System(**json.loads(json.dumps(system.to_dict()))) == system
+
+
+@pytest.mark.parametrize("table", ["dwarf_mw", "dwarf_m31", "gc_harris"])
+def test_presets_match_the_local_volume_database(data_dir, table):
+    with open(data_dir / "structure" / f"{table}.csv", encoding="utf-8") as stream:
+        rows = list(csv.DictReader(stream))
+    same = {key: key for key in ("ra", "dec", "distance", "pmra", "pmdec")}
+    same |= {"velocity": "vlos_systemic", "dispersion": "vlos_sigma"}
+    for row in rows:
+        system = System.preset(row["name"])
+        assert system == System.preset(row["key"])
+        for key, column in same.items():
+            assert getattr(system, key) == (float(row[column]) if row[column] else None)
+        size, ellipticity = float(row["rhalf"]), float(row["ellipticity"] or 0)
+        if ellipticity and not row["position_angle"]:
+            size, ellipticity = pytest.approx(size * (1 - ellipticity) ** 0.5, rel=1e-3), 0
+        assert (system.half_light_radius, system.ellipticity) == (size, ellipticity)
+        assert system.position_angle == float(row["position_angle"] or 0)
+        assert math.log10(system.stellar_mass) == pytest.approx(
+            float(row["mass_stellar"]), abs=0.01
+        )
+        for error, scale, column in (
+            (system.half_light_radius_error, 1, "rhalf"),
+            (system.distance_error, 5 / math.log(10) / system.distance, "distance_modulus"),
+        ):
+            mean = sum(float(row[f"{column}_{side}"] or 0) for side in ("em", "ep")) / 2
+            assert (error or 0) * scale == pytest.approx(mean, rel=0.05), row["key"]
+
+
+def test_errors_and_the_mass_follow_an_override():
+    draco = System.preset("draco")
+    far = override(draco, distance=2 * draco.distance, half_light_radius="58.02 arcsec")
+    assert far.distance_error == pytest.approx(2 * draco.distance_error)
+    assert far.half_light_radius_error == pytest.approx(draco.half_light_radius_error / 10)
+    assert far.stellar_mass == pytest.approx(4 * draco.stellar_mass)
+    assert far.stellar_mass_error == draco.stellar_mass_error
+    assert override(draco, distance=80, stellar_mass=1e5).stellar_mass == 1e5
+    assert override(draco, distance=None).distance_error is None
+    assert override(draco, velocity=0) == replace(draco, velocity=0)
+    assert override(System(), distance=5) == System(distance=5)
 
 
 def test_the_papers_fornax():
@@ -87,6 +156,8 @@ def test_toml(tmp_path, encoding, section):
         ("distance = [5]", "distance must be"),
         ("pmra = nan\npmdec = 0", "pmra must be"),
         ("ellipticity = 1", "below 1"),
+        ("distance_error = -1", "distance_error must be"),
+        ("stellar_mass_error = 2e5", "in dex"),
         ("ra = 10", "both ra and dec"),
     ],
 )
