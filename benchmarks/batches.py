@@ -14,7 +14,7 @@ from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.inference import fit_many
-from jaxnearnormal.inference.convergence import convergence
+from jaxnearnormal.sampling import convergence
 
 LOOPED = 12
 

@@ -12,7 +12,7 @@ from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.dynamics import PRESETS
 from jaxnearnormal.experiments import recover_profiles
 from jaxnearnormal.inference import FitOptions
-from jaxnearnormal.inference.sampling import sample_posterior
+from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions
 from jaxnearnormal.kinematics.specification import specify
 
@@ -99,7 +99,7 @@ def mixture_ranks(sets, *, stars=500, knots=4, seed=0):
         for name, rows in found.items():
             rows.append(ranks(np.moveaxis(sample.posterior[name], -1, 0), truth[name]))
         true_h4.append(truth["h4"])
-        diverged += bool(sample.stats["diverging"].any())
+        diverged += bool(sample.sample_stats["diverging"].any())
     return {name: np.array(rows) for name, rows in found.items()}, np.array(true_h4), diverged
 
 

@@ -27,18 +27,25 @@ def fornax(folder: str, calibration: str) -> Any:
     )
 
 
+def density(model: Any) -> tuple[Any, Any]:
+    from jaxnearnormal.sampling import Density
+
+    return Density.at(model, type(model).sample_parameters, model.start)
+
+
 def evaluation(checkout: Path, folder: str) -> dict[str, float]:
     """Seconds for one evaluation, after checking that both sides compute the same thing."""
     import jax
 
-    from jaxnearnormal.inference.potential import potential_and_gradient, starting_position
-    from jaxnearnormal.inference.sampling import compiled_potential
-    from jaxnearnormal.inference.settings import tuned_jit
+    from jaxnearnormal.sampling import tuned_jit
+    from jaxnearnormal.sampling.chains import compiled_potential
+    from jaxnearnormal.sampling.density import potential_and_gradient
 
     jax.config.update("jax_enable_x64", True)
     table_1, exact = fornax(folder, "paper"), jax.device_put(fornax(folder, "exact"))
     theirs = peer.authors_posterior(peer.load_authors(checkout), table_1)
-    point = np.asarray(starting_position(table_1)) + np.random.default_rng(0).normal(0, 0.1, 17)
+    (table_1, point), (exact, _) = density(table_1), density(exact)
+    point += np.random.default_rng(0).normal(0, 0.1, 17)
     np.testing.assert_allclose(-compiled_potential(table_1, point)[0], theirs(point), rtol=1e-6)
 
     @tuned_jit
@@ -64,15 +71,14 @@ def nuts(checkout: Path, folder: str) -> dict[str, float]:
     """Compiling, optimising, warming up and sampling, with the command line's compile cache."""
     from jaxnearnormal.cli.runtime import prepare_jax
     from jaxnearnormal.inference import FitOptions
-    from jaxnearnormal.inference.diagnostics import diagnose
-    from jaxnearnormal.inference.sampling import sample_posterior
+    from jaxnearnormal.inference.fitting import sample_posterior
 
     prepare_jax()
     model = fornax(folder, "exact")
     start = time.perf_counter()
     sample = sample_posterior(model, FitOptions(samples=SAMPLES, progress=False))
     seconds = time.perf_counter() - start
-    found = diagnose(sample)
+    found = sample.diagnostics
     return {
         "seconds": seconds,
         "ess": found["min_ess"],
@@ -86,15 +92,12 @@ def ensemble(checkout: Path, folder: str, length: str) -> dict[str, float]:
     import emcee
     import jax
 
-    from jaxnearnormal.inference.mode import find_mode
-    from jaxnearnormal.inference.potential import starting_position
-    from jaxnearnormal.inference.sampling import compiled_potential
+    from jaxnearnormal.sampling.chains import compiled_potential
+    from jaxnearnormal.sampling.mode import find_mode
 
     jax.config.update("jax_enable_x64", True)
-    model, exact = fornax(folder, "paper"), fornax(folder, "exact")
-    mode = find_mode(
-        lambda x: jax.device_get(compiled_potential(exact, x)), np.asarray(starting_position(exact))
-    )
+    model, (exact, start) = fornax(folder, "paper"), density(fornax(folder, "exact"))
+    mode = find_mode(lambda x: jax.device_get(compiled_potential(exact, x)), start)
     walkers = mode.position + np.random.default_rng(0).normal(size=(WALKERS, 17)) @ mode.root.T
     theirs = peer.authors_posterior(peer.load_authors(checkout), model)
     sampler = emcee.EnsembleSampler(WALKERS, 17, theirs)

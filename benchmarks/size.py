@@ -20,9 +20,9 @@ import jax
 import numpy as np
 
 from jaxnearnormal.inference import FitOptions
-from jaxnearnormal.inference.potential import starting_position
-from jaxnearnormal.inference.sampling import compiled_potential
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from jaxnearnormal.sampling import Density
+from jaxnearnormal.sampling.chains import compiled_potential
 
 FEWEST = 10_000
 
@@ -47,7 +47,7 @@ def seconds(call: partial) -> tuple[float, float]:
 
 def measure(count: int, from_catalog: bool) -> str:
     model = build(count, from_catalog)
-    position = jax.jit(starting_position)(replace(model, stars={}))
+    model, position = Density.at(model, type(model).sample_parameters, model.start)
     compiled = compiled_potential.lower(model, position).compile()
     call = partial(compiled, model, position)
     if not all(np.isfinite(part).all() for part in call()):

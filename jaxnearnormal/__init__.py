@@ -8,9 +8,10 @@ if TYPE_CHECKING:
     from jaxnearnormal.distributions import NearNormal
     from jaxnearnormal.inference import fit, load
     from jaxnearnormal.report import save
+    from jaxnearnormal.sampling import sample
 
 __version__ = "0.1.0"
-__all__ = ["NearNormal", "fit", "load", "read_catalog", "save"]
+__all__ = ["NearNormal", "fit", "load", "read_catalog", "sample", "save"]
 
 # Resolved on first use, so that reading a catalogue does not import JAX.
 _HOMES = {
@@ -18,6 +19,7 @@ _HOMES = {
     "fit": "inference",
     "load": "inference",
     "read_catalog": "catalogs",
+    "sample": "sampling",
     "save": "report",
 }
 

@@ -6,8 +6,8 @@ from jaxnearnormal.inference.batch_result import BatchResult
 from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
 from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
-from jaxnearnormal.inference.settings import FitOptions
 from jaxnearnormal.inference.storage import load
+from jaxnearnormal.sampling import FitOptions
 
 __all__ = [
     "BatchResult",

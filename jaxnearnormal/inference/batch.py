@@ -18,8 +18,8 @@ from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
 from jaxnearnormal.inference.batch_model import SetModel, end_to_end
 from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
 from jaxnearnormal.inference.batch_samplers import Plan, fit_one
-from jaxnearnormal.inference.settings import FitOptions, tuned_jit
 from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.sampling import FitOptions, tuned_jit
 
 _SAMPLERS = ("metropolis", "nuts")
 # Sets in each call of the one compiled program. Short calls share out the cores, move the

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference.batch_model import PARAMETERS
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.kinematics.guess import members_only
 from jaxnearnormal.kinematics.priors import apply_user_ranges, default_ranges
 from jaxnearnormal.kinematics.specification import FEWEST_STARS
+from jaxnearnormal.sampling import Floats
 
 
 class StarSet(NamedTuple):

@@ -9,15 +9,14 @@ import jax
 import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
+from numpyro import handlers
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.inference.mode import Floats
-from jaxnearnormal.inference.potential import physical_parameters, starting_position
-from jaxnearnormal.inference.settings import tuned_jit
 from jaxnearnormal.kinematics.model import Arrays, MixtureModel
+from jaxnearnormal.sampling import Floats, tuned_jit
 
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")
 
@@ -56,7 +55,7 @@ def log_likelihood_many(data: Catalog | MixtureModel, **parameters: ArrayLike) -
 
 def _parameter_shapes(model: MixtureModel) -> dict[str, tuple[int, ...]]:
     found = jax.eval_shape(
-        lambda priors: physical_parameters(priors, starting_position(priors)),
+        lambda priors: handlers.substitute(priors.sample_parameters, priors.start)(),
         replace(model, stars={}),
     )
     return {name: value.shape for name, value in found.items()}

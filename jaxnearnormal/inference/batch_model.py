@@ -11,7 +11,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 from jax import Array, lax
 
@@ -48,14 +47,10 @@ class SetModel:
     """Lower and upper bounds, on the first axis, with ln sigma in place of sigma."""
     calibration: Calibration = field(metadata={"static": True})
 
-    @property
-    def start(self) -> dict[str, Array]:
-        return {"position": jnp.zeros_like(self.bounds[0])}
-
-    def __call__(self) -> None:
-        """The NumPyro model, for NUTS."""
-        prior = dist.Logistic(self.start["position"], validate_args=False).to_event()
-        numpyro.factor("stars", _log_likelihood(self, numpyro.sample("position", prior)))
+    def __call__(self, position: Array) -> Array:
+        """Minus the log density at one position, for NUTS."""
+        prior = dist.Logistic(validate_args=False).log_prob(position).sum()
+        return -prior - _log_likelihood(self, position)
 
     def local(self, position: Array) -> Local:
         low, high = self.bounds

@@ -8,9 +8,8 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 from jaxnearnormal.inference.batch_model import PARAMETERS
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.summary import BANDS
+from jaxnearnormal.sampling import Draws, Floats
 
 if TYPE_CHECKING:
     from astropy.table import Table

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.inference import nuts
 from jaxnearnormal.inference.batch_model import SetModel
-from jaxnearnormal.inference.potential import potential_and_gradient
+from jaxnearnormal.sampling import nuts
+from jaxnearnormal.sampling.density import potential_and_gradient
 
 _NEWTON_STEPS = 60
 _ROUNDS = 3
@@ -162,10 +162,8 @@ def _nuts(
 
     def step(chain: nuts.Chain, _: None) -> tuple[nuts.Chain, dict[str, Array]]:
         adapt = chain.iteration < plan.warmup
-        log_step = jnp.where(adapt, *chain.averaging[:2])
-        chain = chain._replace(averaging=(log_step, *chain.averaging[1:]))
         tuning = nuts.Tuning(ellipse.root, plan.target_accept, adapt)
-        return nuts.transition(model, chain, tuning, key)  # type: ignore[arg-type]
+        return nuts.transition(model, chain, tuning, key)
 
     draws = lax.scan(step, chain, length=plan.warmup + plan.samples)[1]
     kept = {name: rows[plan.warmup :] for name, rows in draws.items()}

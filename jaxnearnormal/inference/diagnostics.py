@@ -1,61 +1,11 @@
-"""Whether the sampler worked, and whether the data can say anything, in plain words."""
-
-from typing import Any
+"""Whether the data can say anything, in plain words."""
 
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.convergence import convergence
-from jaxnearnormal.inference.mode import Floats
-from jaxnearnormal.inference.nuts import MAX_TREE_DEPTH
-from jaxnearnormal.inference.sampling import Sample
 from jaxnearnormal.kinematics.priors import LOG_UNIFORM
 from jaxnearnormal.kinematics.specification import Specification
-
-
-def diagnose(sample: Sample) -> dict[str, Any]:
-    """The worst R-hat and ESS over all parameters, and the trajectories that went wrong."""
-    if not sample.stats:
-        return {"min_ess": None, "min_tail_ess": None, "max_rhat": None, "divergences": None}
-    by_parameter = {name: convergence(draws) for name, draws in sample.posterior.items()}
-    return {
-        "min_ess": min(row["ess"] for row in by_parameter.values()),
-        "min_tail_ess": min(row["tail_ess"] for row in by_parameter.values()),
-        "max_rhat": max(row["rhat"] for row in by_parameter.values()),
-        "divergences": int(sample.stats["diverging"].sum()),
-        "truncated_trajectories": int((sample.stats["n_steps"] >= 2**MAX_TREE_DEPTH - 1).sum()),
-        "gradients": int(sample.stats["n_steps"].sum()),
-        "target_accept": sample.target_accept,
-        "by_parameter": by_parameter,
-    }
-
-
-def sampler_warnings(sample: Sample, diagnostics: dict[str, Any]) -> list[str]:
-    if not sample.stats:
-        approximate = (
-            "This quick fit is approximate: its errors come from a Gaussian about the posterior "
-            "mode. Run the full fit before quoting them."
-        )
-        return [approximate] + ["The optimiser did not reach the mode."] * (not sample.found_mode)
-    warnings = []
-    if diagnostics["max_rhat"] >= 1.01:
-        worst = max(diagnostics["by_parameter"].items(), key=lambda item: item[1]["rhat"])[0]
-        warnings.append(
-            f"The chains disagree (R-hat {diagnostics['max_rhat']:.3f} for {worst}; it should be "
-            "under 1.01), so do not trust these results. Take more samples, or use fewer knots."
-        )
-    if (least := min(diagnostics["min_ess"], diagnostics["min_tail_ess"])) < 400:
-        warnings.append(
-            f"The draws are worth only {least:.0f} independent ones (aim for 400), so the "
-            "intervals are noisy. Take more samples."
-        )
-    if diagnostics["divergences"]:
-        warnings.append(
-            f"{diagnostics['divergences']} trajectories diverged, so part of the posterior may "
-            "have been missed. Use fewer knots or narrower priors."
-        )
-    return warnings
+from jaxnearnormal.sampling import Draws, Floats
 
 
 def data_warnings(

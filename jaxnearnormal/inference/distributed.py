@@ -5,21 +5,13 @@ order. Only the likelihood is shared out.
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.chains import Draws, run_nuts
-from jaxnearnormal.inference.diagnostics import diagnose, sampler_warnings
-from jaxnearnormal.inference.fitting import _split
-from jaxnearnormal.inference.mode import Floats, find_mode
-from jaxnearnormal.inference.potential import physical_parameters, starting_position
-from jaxnearnormal.inference.sampling import Sample, compiled_potential
-from jaxnearnormal.inference.settings import FitOptions
+from jaxnearnormal.inference.fitting import _split, sample_posterior
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.sharding import (
     Devices,
@@ -28,6 +20,7 @@ from jaxnearnormal.kinematics.sharding import (
     specify_together,
     star_mesh,
 )
+from jaxnearnormal.sampling import Draws, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,56 +60,18 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
     mesh = star_mesh(devices)
     if not same_everywhere(repr(replace(settings, progress=False)), mesh):
         raise ValueError("the processes have different sampler options; give them all the same")
-    settings = replace(settings, device=devices[0].platform)
+    settings = replace(settings, device=devices[0].platform, extend=False)
     catalog, specification = specify_together(catalog, choices, mesh)
     own = MixtureModel.build(catalog, specification)
     with settings.active():
-        sample = sample_sharded(ShardedModel.from_model(own, devices=devices), settings)
+        sample = sample_posterior(ShardedModel.from_model(own, devices=devices), settings, False)
         membership = pointwise.membership(own, sample.posterior)
-    diagnostics = diagnose(sample)
     return ShardedResult(
         posterior=sample.posterior,
-        sample_stats=sample.stats,
+        sample_stats=sample.sample_stats,
         knots=specification.knots,
-        diagnostics=diagnostics,
-        warnings=sampler_warnings(sample, diagnostics),
+        diagnostics=sample.diagnostics,
+        warnings=sample.warnings,
         catalog=catalog,
         membership=membership,
-    )
-
-
-def sample_sharded(model: ShardedModel, options: FitOptions) -> Sample:
-    """The counterpart of ``sample_posterior``, which runs one chain after another.
-
-    Each gradient already keeps every device busy, and chains in threads would enter the
-    collectives in a different order in each process, and hang.
-    """
-    priors = replace(model, stars={})
-    rng = np.random.default_rng(options.seed)
-    leading = not model.mesh.is_multi_process or jax.process_index() == 0
-    lone = replace(options, chains=1, extend=False, progress=options.progress and leading)
-
-    def potential(position: Floats) -> tuple[float, Floats]:
-        value, gradient = jax.device_get(compiled_potential(model, position))
-        return float(value), gradient.astype(float)
-
-    with options.active():
-        mode = find_mode(potential, np.asarray(jax.jit(starting_position)(priors), float))
-        if options.quick:
-            noise = rng.normal(size=(1, options.chains * options.samples, len(mode.root)))
-            stats, target = {"position": mode.position + noise @ mode.root.T}, None
-        else:
-            seeds = rng.choice(2**31, options.chains, replace=False).tolist()
-            runs = [run_nuts(model, potential, mode, replace(lone, seed=seed)) for seed in seeds]
-            stats = jax.tree.map(lambda *each: np.concatenate(each), *(run[0] for run in runs))
-            target = max(run[1] for run in runs)
-        if not same_everywhere(stats, model.mesh):
-            raise RuntimeError(
-                "the processes' chains drifted apart; run them on one kind of processor, with "
-                "the same versions of every package"
-            )
-        physical = jax.vmap(jax.vmap(partial(physical_parameters, priors)))
-        posterior = jax.device_get(jax.jit(physical)(stats.pop("position")))
-    return Sample(
-        {name: x.astype(float) for name, x in posterior.items()}, stats, target, mode.converged
     )

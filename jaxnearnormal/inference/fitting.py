@@ -10,15 +10,14 @@ from typing import Any
 import jaxnearnormal
 from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.diagnostics import data_warnings, diagnose, sampler_warnings
+from jaxnearnormal.inference.diagnostics import data_warnings
 from jaxnearnormal.inference.result import FORMAT, Result
-from jaxnearnormal.inference.sampling import Sample, sample_posterior
-from jaxnearnormal.inference.settings import FitOptions
 from jaxnearnormal.inference.summary import summarise
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.profiles import profile_draws
 from jaxnearnormal.kinematics.specification import Specification, specify
+from jaxnearnormal.sampling import FitOptions, Samples, run
 
 _READING = ("galaxy", "columns", "where", "table")
 
@@ -57,8 +56,7 @@ def fit(catalog: Any = None, **options: Any) -> Result:
         membership = pointwise.membership(model, sample.posterior)
         profiles_at = partial(profile_draws, model, specification, draws)
         estimates, profiles = summarise(catalog, specification, draws, membership, profiles_at)
-    diagnostics = diagnose(sample)
-    warnings = sampler_warnings(sample, diagnostics)
+    diagnostics, warnings = sample.diagnostics, list(sample.warnings)
     warnings += data_warnings(catalog, specification, sample.posterior, membership)
     loo = _against_gaussian(catalog, specification, sample, settings, warnings)
     summary = {
@@ -84,8 +82,13 @@ def fit(catalog: Any = None, **options: Any) -> Result:
         "versions": dict(_versions()),
     }
     return Result(
-        catalog, summary, sample.posterior, sample.stats, membership, specification, profiles
+        catalog, summary, sample.posterior, sample.sample_stats, membership, specification, profiles
     )
+
+
+def sample_posterior(model: MixtureModel, settings: FitOptions, parallel: bool = True) -> Samples:
+    outputs, size = MixtureModel.sample_parameters, len(model.stars["velocity"])
+    return run(model, settings, start=model.start, outputs=outputs, size=size, parallel=parallel)
 
 
 def _split(options: dict[str, Any]) -> tuple[dict[str, Any], ModelOptions, FitOptions]:
@@ -101,7 +104,7 @@ def _split(options: dict[str, Any]) -> tuple[dict[str, Any], ModelOptions, FitOp
 def _against_gaussian(
     catalog: Catalog,
     specification: Specification,
-    sample: Sample,
+    sample: Samples,
     settings: FitOptions,
     warnings: list[str],
 ) -> dict[str, Any] | None:
@@ -111,8 +114,7 @@ def _against_gaussian(
     priors = {n: r for n, r in specification.priors.items() if n not in ("h4", "h3_fraction")}
     rival = MixtureModel.build(catalog, replace(specification, family="gaussian", priors=priors))
     rival_sample = sample_posterior(rival, settings)
-    troubles = sampler_warnings(rival_sample, diagnose(rival_sample))
-    warnings += [f"In the Gaussian fit: {text}" for text in troubles]
+    warnings += [f"In the Gaussian fit: {text}" for text in rival_sample.warnings]
     with settings.active():
         comparison = pointwise.compare(
             pointwise.leave_one_out(MixtureModel.build(catalog, specification), sample.posterior),
@@ -128,7 +130,7 @@ def _against_gaussian(
 
 @cache
 def _versions() -> dict[str, str]:
-    packages = ("jax", "jaxlib", "numpyro", "optax", "numpy", "astropy", "arviz-stats")
+    packages = ("jax", "jaxlib", "numpyro", "numpy", "astropy", "arviz-stats")
     return {
         "jaxnearnormal": jaxnearnormal.__version__,
         "python": platform.python_version(),

@@ -10,10 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal.core.blocks import BLOCK_SIZE
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
-from jaxnearnormal.inference.settings import tuned_jit
 from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.sampling import Draws, Floats, tuned_jit
 
 
 def pooled(posterior: Draws, most: int | None = None) -> Draws:

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.profiles import profile_draws
 from jaxnearnormal.kinematics.specification import Specification
+from jaxnearnormal.sampling import Draws, Floats
 
 if TYPE_CHECKING:
     from astropy.table import Table

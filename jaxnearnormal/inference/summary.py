@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.kinematics.specification import Specification
+from jaxnearnormal.sampling import Draws, Floats
 
 BANDS = {"low95": 2.5, "low": 15.865, "median": 50.0, "high": 84.135, "high95": 97.5}
 _GRID = 64

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.report.curves import Curves, radii, sides
+from jaxnearnormal.sampling import Floats
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.inference import FitOptions, Result
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.summary import _GRID
 from jaxnearnormal.kinematics.splines import spline_basis
+from jaxnearnormal.sampling import Draws, Floats
 
 
 @dataclass(frozen=True)

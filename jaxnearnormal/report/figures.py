@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.predictive import Prediction
 from jaxnearnormal.report.sheet import BLUE, GREY, INK, INNER_BAND, ORANGE, OUTER_BAND, Sheet
+from jaxnearnormal.sampling import Floats
 
 MOST_POINTS = 5000
 _VELOCITY = "velocity (km/s)"

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.inference.summary import BANDS, member_radii
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
 from jaxnearnormal.report.virial import VirialShape, kpc_per_unit, why_no_virial_shape
+from jaxnearnormal.sampling import Floats
 
 
 def why_no_export(result: Result) -> str | None:

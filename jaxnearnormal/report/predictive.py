@@ -10,13 +10,12 @@ from jax import Array, lax
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.chains import Draws
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.inference.summary import BANDS
 from jaxnearnormal.kinematics.foreground import kde_log_density
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.report.curves import radii, sides
+from jaxnearnormal.sampling import Draws, Floats
 
 _DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.

@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.mode import Floats
 from jaxnearnormal.inference.summary import estimate
 from jaxnearnormal.report.curves import Curves, radii
+from jaxnearnormal.sampling import Floats
 
 # As far as GravSphere integrates the model that it compares them with.
 _HALF_LIGHT_RADII = 50

@@ -10,8 +10,8 @@ import pytest
 from jaxnearnormal import NearNormal, fit, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
-from jaxnearnormal.inference import FitOptions, chains, nuts
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
 from tests.devices.agreement import assert_same_posterior
 
 # Calls that XLA itself expands into ordinary operations, on any hardware.
@@ -56,7 +56,8 @@ def test_densities_and_gradients_lower_for_cuda(skewed, dtype):
 )
 def test_the_nuts_step_lowers_for_cuda(precision, vectorised, rotation):
     model = MixtureModel.from_catalog(simulate_fornax(300), knots=2, rotation=rotation)
-    size = sum(np.size(value) for value in model.start.values())
+    model, start = Density.at(model, MixtureModel.sample_parameters, model.start)
+    size = len(start)
     batch = (4,) if vectorised else ()
     averaging = nuts.step_averaging(np.zeros(batch))
     position = np.zeros((*batch, size))

@@ -15,9 +15,10 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import fit_sharded
-from jaxnearnormal.inference.potential import potential_and_gradient, starting_position
 from jaxnearnormal.kinematics import MixtureModel, sharding, simulate_fornax
 from jaxnearnormal.kinematics.sharding import ShardedModel
+from jaxnearnormal.sampling import Density
+from jaxnearnormal.sampling.chains import compiled_potential
 
 SAMPLER = {"chains": 2, "warmup": 100, "samples": 150, "progress": False}
 # Few parameters and a fixed foreground keep the runs short.
@@ -51,8 +52,8 @@ def five_stars():
 
 
 def evaluate(model):
-    position = np.asarray(jax.jit(starting_position)(replace(model, stars={})))
-    return jax.device_get(potential_and_gradient(model, position + 0.05))
+    density, position = Density.at(model, type(model).sample_parameters, model.start)
+    return jax.device_get(compiled_potential(density, position + 0.05))
 
 
 def join_over_loopback(rank, port):

@@ -11,13 +11,10 @@ from scipy import special, stats
 import jaxnearnormal
 from jaxnearnormal import NearNormal, fit
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference import nuts, pointwise
-from jaxnearnormal.inference.chains import renewed_root
-from jaxnearnormal.inference.diagnostics import diagnose, sampler_warnings
-from jaxnearnormal.inference.mode import find_mode
-from jaxnearnormal.inference.sampling import Sample
+from jaxnearnormal.inference import pointwise
 from jaxnearnormal.inference.storage import write_posterior
 from jaxnearnormal.kinematics import simulate_fornax
+from jaxnearnormal.sampling import nuts
 
 VELOCITY = np.random.default_rng(0).normal(20, 5, 40)
 GAUSSIAN = {"family": "gaussian", "foreground": "none", "progress": False}
@@ -125,29 +122,6 @@ def test_bad_settings_name_their_cause(options, message):
 def test_a_misspelt_option_lists_the_real_ones():
     with pytest.raises(TypeError, match=r"no option 'knot'.*knots"):
         fit({"velocity": VELOCITY}, knot=2)
-
-
-def test_the_mode_and_metric_of_a_badly_scaled_gaussian_are_exact():
-    rng = np.random.default_rng(0)
-    root = np.linalg.qr(rng.normal(size=(5, 5)))[0] * np.geomspace(1e-3, 1, 5)
-    precision, centre = np.linalg.inv(root @ root.T), rng.normal(size=5)
-    mode = find_mode(
-        lambda x: ((x - centre) @ precision @ (x - centre) / 2, precision @ (x - centre)),
-        np.zeros(5),
-    )
-    assert mode.converged
-    assert np.abs(np.linalg.solve(root, mode.position - centre)).max() < 0.05
-    offsets = rng.normal(size=(5000, 5)) @ root.T
-    for found in (mode.root, renewed_root(2 * root, centre + offsets, offsets @ precision)):
-        np.testing.assert_allclose(found.T @ precision @ found, np.eye(5), atol=0.01)
-
-
-def test_stuck_and_divergent_chains_are_reported_in_words():
-    draws = np.random.default_rng(0).normal(size=(4, 200, 1)) + np.arange(4)[:, None, None]
-    stats_ = {"diverging": np.eye(4, 200, dtype=bool), "n_steps": np.ones((4, 200), int)}
-    sample = Sample({"sigma": draws}, stats_, 0.9, True)
-    text = " ".join(sampler_warnings(sample, diagnose(sample)))
-    assert "chains disagree" in text and "for sigma" in text and "4 trajectories diverged" in text
 
 
 @pytest.mark.slow

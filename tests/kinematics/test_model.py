@@ -9,13 +9,10 @@ from scipy.interpolate import CubicSpline
 
 from jaxnearnormal import NearNormal
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.potential import (
-    physical_parameters,
-    potential_and_gradient,
-    starting_position,
-)
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
 from jaxnearnormal.kinematics.specification import specify
+from jaxnearnormal.sampling import Density
+from jaxnearnormal.sampling.chains import compiled_potential
 
 SAMPLE = np.random.default_rng(0).normal(40, 60, 200)
 
@@ -25,8 +22,12 @@ def catalog():
     return simulate_fornax(300, seed=1)
 
 
+def density_of(model):
+    return Density.at(model, MixtureModel.sample_parameters, model.start)
+
+
 def somewhere(model):
-    position = jax.jit(starting_position)(model)
+    position = density_of(model)[1]
     return position + np.random.default_rng(2).normal(0, 0.2, position.shape)
 
 
@@ -34,7 +35,7 @@ def test_the_likelihood_is_the_papers_with_17_parameters(catalog):
     model = MixtureModel.from_catalog(catalog, foreground=SAMPLE, knots=4)
     position = somewhere(model)
     assert position.size == 17
-    p = jax.device_get(jax.jit(physical_parameters)(model, position))
+    p = jax.device_get(jax.jit(Density.values)(density_of(model)[0], position))
 
     knots = np.percentile(catalog.radius, np.linspace(1, 99, 4))
 
@@ -83,10 +84,10 @@ def test_each_stars_likelihood_is_a_density_in_velocity(catalog, options):
     model = MixtureModel.build(one_star, specification)
 
     @jax.jit
-    def density(model, position):
-        return model.log_likelihood(physical_parameters(model, position), model.stars)
+    def density(prior, position):
+        return model.log_likelihood(prior.values(position), model.stars)
 
-    total = integrate.simpson(np.exp(density(model, somewhere(model))), x=grid)
+    total = integrate.simpson(np.exp(density(density_of(model)[0], somewhere(model))), x=grid)
     assert total == pytest.approx(1, abs=1e-8)
 
 
@@ -98,9 +99,11 @@ def test_certain_membership_and_missing_indices_give_a_right_finite_gradient(cat
     assert np.isnan(model.stars["index_error"]).any()
     assert len(model.stars["velocity"]) == 240
     position = somewhere(model)
-    gradient = potential_and_gradient(model, position)[1]
+    gradient = compiled_potential(density_of(model)[0], position)[1]
     step = 1e-6 * np.random.default_rng(0).normal(size=position.shape)
-    ahead, behind = (potential_and_gradient(model, position + s)[0] for s in (step, -step))
+    ahead, behind = (
+        compiled_potential(density_of(model)[0], position + s)[0] for s in (step, -step)
+    )
     assert (ahead - behind) / 2 == pytest.approx(float(gradient @ step), rel=1e-6)
 
 

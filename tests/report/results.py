@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.inference import fit, fitting
-from jaxnearnormal.inference.sampling import Sample
+from jaxnearnormal.sampling import Samples
 
 DISTANCE, SIZE = 100.0, 10.0
 KPC = DISTANCE * np.pi / 10800
@@ -54,7 +54,7 @@ def result_of(catalog, *, values=None, scatter=0.02, **options):
         if model.foreground_prior is not None:
             posterior["foreground_weight"] = rng.dirichlet(np.full(len(mean), 500), shape)
         stats = {"diverging": np.zeros(shape, bool), "n_steps": np.full(shape, 7)}
-        return Sample(posterior, {} if settings.quick else stats, 0.85, True)
+        return Samples.from_draws(posterior, {} if settings.quick else stats, 0.85)
 
     with mock.patch.object(fitting, "sample_posterior", sampler):
         return fit(catalog, **{"family": "gaussian", "foreground": "none", "knots": 3} | options)

@@ -1,5 +1,6 @@
 """How a model is fitted, and on what hardware."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -7,6 +8,11 @@ from numbers import Integral
 from typing import Any
 
 import jax
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Draws = dict[str, NDArray[Any]]
 
 # Other hardware ignores these.
 _CPU_OPTIONS = {
@@ -30,7 +36,7 @@ class FitOptions:
     turns this on unless it is given ``samples``."""
     seed: int = 0
     target_accept: float | None = None
-    """By default 0.75, raised and the sampling repeated if there are divergences."""
+    """By default 0.75, raised whenever a trajectory diverges."""
     quick: bool = False
     """Skip NUTS: find the mode and approximate the posterior by a Gaussian about it."""
     loo: bool = False
@@ -76,3 +82,7 @@ class FitOptions:
 def tuned_jit(function: Callable[..., Any], **options: Any) -> Any:
     """``jax.jit`` for an outermost call, with the compiler settings that suit the likelihood."""
     return jax.jit(function, compiler_options=_CPU_OPTIONS, **options)
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,106 @@
+"""The posterior mode by BFGS, and the Gaussian that fits the posterior around it.
+
+The loops run in Python around one compiled gradient: compiling a loop would cost more than all
+the calls do.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnearnormal.sampling.settings import Floats
+
+Potential = Callable[[Floats], tuple[float, Floats]]
+
+# A bounded prior is about this wide on the unconstrained scale. A wider direction must prove it.
+_WIDE = 2.0
+
+
+class Mode(NamedTuple):
+    position: Floats
+    root: Floats
+    """A matrix whose product with its transpose is the approximate posterior covariance."""
+    potential: float
+    remaining: float
+    """The Newton step that remains, in standard deviations."""
+
+    @property
+    def converged(self) -> bool:
+        return self.remaining < 0.1
+
+    @property
+    def log_mass(self) -> float:
+        return np.linalg.slogdet(self.root)[1] - self.potential
+
+    def squared_distance(self, positions: Floats) -> Floats:
+        return ((positions - self.position) @ np.linalg.inv(self.root).T) ** 2 @ np.ones(
+            len(self.root)
+        )
+
+
+def find_mode(potential: Potential, start: Floats) -> Mode:
+    position, root = start, _covariance_root(potential, start)
+    for _ in range(4):
+        position = _descend(potential, position, root)
+        root, (value, gradient) = _covariance_root(potential, position), potential(position)
+        mode = Mode(position, root, value, np.abs(gradient @ root).max())
+        if mode.converged:
+            break
+    return mode
+
+
+def _descend(potential: Potential, position: Floats, root: Floats) -> Floats:
+    """BFGS with a backtracking line search, from the curvature that ``root`` implies."""
+    value, gradient = potential(position)
+    inverse, reach = root @ root.T, 1.0
+    for _ in range(200):
+        direction = -inverse @ gradient
+        if not 1e-4 < -(direction @ gradient) < np.inf:
+            break
+        # A long leap can land on a plateau of a bounded prior, so reach has to be earned.
+        longest = min(1.0, reach / np.abs(direction).max())
+        for share in longest * 0.5 ** np.arange(20):
+            trial, trial_gradient = potential(position + (step := share * direction))
+            if trial < value + 1e-4 * (step @ gradient):
+                break
+        else:
+            break
+        reach = 2 * reach if trial < value + 0.75 * (step @ gradient) else max(1.0, reach / 2)
+        change = trial_gradient - gradient
+        if (bend := step @ change) > 0:
+            across = np.eye(len(step)) - np.outer(step, change / bend)
+            inverse = across @ inverse @ across.T + np.outer(step, step / bend)
+        else:
+            inverse = 2 * inverse
+        position, value, gradient = position + step, trial, trial_gradient
+    return position
+
+
+def _covariance_root(potential: Potential, position: Floats) -> Floats:
+    """From differences of the gradient over about one standard deviation.
+
+    The Hessian at a point would mislead wherever the density has a kink or a cusp.
+    """
+
+    def bend(axis: Floats, step: float) -> Floats:
+        for _ in range(8):
+            ends = [potential(position + sign * step * axis) for sign in (1, -1)]
+            if np.isfinite(ends[0][0] + ends[1][0]):
+                return (ends[0][1] - ends[1][1]) / (2 * step)
+            step /= 8
+        return axis
+
+    def width(axis: Floats) -> float:
+        for step in _WIDE * 4.0 ** np.arange(12):
+            if (curvature := axis @ bend(axis, step)) > (2 * step) ** -2:
+                return max(_WIDE, curvature**-0.5)
+        return _WIDE
+
+    steps = np.full(len(position), 0.02)
+    for _ in range(2):
+        hessian = np.array(list(map(bend, np.eye(len(steps)), steps)))
+        steps = np.maximum(np.abs(np.diag(hessian)), 1.0) ** -0.5
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    pairs = zip(np.abs(curvatures), axes.T, strict=True)
+    return axes * np.array([c**-0.5 if c > _WIDE**-2 else width(axis) for c, axis in pairs])
