@@ -24,7 +24,6 @@ from jaxnearnormal.core.calibration import (
     symmetric_shape,
 )
 from jaxnearnormal.core.calibration.region import in_region
-from jaxnearnormal.core.calibration.symmetric import symmetric_cumulants
 from jaxnearnormal.core.densities import skewed, symmetric
 from jaxnearnormal.core.special import as_floats, is_zero
 from jaxnearnormal.core.special import quantile as _quantile
@@ -185,10 +184,10 @@ def cumulants(
     if order < 1:
         raise ValueError(f"order must be at least 1, not {order}")
     check_region(h3, h4, calibration)
-    simple = order <= 4 and is_zero(h3)
+    simple = is_zero(h3)
     loc, scale, h3, h4, error = as_floats(loc, scale, h3, h4, error)
     if simple:
-        unit = symmetric_cumulants(h4 + 0 * h3, calibration)
+        unit = skewed.symmetric_cumulants(h4 + 0 * h3, calibration, max(order, 2))
     else:
         unit = skewed.cumulants(h3, h4, calibration, max(order, 2))
     scale = _positive(scale)

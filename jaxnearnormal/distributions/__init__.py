@@ -13,6 +13,7 @@ from jaxnearnormal.distributions.kernels import (
 )
 from jaxnearnormal.distributions.near_normal import NearNormal
 from jaxnearnormal.distributions.region import ShapePrior, ShapeTransform, shape_region
+from jaxnearnormal.distributions.scale_mixture import ScaleMixtureNormal
 from jaxnearnormal.distributions.series import GaussHermite
 from jaxnearnormal.distributions.truncated import TruncatedNearNormal
 
@@ -27,6 +28,7 @@ __all__ = [
     "KernelNormal",
     "LaplaceNormal",
     "NearNormal",
+    "ScaleMixtureNormal",
     "ShapePrior",
     "ShapeTransform",
     "TruncatedNearNormal",

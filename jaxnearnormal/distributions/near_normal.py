@@ -10,7 +10,6 @@ from numpyro.distributions import constraints
 from numpyro.distributions.util import validate_sample
 
 from jaxnearnormal.core.calibration import Calibration, check_region, skew
-from jaxnearnormal.core.calibration.symmetric import symmetric_cumulants
 from jaxnearnormal.core.densities import conversions, skewed
 from jaxnearnormal.core.near_normal import symmetric_log_density
 from jaxnearnormal.core.special import as_floats, concrete, is_zero
@@ -34,6 +33,10 @@ class NearNormal(LocationScaleError):
             derivatives everywhere. ``"paper"`` is the approximate map of the paper's Table 1.
 
     Known values of (h3, h4) outside the region raise ``ValueError``; traced ones give NaN.
+
+    A draw's gradient in h3 and h4 is implicit, as for NumPyro's ``Gamma``: it is that of the
+    draw's quantile. So it gives unbiased gradients of expectations, but differs from the finite
+    difference of draws with one key, which jump between the members of the mixture.
     """
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
@@ -159,7 +162,7 @@ class NearNormal(LocationScaleError):
         return skewed.characteristic_function(u, self.h3, self.h4, self.calibration)
 
     def _cumulants(self, order: int) -> tuple[Array, ...]:
-        if self._symmetric and order <= 4:
+        if self._symmetric:
             h3, h4 = as_floats(self.h3, self.h4)
-            return symmetric_cumulants(h4 + 0 * h3, self.calibration)[:order]
+            return skewed.symmetric_cumulants(h4 + 0 * h3, self.calibration, order)
         return skewed.cumulants(self.h3, self.h4, self.calibration, order)

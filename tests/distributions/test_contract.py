@@ -54,6 +54,7 @@ CASES = {
     "symmetric": Case(ours.NearNormal, {"h4": -0.06}),
     "skewed": Case(ours.NearNormal, {"h3": 0.08, "h4": 0.02}),
     "paper": Case(ours.NearNormal, {"h3": 0.04, "h4": 0.08}, (("calibration", "paper"),)),
+    "scale-mixture": Case(ours.ScaleMixtureNormal, {"h4": 0.07}),
     "truncated": Case(ours.TruncatedNearNormal, {"h4": 0.05, "low": -2.5, "high": 3.0}),
     "series": Case(ours.GaussHermite, {"h3": 0.05, "h4": 0.1}),
 }
@@ -185,7 +186,7 @@ def test_gradient_of_sample_along_its_path(case):
     assert (gradient != 0).all()
 
 
-@cases(among=["skewed", "paper", "truncated", "series"])  # "symmetric" draws like "skewed"
+@cases(among=["skewed", "paper", "scale-mixture", "truncated", "series"])
 def test_gradient_of_sample_at_its_quantile(case):
     """Without error, these draws move so as to keep their cdf."""
     case = case._replace(shape={**case.shape, "error": np.zeros(STARS)})

@@ -47,14 +47,6 @@ def symmetric_shape(h4: ArrayLike, calibration: Calibration = "exact") -> Shape:
     return _exact(h4) if calibration == "exact" else _paper(h4)
 
 
-@partial(jax.jit, static_argnums=1)
-def symmetric_cumulants(h4: Array, calibration: Calibration) -> tuple[Array, ...]:
-    """The first four cumulants of that density. The kernels' excess kurtoses are 3 and -1.2."""
-    shape = symmetric_shape(h4, calibration)
-    odd = 0 * shape.variance
-    return odd, shape.variance, odd, jnp.where(h4 >= 0, 12.0, 4.8) * shape.quartic
-
-
 @jax.jit
 def _exact(h4: Array) -> Shape:
     laplace = h4 >= 0

@@ -24,19 +24,18 @@ KURTOSIS_MAX = 3.0
 Pair = tuple[Array, Array]
 
 
-def check_moments(variance: ArrayLike, excess_kurtosis: ArrayLike = 0.0) -> None:
+def check_moments(
+    variance: ArrayLike, excess_kurtosis: ArrayLike = 0.0, largest: float = KURTOSIS_MAX
+) -> None:
     """Raise ``ValueError`` for known moments that no symmetric density has."""
     known = concrete(variance)
     if known is not None and not (known > 0).all():
         raise ValueError(f"variance must be positive, not {known[~(known > 0)][0]:g}")
     known = concrete(excess_kurtosis)
-    if (
-        known is not None
-        and (bad := known[~((known > KURTOSIS_MIN) & (known < KURTOSIS_MAX))]).size
-    ):
+    if known is not None and (bad := known[~((known > KURTOSIS_MIN) & (known < largest))]).size:
         raise ValueError(
             f"excess_kurtosis = {bad[0]:g} is outside the allowed range {KURTOSIS_MIN:g} < "
-            f"excess_kurtosis < {KURTOSIS_MAX:g}; subtract 3 from a raw kurtosis"
+            f"excess_kurtosis < {largest:g}; subtract 3 from a raw kurtosis"
         )
 
 
@@ -46,7 +45,8 @@ def kurtosis_coordinate(kernel_share: Any) -> Any:
 
 
 @jax.custom_jvp
-def _h4_from_kurtosis(kurtosis: Array) -> Array:
+def h4_from_kurtosis(kurtosis: Array) -> Array:
+    """The h4 of the symmetric near-normal density with this excess kurtosis."""
     laplace = kurtosis >= 0
     ratio = kurtosis / jnp.where(laplace, KURTOSIS_MAX, KURTOSIS_MIN)
     x = kurtosis_coordinate(safe_sqrt(ratio + jnp.where(ratio < 1, 0.0, jnp.nan)))
@@ -59,10 +59,10 @@ def _h4_from_kurtosis(kurtosis: Array) -> Array:
     return kurtosis / jnp.where(laplace, positive, negative)
 
 
-@_h4_from_kurtosis.defjvp
+@h4_from_kurtosis.defjvp
 def _h4_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Pair:
     """By the inverse function, whose terms the density's own gradient needs anyway."""
-    h4 = _h4_from_kurtosis(*primals)
+    h4 = h4_from_kurtosis(*primals)
     shape, slope = jax.jvp(symmetric_shape, (h4,), (jnp.ones_like(h4),))
     factor = 4 * jnp.where(h4 >= 0, KURTOSIS_MAX, -KURTOSIS_MIN)  # kurtosis v^2 / quartic
     change = slope.quartic - 2 * shape.quartic * slope.variance / shape.variance
@@ -73,7 +73,7 @@ def _h4_jvp(primals: tuple[Array], tangents: tuple[Array]) -> Pair:
 def symmetric_parameters(variance: ArrayLike, excess_kurtosis: ArrayLike) -> Pair:
     """The scale and h4 of the symmetric density with these moments; NaN if there is none."""
     variance, kurtosis = as_floats(variance, excess_kurtosis)
-    h4 = _h4_from_kurtosis(kurtosis)
+    h4 = h4_from_kurtosis(kurtosis)
     return jnp.sqrt(variance / symmetric_shape(h4).variance), h4
 
 
@@ -125,7 +125,7 @@ def skewed_parameters(
         return found[0] - skewness, found[1] - kurtosis
 
     # The map folds in the gap. Start from a symmetric shape, and failing that from a grid.
-    guess = _h4_from_kurtosis(jnp.clip(kurtosis - skewness**2, -1.1, 2.0))
+    guess = h4_from_kurtosis(jnp.clip(kurtosis - skewness**2, -1.1, 2.0))
     grid = np.sinh(np.mgrid[0:2.3:24j, -2.3:2.3:96j]).reshape(2, -1)
     y3, y4 = jnp.asarray(grid, guess.dtype)
     third, fourth = _shape_moments(y3, y4)

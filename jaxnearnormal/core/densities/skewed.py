@@ -16,11 +16,12 @@ from jax.typing import ArrayLike
 
 from jaxnearnormal.core import kernels
 from jaxnearnormal.core.blocks import in_blocks
-from jaxnearnormal.core.calibration import Calibration, skew
+from jaxnearnormal.core.calibration import Calibration, skew, symmetric_shape
 from jaxnearnormal.core.densities import closed_forms, near_gaussian
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import projection
 from jaxnearnormal.core.special import as_floats, log
+from jaxnearnormal.core.special.quantile import at_fixed_quantile
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
 _jit = partial(jax.jit, static_argnames="calibration")
@@ -154,6 +155,16 @@ def cumulants(
 
 
 @partial(jax.jit, static_argnames=("calibration", "order"))
+def symmetric_cumulants(h4: Array, calibration: Calibration, order: int) -> tuple[Array, ...]:
+    """The same for h3 = 0, cheaply up to the fourth. The kernels' kurtoses are 3 and -1.2."""
+    if order > 4:
+        return cumulants(jnp.zeros_like(h4), h4, calibration, order)
+    shape = symmetric_shape(h4, calibration)
+    odd = 0 * shape.variance
+    return (odd, shape.variance, odd, jnp.where(h4 >= 0, 12.0, 4.8) * shape.quartic)[:order]
+
+
+@partial(jax.jit, static_argnames=("calibration", "order"))
 def gauss_hermite_coefficients(
     h3: ArrayLike, h4: ArrayLike, calibration: Calibration, order: int
 ) -> Array:
@@ -166,28 +177,6 @@ def gauss_hermite_coefficients(
     density = jnp.exp(log_density(w, s, h3[..., None], h4[..., None], calibration))
     h = jnp.matmul(density, weights.astype(h4.dtype), precision="highest")
     return h / h[..., :1]
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(3,))
-def _at_fixed_quantile(w: Array, h3: Array, h4: Array, calibration: Calibration) -> Array:
-    """``w``, which moves with h3 and h4 so as to keep its cdf."""
-    return w
-
-
-@_at_fixed_quantile.defjvp
-def _at_fixed_quantile_jvp(
-    calibration: Calibration, primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[Array, Array]:
-    _, h3, h4 = primals
-    w = _at_fixed_quantile(primals[0], h3, h4, calibration)
-
-    def log_tail(h3: Array, h4: Array) -> Array:
-        lower, upper = log_tails(w, 0.0, h3, h4, calibration)
-        return jnp.where(w < 0, lower, upper)
-
-    tail, change = jax.jvp(log_tail, (h3, h4), tangents[1:])
-    ratio = jnp.exp(tail - log_density(w, 0.0, h3, h4, calibration))
-    return w, jnp.where(w < 0, -ratio, ratio) * change
 
 
 @partial(jax.jit, static_argnames=("shape", "calibration"))
@@ -209,4 +198,8 @@ def sample(
     weight = members[0].weight
     w = jnp.where(jax.random.uniform(choice, shape, h4.dtype) < weight, uniform, laplace)
     w = jnp.where(skew.is_gaussian(h3, h4), jax.random.normal(key, shape, h4.dtype), w)
-    return _at_fixed_quantile(w + 0 * weight, h3, h4, calibration)  # NaN outside the region
+
+    def log_tail(w: Array, h3: Array, h4: Array) -> Array:
+        return jnp.where(w < 0, *log_tails(w, 0.0, h3, h4, calibration))
+
+    return at_fixed_quantile(log_tail, w + 0 * weight, h3, h4)  # NaN outside the region

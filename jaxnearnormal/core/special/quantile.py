@@ -1,6 +1,7 @@
 """Quantiles of a distribution on the real line, from its log cdf and log survival function."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -97,3 +98,22 @@ def quantile(
         lambda linear, y: y / linear(jnp.ones_like(y)),
     )
     return jnp.where(end & ~jnp.isnan(root), lax.stop_gradient(log_odds), root)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def at_fixed_quantile(log_tail: Callable[..., Array], w: Array, *parameters: Array) -> Array:
+    """The draws ``w``, which move with the parameters so as to keep their cdf.
+
+    ``log_tail(w, *parameters)`` is the log cdf for w < 0 and the log survival function elsewhere.
+    """
+    return w
+
+
+@at_fixed_quantile.defjvp
+def _at_fixed_quantile_jvp(
+    log_tail: Callable[..., Array], primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    w, parameters = at_fixed_quantile(log_tail, *primals), primals[1:]
+    change = jax.jvp(partial(log_tail, w), parameters, tangents[1:])[1]
+    slope = jax.jvp(lambda w: log_tail(w, *parameters), [w], [jnp.ones_like(w)])[1]
+    return w, -change / slope
