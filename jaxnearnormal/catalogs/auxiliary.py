@@ -1,16 +1,44 @@
-"""Small tables that go with a catalogue: a foreground sample, a density profile."""
+"""Small tables that go with a catalogue: a foreground sample, a density profile, photometry."""
 
+import re
+from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
-from jaxnearnormal.catalogs import roles, sources
-from jaxnearnormal.catalogs.errors import CatalogError
+from jaxnearnormal.catalogs import geometry, roles, sources
+from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
 from jaxnearnormal.catalogs.sheet import Field, Sheet
-from jaxnearnormal.catalogs.values import numbers, refuse, scale
+from jaxnearnormal.catalogs.system import System
+from jaxnearnormal.catalogs.units import factor
+from jaxnearnormal.catalogs.values import degrees, numbers, probabilities, refuse, scale
+
+File = str | PathLike[str]
+
+# Matched against a column's key, which has no case, unit or punctuation.
+_DENSITY = re.compile(r".*(dens|surf|bright|intensity).*|(sigma|sb|mu).{0,9}|rho")
+_MAGNITUDES = re.compile(r"mu.?")
+_ERROR = re.compile(r".*(err|unc).*|[ed](dens|surf|sigma|sb|mu|rho).*|e|sd|std")
+_MAJOR_AXIS = re.compile(r"a|sma|.*maj.*")
+_FEWEST_STARS, _FEWEST_BINS = 10, 3
 
 
-def read_velocities(path: str | PathLike[str]) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Photometry:
+    """Where a system's stars are: a ``radius`` for each star, or for each bin of a profile.
+
+    Radii are circularised, in kpc. A profile has a surface ``density`` and its ``error``, both up
+    to one constant factor; for stars they are None.
+    """
+
+    radius: np.ndarray
+    density: np.ndarray | None = None
+    error: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+
+def read_velocities(path: File) -> np.ndarray:
     """In km/s, from a table's only column, or else its only column named like a velocity."""
     sheet = sources.load(path, None)[0][0]
     found = sheet.fields if len(sheet.fields) == 1 else roles.candidates(sheet, "velocity")
@@ -22,25 +50,234 @@ def read_velocities(path: str | PathLike[str]) -> np.ndarray:
     return _complete(sheet, found[0], path) * scale(found[0], found[0].unit, "km/s")
 
 
-def read_profile(path: str | PathLike[str], radius_unit: str) -> tuple[np.ndarray, np.ndarray]:
-    """A table's first two columns: radius, converted to ``radius_unit``, and surface density.
+def read_profile(
+    path: File, radius_unit: str, system: System | None = None, notes: list[str] | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A table's radii, in ``radius_unit``, and surface densities. Adds to ``notes``."""
+    notes = [] if notes is None else notes
+    sheet = _load(path)
+    radius, density, _ = _profile_columns(sheet, path)
+    values = _complete(sheet, density, path)
+    return (
+        _radii(sheet, radius, path, system, radius_unit, radius_unit, notes),
+        10 ** (-0.4 * values) if _in_magnitudes(density, path, notes) else values,
+    )
 
-    They are in that order, unless only the second is named like a radius.
+
+def read_plummers(path: File, radius_unit: str, system: System | None) -> np.ndarray | None:
+    """Rows of (scale radius, mass) if the file is a ``_p0best.txt`` of GravSphere, or else None.
+
+    That holds three masses and then three radii in kpc, one number on each line.
     """
     sheet = sources.load(path, None)[0][0]
+    if sheet.headless and sorted([len(sheet), len(sheet.fields)]) == [1, 6]:
+        mass, radius = np.reshape([_complete(sheet, f, path) for f in sheet.fields], (2, 3))
+        return np.column_stack([radius * _conversion("kpc", radius_unit, system, path), mass])
+    if "p0best" in Path(path).name:
+        raise CatalogError(f"{path} should hold six numbers: three masses, then three radii in kpc")
+    return None
+
+
+def read_photometry(path: File, system: System | None, radius_unit: str) -> Photometry:
+    """A table of stars, with sky positions, offsets or radii, or a binned profile.
+
+    Lengths with no unit are taken to be in ``radius_unit``, which is that of the velocities' radii.
+    """
+    sheet = _load(path)
+    notes = [f"{Path(path).name}: {note}" for note in sheet.notes]
+    if not _is_profile(sheet, path):
+        radius = _members(sheet, _star_radii(sheet, path, system, radius_unit, notes), path, notes)
+        if len(radius) < _FEWEST_STARS:
+            raise CatalogError(
+                f"{path} has {plural(len(radius), 'usable star')}, too few for a density "
+                f"profile: give at least {_FEWEST_STARS}, or leave out --photometry"
+            )
+        return Photometry(radius, notes=tuple(notes))
+    radii, densities, errors = _profile_columns(sheet, path)
+    density = _complete(sheet, densities, path)
+    error = _complete(sheet, errors, path) if errors else numbers(sheet, densities).errors
+    if error is None or len(sheet) < _FEWEST_BINS:
+        raise CatalogError(
+            f"{path} is read as a binned profile, which needs the columns radius, density and "
+            f"error, and at least {_FEWEST_BINS} rows ({sheet.contents()})"
+        )
+    refuse(sheet, errors or densities, ~(error > 0), f"needs an error above 0: mend {path}")
+    if _in_magnitudes(densities, path, notes):
+        density = 10 ** (-0.4 * (density - density.min()))
+        error = 0.4 * np.log(10) * density * error
+    radius = _radii(sheet, radii, path, system, radius_unit, "kpc", notes)
+    order = np.argsort(radius, kind="stable")
+    return Photometry(radius[order], density[order], error[order], tuple(notes))
+
+
+def _load(path: File) -> Sheet:
+    """The table, with a row for each bin and the unit that GravSphere's files leave unsaid."""
+    sheet = sources.load(path, None)[0][0]
+    if not sheet.headless:
+        return sheet
+    sideways = 2 <= len(sheet) <= 3 and len(sheet.fields) > 4  # as GravSphere2 writes them
+    if sideways:
+        rows = np.transpose([_complete(sheet, field, path) for field in sheet.fields])
+        turned = Sheet.of(list(enumerate(rows, 1)), sheet.format)
+        sheet = replace(turned, headless=sheet.headless, row_word="bin")
+    if sideways or "surfden" in Path(path).name.lower():
+        first, *others = sheet.fields
+        return replace(sheet, fields=[replace(first, unit=first.unit or "kpc"), *others])
+    return sheet
+
+
+def _is_profile(sheet: Sheet, path: File) -> bool:
+    if len(sheet.fields) == 1 or any(roles.candidates(sheet, role) for role in ("ra", "x")):
+        return False
+    if any(_DENSITY.fullmatch(field.key) for field in sheet.fields):
+        return True
+    named = roles.candidates(sheet, "radius")
+    steps = np.diff(numbers(sheet, (named or sheet.fields)[0]).values)
+    in_order = bool((steps >= 0).all() or (steps <= 0).all())
+    if sheet.headless and in_order and len(sheet.fields) <= 3:
+        return True
+    if named and (not in_order or roles.candidates(sheet, "id")):
+        return False
+    raise CatalogError(
+        f"cannot tell whether {path} lists stars or bins ({sheet.contents()}): name the columns "
+        "ra and dec for stars, or keep only their radius; name them radius, density and error "
+        "for a profile"
+    )
+
+
+def _profile_columns(sheet: Sheet, path: File) -> tuple[Field, Field, Field | None]:
+    """Radius, density and error: by name, and in that order where the names do not tell."""
     if len(sheet.fields) < 2:
         raise CatalogError(f"{path} needs two columns, radius and then surface density")
-    first, second = sheet.fields[:2]
-    if [field.name for field in roles.candidates(sheet, "radius")] == [second.name]:
-        first, second = second, first
-    radius, density = (_complete(sheet, field, path) for field in (first, second))
-    if (unit := first.unit) and radius_unit:
-        base, multiple = ("deg", 60) if radius_unit == "arcmin" else ("kpc", 1)
-        radius *= multiple * scale(first, unit, base)
-    return radius, density
+    radius = (roles.candidates(sheet, "radius") or sheet.fields)[0]
+    rest = [field for field in sheet.fields if field is not radius]
+    plain = [field for field in rest if not _ERROR.fullmatch(field.key)]
+    density = ([field for field in plain if _DENSITY.fullmatch(field.key)] or plain or rest)[0]
+    after = rest[rest.index(density) + 1 :]
+    errors = [field for field in after if field not in plain]
+    if not errors and len(rest) == 2:
+        errors = [field for field in rest if field not in plain] or after
+    return radius, density, next((field for field in errors if field is not density), None)
 
 
-def _complete(sheet: Sheet, field: Field, path: str | PathLike[str]) -> np.ndarray:
+def _in_magnitudes(density: Field, path: File, notes: list[str]) -> bool:
+    found = "mag" in f"{density.name} {density.unit}".lower() or _MAGNITUDES.fullmatch(density.key)
+    if found:
+        notes.append(f"{density.name} in {Path(path).name} is a surface brightness in magnitudes.")
+    return bool(found)
+
+
+def _star_radii(
+    sheet: Sheet, path: File, system: System | None, assumed: str, notes: list[str]
+) -> np.ndarray:
+    """Circularised, in kpc, and NaN for a star with no position."""
+    ra, dec, x, y, radius = (
+        next(iter(roles.candidates(sheet, role)), None)
+        for role in ("ra", "dec", "x", "y", "radius")
+    )
+    system = system or System()
+    if ra and dec and system.ra is not None:
+        offsets = geometry.axis_offsets(
+            degrees(sheet, ra, "ra"), degrees(sheet, dec, "dec"), system
+        )
+        arcmin = geometry.circularised_radius(*offsets, system.ellipticity)
+        if not (arcmin < max(60, 5 * (system.half_light_radius or 0))).any():
+            raise CatalogError(
+                f"no star of {path} is near the centre of {system.name or 'the system'}: check "
+                "the galaxy, and that the right ascension is in degrees"
+            )
+        return arcmin * _conversion("arcmin", "kpc", system, path)
+    if x and y and not radius:
+        unit = _unit(x, path, assumed, notes)
+        major, minor = (
+            numbers(sheet, axis).values * _conversion(axis.unit or unit, "kpc", system, path)
+            for axis in (x, y)
+        )
+        return geometry.circularised_radius(major, minor, system.ellipticity)
+    if radius or len(sheet.fields) == 1:
+        column = radius or sheet.fields[0]
+        return _radii(sheet, column, path, system, assumed, "kpc", notes, gaps=True)
+    if ra and dec:
+        raise CatalogError(
+            f"{path} has sky positions, but the centre is unknown: give --galaxy, or --ra and --dec"
+        )
+    raise CatalogError(f"{path} needs ra and dec, x and y, or a radius ({sheet.contents()})")
+
+
+def _members(sheet: Sheet, radius: np.ndarray, path: File, notes: list[str]) -> np.ndarray:
+    """The radii of the stars that have one, thinned by their membership if the table gives it."""
+    name, known = Path(path).name, np.isfinite(radius)
+    if missing := int((~known).sum()):
+        notes.append(f"Left out of {name}: {plural(missing, 'star')} with no position.")
+    if not (found := roles.candidates(sheet, "membership")):
+        return radius[known]
+    # Keeping each star at which the running sum passes a half leaves the profile as it is. A cut
+    # on the probability would remove the outskirts.
+    order = np.argsort(radius[known], kind="stable")
+    total = np.cumsum(np.nan_to_num(probabilities(sheet, found[0]))[known][order])
+    kept = radius[known][order][np.diff(np.floor(total + 0.5), prepend=0) > 0]
+    notes.append(
+        f"The {known.sum()} stars of {name} count by their {found[0].name}, as {len(kept)} members."
+    )
+    return kept
+
+
+def _radii(
+    sheet: Sheet,
+    field: Field,
+    path: File,
+    system: System | None,
+    assumed: str,
+    wanted: str,
+    notes: list[str],
+    gaps: bool = False,
+) -> np.ndarray:
+    """A column of radii, circularised and in the unit ``wanted``."""
+    radius = numbers(sheet, field).values if gaps else _complete(sheet, field, path)
+    refuse(sheet, field, radius < 0, f"is a negative radius: mend {path}")
+    unit = _unit(field, path, assumed, notes)
+    if system and system.ellipticity:
+        major = _MAJOR_AXIS.fullmatch(field.key)
+        radius = radius * (np.sqrt(1 - system.ellipticity) if major else 1)
+        how = "as major axes, and circularised" if major else "to be circularised"
+        notes.append(f"The radii in {Path(path).name} are taken {how}.")
+    return radius * _conversion(unit, wanted, system, path)
+
+
+def _unit(field: Field, path: File, assumed: str, notes: list[str]) -> str:
+    if assumed and not field.unit:
+        notes.append(
+            f"The lengths in {Path(path).name} have no unit and are taken as {assumed}; "
+            "a header such as 'radius [pc]' states another."
+        )
+    return field.unit or assumed
+
+
+def _conversion(unit: str, wanted: str, system: System | None, path: File) -> float:
+    """The factor from any angle or length to ``wanted``: arcmin, kpc, or "" for unknown."""
+    if unit == wanted:
+        return 1.0
+    if not wanted:
+        raise CatalogError(
+            f"the radii in {path} are in {brief(unit, 30)}, but the stars' radii have no unit: "
+            "state it, as in --column radius=NAME:kpc"
+        )
+    angle, length = (factor(unit, base) if unit else None for base in ("deg", "kpc"))
+    if not (multiple := 60 * angle if angle else length):
+        fault = f"the unit {brief(unit, 30)!r}, which is no angle or length" if unit else "no unit"
+        raise CatalogError(f"the radii in {path} have {fault}: use a header such as 'radius [kpc]'")
+    if bool(angle) == (wanted == "arcmin"):
+        return multiple
+    if system is None or system.distance is None:
+        raise CatalogError(
+            f"the radii in {path} are in {unit}, and putting them in {wanted} needs the distance: "
+            "give --galaxy or --distance"
+        )
+    kpc_per_arcmin = system.distance / geometry.ARCMIN_PER_RADIAN
+    return multiple * kpc_per_arcmin if angle else multiple / kpc_per_arcmin
+
+
+def _complete(sheet: Sheet, field: Field, path: File) -> np.ndarray:
     values = numbers(sheet, field).values
     refuse(sheet, field, np.isnan(values), f"is not a number: mend or remove that row of {path}")
     return values

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.catalogs.auxiliary import read_profile, read_velocities
+from jaxnearnormal.catalogs.auxiliary import read_velocities
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.kinematics import guess as first_look
 from jaxnearnormal.kinematics.foreground import bin_sample, milky_way_gaussians
@@ -220,7 +220,9 @@ def _tracer(
     size = _half_light_radius(catalog)
     text = fspath(options.tracer or ("steep" if options.paper else "plummer"))
     if text.lower().partition(":")[0] not in KINDS and Path(text).is_file():
-        return Tracer.table(*read_profile(text, catalog.radius_unit))
+        tracer, remarks = Tracer.from_file(text, catalog)
+        notes.extend(remarks)
+        return tracer
     tracer = Tracer.parse(text, size or float(np.median(catalog.radius[likely])) or 1.0)
     if size is None and tracer.kind != "uniform":
         notes.append(

@@ -1,21 +1,29 @@
 """Surface-density profiles of the member stars, which set the prior odds of membership."""
 
 from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.auxiliary import read_plummers, read_profile
+
 Floats = NDArray[np.float64]
 KINDS = ("plummer", "exponential", "sersic", "king", "steep", "uniform")
 _FORMS = "plummer, exponential, sersic:N, king:TIDAL_OVER_CORE, steep[:R1,W1,R2,W2,...], uniform"
+# A table is continued to this multiple of its last radius at most, by the slope that it has over
+# the same factor inwards.
+_REACH = 2.0
 
 
 @dataclass(frozen=True)
 class Tracer:
     """A surface density against circularised radius, up to a constant factor.
 
-    Build one with :meth:`parse` or :meth:`table`. ``size`` is the circularised half-light
-    radius; ``values`` are the further numbers of ``kind``.
+    Build one with :meth:`parse`, :meth:`table` or :meth:`from_file`. ``size`` is the circularised
+    half-light radius; ``values`` are the further numbers of ``kind``.
     """
 
     kind: str
@@ -53,6 +61,33 @@ class Tracer:
         pairs = np.column_stack([radius, density])[np.argsort(radius)]
         return cls("table", values=tuple(pairs.ravel().tolist()))
 
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], catalog: Catalog) -> tuple["Tracer", list[str]]:
+        """The density in a file, for these stars and in their unit, with notes on what was assumed.
+
+        The file is a table of radius and density, such as GravSphere's ``_surfden.txt``, or the
+        three Plummer spheres of its ``_p0best.txt``.
+        """
+        if catalog.radius is None:
+            raise ValueError("a tracer density needs positions or radii; give them, or drop it")
+        name, unit, system = Path(path).name, catalog.radius_unit, catalog.system
+        spheres = read_plummers(path, unit, system)
+        if spheres is not None:
+            note = f"{name} is read as GravSphere's three Plummer spheres, with radii in kpc."
+            return _plummers(spheres, catalog.radius, name), [note]
+        notes: list[str] = []
+        radius, density = read_profile(path, unit, system, notes)
+        try:
+            tracer = cls.table(radius, density)
+        except ValueError as error:
+            raise ValueError(f"{name}: {error}") from None
+        if "surfden" in name.lower():
+            notes.append(
+                "The virial shape parameters end with this table. To export them to GravSphere, "
+                "give its _p0best.txt instead, which is the density that it models."
+            )
+        return _continued(tracer, float(catalog.radius.max()), name, unit, notes), notes
+
     def log_density(self, radius: ArrayLike) -> Floats:
         """ln Sigma(R) - ln Sigma(0). It is -inf beyond a King profile's tidal radius."""
         radius = np.asarray(radius, float)
@@ -74,6 +109,11 @@ class Tracer:
             # Each component is (1 + R^2 / r^2)^-4 and holds a share w of the stars.
             pairs = np.reshape(self.values or (self.size / np.sqrt(2 ** (1 / 3) - 1), 1), (-1, 2))
             return np.log(sum(w / r**2 * (1 + (radius / r) ** 2) ** -4 for r, w in pairs))
+        if self.kind == "plummers":
+            pairs = np.reshape(self.values, (-1, 2))
+            total = sum(w / r**2 * (1 + (radius / r) ** 2) ** -2 for r, w in pairs)
+            with np.errstate(divide="ignore"):  # a negative mass can end the profile
+                return np.log(np.maximum(total, 0))
         if self.kind == "table":
             nodes, density = np.reshape(self.values, (-1, 2)).T
             if radius.max(initial=0) > nodes[-1]:
@@ -83,6 +123,46 @@ class Tracer:
                 )
             return np.interp(radius, nodes, np.log(density))
         return np.zeros_like(radius)
+
+
+def _plummers(spheres: Floats, stars: Floats, name: str) -> Tracer:
+    """A sum of Plummer spheres. GravSphere steepens a profile by giving one a negative mass."""
+    from scipy.optimize import brentq
+
+    scale, mass = spheres.T
+    if (scale <= 0).any() or mass.sum() <= 0:
+        raise ValueError(
+            f"{name} needs three masses with a positive sum, then three positive radii"
+        )
+    half = brentq(lambda r: mass @ (r**2 / (r**2 + scale**2) - 0.5), 0, 1e6 * scale.max())
+    tracer = Tracer("plummers", half, tuple(spheres.ravel().tolist()))
+    if np.isneginf(tracer._log_density(np.append(stars, 0))).any():
+        raise ValueError(
+            f"the Plummer spheres of {name} add up to a negative density among the stars; "
+            "fit them again with positive masses, or give the _surfden.txt file"
+        )
+    return tracer
+
+
+def _continued(table: Tracer, outermost: float, name: str, unit: str, notes: list[str]) -> Tracer:
+    """A table that reaches the outermost star, as a binned profile seldom quite does."""
+    radius, density = np.reshape(table.values, (-1, 2)).T
+    end = radius[-1]
+    if outermost <= end:
+        return table
+    short = f"{name} ends at {end:.3g} but the stars reach {outermost:.3g} {unit}".rstrip()
+    # Single bins are noisy, so the slope is that of several.
+    outer = (radius > 0) & (radius >= min(end / _REACH, radius[-3:][0]))
+    if outermost > _REACH * end or outer.sum() < 2:
+        raise ValueError(
+            f"{short}; extend it, or if its radii are in another unit, say so in a header such as "
+            "'radius [kpc]'"
+        )
+    slope = min(np.polyfit(np.log(radius[outer]), np.log(density[outer]), 1)[0], 0)
+    notes.append(f"{short}, so it is continued as a power law of slope {slope:.1f}.")
+    # A little past the star, so that rounding cannot leave it outside.
+    more = np.geomspace(end, 1.001 * outermost, 9)[1:]
+    return Tracer.table(np.r_[radius, more], np.r_[density, density[-1] * (more / end) ** slope])
 
 
 def _king(x: Floats, tidal: float) -> Floats:

@@ -1,6 +1,7 @@
 """The kinematic files that GravSphere (Read & Steger 2017) otherwise gets from its binulator."""
 
 from pathlib import Path
+from statistics import NormalDist
 
 import numpy as np
 
@@ -9,8 +10,12 @@ from jaxnearnormal.inference.pointwise import pooled
 from jaxnearnormal.inference.summary import BANDS, member_radii
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
-from jaxnearnormal.report.virial import VirialShape, kpc_per_unit, why_no_virial_shape
+from jaxnearnormal.report.virial import VirialShape, kpc_per_unit, tracer_of, why_no_virial_shape
 from jaxnearnormal.sampling import Floats
+
+# GravSphere's likelihood for a virial shape parameter is a histogram with this many equal bins.
+_BINS = 50
+_LEAST_KEPT = 0.95  # of the draws, however long their tail
 
 
 def why_no_export(result: Result) -> str | None:
@@ -24,38 +29,113 @@ def why_no_export(result: Result) -> str | None:
 
 
 def write_gravsphere(result: Result, curves: Curves, shape: VirialShape, folder: Path) -> None:
+    draws = {"vsp1full": _for_histogram(shape.vsp1), "vsp2full": _for_histogram(shape.vsp2)}
+    left_out = [1 - len(values) / len(shape.vsp1) for values in draws.values()]
     tables = {
         "vel": _velocity_table(result, curves),
         "vsps": _interval(np.column_stack([shape.vsp1, shape.vsp2])),
-        "vsp1full": shape.vsp1,
-        "vsp2full": shape.vsp2,
     }
-    for name, table in tables.items():
-        np.savetxt(folder / GRAVSPHERE_FILES[name], table, fmt="%.8g")
+    # Its reader skips comments.
+    headers = {
+        "vel": _geometry(result),
+        "vsps": f"Integrated over the fit's {tracer_of(result).kind} density, to "
+        f"{shape.outer_radius:.3g} kpc. GravSphere uses its _p0best.txt, to 50 half-light radii.\n"
+        f"The vsp1full and vsp2full files leave out the highest {left_out[0]:.1%} and "
+        f"{left_out[1]:.1%} of the draws.",
+    }
+    for name, table in (tables | draws).items():
+        np.savetxt(folder / GRAVSPHERE_FILES[name], table, fmt="%.8g", header=headers.get(name, ""))
 
 
-def _interval(draws: Floats) -> Floats:
-    return np.percentile(draws, [BANDS[name] for name in ("median", "low", "high")], axis=0).T
+def _geometry(result: Result) -> str:
+    """What the photometry and GravSphere's settings must share with the fit."""
+    catalog, system = result.catalog, result.catalog.system
+    distance = "The radii were given in kpc."
+    if system and system.distance:
+        distance = f"The distance is {system.distance:g} kpc: set dgal_kpc to that."
+    if catalog.x is None or "radius" in catalog.source.get("columns", ()):
+        return f"{distance}\nRadii are the catalogue's own, taken to be circularised."
+    ellipticity, angle = (system.ellipticity, system.position_angle) if system else (0, 0)
+    return (
+        f"{distance}\nRadii are circularised, sqrt(a b) of the ellipse through each star, with "
+        f"ellipticity {ellipticity:g} and position angle {angle:g} deg."
+    )
+
+
+def _for_histogram(draws: Floats) -> Floats:
+    """Draws from which GravSphere's histogram gives back their distribution.
+
+    Its bins run from the least value to the greatest, so a long tail is cut until they resolve the
+    rise to the peak. It then places the counts at even steps from end to end, not at the bins'
+    centres, so each value moves by up to half a bin, into the bin that is placed nearest to it.
+    """
+    foot, shoulder, furthest = np.quantile(draws, [0.025, 0.16, _LEAST_KEPT])
+    kept = draws[draws <= max(draws.min() + 1.25 * _BINS * (shoulder - foot), furthest)]
+    least, greatest = kept.min(), kept.max()
+    moved = kept + (0.5 * (least + greatest) - kept) / _BINS
+    moved[[kept.argmin(), kept.argmax()]] = least, greatest
+    return moved
+
+
+def _interval(draws: Floats, sigmas: float = 1.0) -> Floats:
+    """Median, low and high, at the quantiles that many standard deviations out in a Gaussian."""
+    tail = NormalDist().cdf(sigmas * NormalDist().inv_cdf(BANDS["low"] / 100))
+    return np.quantile(draws, [0.5, tail, 1 - tail], axis=0).T
 
 
 def _velocity_table(result: Result, curves: Curves) -> Floats:
-    # GravSphere takes rows to be independent, so there is one for each degree of freedom. It
-    # cannot read a single row: a constant is written twice, each with half the weight.
-    knots = len(result._specification.knots["sigma"])
-    radius = member_radii(radii(result), result.membership, max(2, knots))
+    radius = _independent_radii(result, curves)
     systemic = result.summary["parameters"]["mean_velocity"]["median"]
+    widening = _widening(curves.at("dispersion", radius))
     members = [
-        _interval(curves.at("mu", radius) - systemic),
-        _interval(curves.at("dispersion", radius)),
-        _interval(curves.at("fourth_moment", radius)),
+        _interval(curves.at("mu", radius) - systemic, widening),
+        _interval(curves.at("dispersion", radius), widening),
+        _interval(curves.at("fourth_moment", radius), widening),
     ]
-    if knots == 1:
-        members = [rows[:, :1] + np.sqrt(2) * (rows - rows[:, :1]) for rows in members]
     foreground = [
         _interval(np.broadcast_to(draws, (len(draws), len(radius))))
         for draws in _foreground(result, radius, systemic)
     ]
     return np.column_stack([radius * (kpc_per_unit(result.catalog) or 1), *members, *foreground])
+
+
+def _independent_radii(result: Result, curves: Curves) -> Floats:
+    """Radii among the members at which the dispersions are as nearly uncorrelated as can be.
+
+    GravSphere takes its rows to be independent, so there is one for each degree of freedom, and
+    two for a constant because it cannot read a single row.
+    """
+    knots = result.summary["parameters"]["sigma"]["knots"]
+    count = max(2, len(knots))
+    step = 2 * (50 // count) + 1
+    places = member_radii(radii(result), result.membership, count * step)
+    even = np.arange(count) * step + step // 2
+    if len(knots) < 2:
+        return places[even]
+    correlation = np.corrcoef(curves.at("dispersion", places).T) + 1e-6 * np.eye(len(places))
+
+    def score(rows: np.ndarray) -> Floats:
+        # Several sets may do about as well, so prefer those near equal shares of the members.
+        independence = np.linalg.slogdet(correlation[rows[..., None], rows[..., None, :]])[1]
+        return independence - 0.5 * np.square((rows - even) / len(places)).sum(axis=-1)
+
+    def improve(rows: np.ndarray) -> np.ndarray:
+        for row in list(range(count)) * 10:
+            trials = np.tile(rows, (len(places), 1))
+            trials[:, row] = np.arange(len(places))
+            rows = trials[score(trials).argmax()]
+        return rows
+
+    found = np.array([improve(even), improve(np.searchsorted(places[:-1], knots))])
+    return np.sort(places[found[score(found).argmax()]])
+
+
+def _widening(draws: Floats) -> float:
+    """The factor on the rows' errors that leaves their mean no more precise than it truly is."""
+    rows = _interval(draws)
+    weights = (rows[:, 2] - rows[:, 1]) ** -2.0
+    _, low, high = _interval(draws @ weights / weights.sum())
+    return max(1.0, (high - low) * np.sqrt(weights.sum()))
 
 
 def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.summary import estimate
+from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.sampling import Floats
 
@@ -48,9 +49,13 @@ def virial_shape_parameters(result: Result, *, outer_radius: float | None = None
 def why_no_virial_shape(result: Result) -> str | None:
     if result.catalog.radius is None:
         return "the stars have no positions or radii"
-    if result._specification.tracer.kind == "uniform":
+    if tracer_of(result).kind == "uniform":
         return "a uniform tracer density has no finite integral; fit with another"
     return None
+
+
+def tracer_of(result: Result) -> Tracer:
+    return result._specification.tracer
 
 
 def kpc_per_unit(catalog: Catalog) -> float | None:
@@ -61,7 +66,7 @@ def kpc_per_unit(catalog: Catalog) -> float | None:
 
 
 def integrate(result: Result, curves: Curves, outer_radius: float | None = None) -> VirialShape:
-    tracer, kpc = result._specification.tracer, kpc_per_unit(result.catalog)
+    tracer, kpc = tracer_of(result), kpc_per_unit(result.catalog)
     scale = kpc or 1.0
     outer = tracer.values[-2] if tracer.kind == "table" else _HALF_LIGHT_RADII * tracer.size
     if outer_radius is not None:

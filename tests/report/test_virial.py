@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
+from scipy.stats import lognorm
 
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.report import virial_shape_parameters
 from jaxnearnormal.report.curves import Curves
-from jaxnearnormal.report.gravsphere import why_no_export, write_gravsphere
+from jaxnearnormal.report.gravsphere import _for_histogram, why_no_export, write_gravsphere
 from tests.report.results import KPC, SIGMA, SIZE, result_of, stars
 
 
@@ -77,9 +78,42 @@ def test_the_export_has_gravspheres_columns_and_units(saved, plain):
     np.testing.assert_allclose(table[:, 4], SIGMA, rtol=0.01)
     np.testing.assert_allclose(table[:, 7:10], 3 * table[:, 4:7] ** 4, rtol=1e-4)
     assert ((table[:, 5] < table[:, 4]) & (table[:, 4] < table[:, 6])).all()
-    np.testing.assert_allclose(second, virial_shape_parameters(plain).vsp2, rtol=1e-7)
-    expected = np.percentile([first, second], [50, 15.865, 84.135], axis=1).T
+    shape = virial_shape_parameters(plain)
+    for written, draws in ((first, shape.vsp1), (second, shape.vsp2)):
+        np.testing.assert_allclose(written, draws, atol=np.ptp(draws) / 100)  # half a bin
+    expected = np.percentile([shape.vsp1, shape.vsp2], [50, 15.865, 84.135], axis=1).T
     np.testing.assert_allclose(intervals, expected, rtol=1e-7)
+    header = (saved / "gravsphere/fit_vel.txt").read_text()
+    assert "distance is 100 kpc" in header and "circularised" in header
+
+
+@pytest.mark.parametrize(("width", "distance"), [(0.1, 0.015), (0.8, 0.03), (1.3, 0.06)])
+def test_gravspheres_histogram_gives_back_a_long_tailed_posterior(width, distance):
+    truth = lognorm(width, loc=400, scale=1000)
+    written = _for_histogram(truth.ppf((np.arange(4000) + 0.5) / 4000))
+    # Its likelihood: the counts in 50 equal bins, joined by lines at even steps from end to end.
+    counts = np.histogram(written, 50)[0]
+    grid = np.linspace(written.min(), written.max(), 5000)
+    density = np.interp(grid, np.linspace(grid[0], grid[-1], 50)[counts > 0], counts[counts > 0])
+    assert np.abs(density.cumsum() / density.sum() - truth.cdf(grid)).max() < distance
+    assert len(written) >= 0.95 * 4000
+
+
+def test_independent_rows_carry_the_information_in_a_correlated_profile(plain, tmp_path):
+    # The posterior of a quadratic that is fitted to one value of error 4 km/s from each star.
+    curves, radius = Curves.of(plain), plain.catalog.radius
+    design = np.vander(radius / SIZE, 3)
+    covariance = 16 * np.linalg.inv(design.T @ design)
+    terms = np.random.default_rng(0).multivariate_normal([0, 0, SIGMA], covariance, 4000)
+    nodes = np.linspace(0, radius.max(), 50)
+    draws = dict.fromkeys(curves.draws, terms @ np.vander(nodes / SIZE, 3).T)
+    (tmp_path / "gravsphere").mkdir()
+    write_gravsphere(plain, Curves(nodes, draws), virial_shape_parameters(plain), tmp_path)
+    table = np.genfromtxt(tmp_path / "gravsphere/fit_vel.txt")
+    rows = np.vander(table[:, 0] / KPC / SIZE, 3) / ((table[:, 6:7] - table[:, 5:6]) / 2)
+    # The ratio of the error that the rows imply to the true one, in every direction.
+    ratios = np.linalg.eigvals(rows.T @ rows @ covariance).real ** -0.5
+    np.testing.assert_allclose(ratios, 1, atol=0.1)
 
 
 def test_a_constant_is_exported_twice_with_its_weight_shared(tmp_path):
