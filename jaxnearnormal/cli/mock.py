@@ -38,6 +38,17 @@ def mock(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace the file if it exists.")
     ] = False,
+    binaries: Annotated[
+        float, typer.Option(metavar="FRACTION", help="Fraction of stars that are binaries.")
+    ] = 0.0,
+    epochs: Annotated[int, typer.Option(help="Velocities of each star, one a row.")] = 1,
+    baseline: Annotated[float, typer.Option(help="Days from the first epoch to the last.")] = 365.0,
+    populations: Annotated[
+        int, typer.Option(help="Populations of members, which differ in size, speed and --index.")
+    ] = 1,
+    proper_motion: Annotated[
+        float, typer.Option(metavar="FRACTION", help="Fraction of stars with a proper motion.")
+    ] = 0.0,
 ) -> None:
     """Simulate a catalogue of a Fornax-like galaxy, ready for the fit command."""
     from jaxnearnormal.dynamics import DynamicalModel, write_mock
@@ -55,11 +66,17 @@ def mock(
         index=index,
         field_radius=field_radius,
         seed=seed,
+        binaries=binaries,
+        epochs=epochs,
+        baseline=baseline,
+        populations=populations,
+        proper_motion=proper_motion,
     )
     write_mock(table, out, overwrite=overwrite)
     truth = galaxy.binned_profiles([0, table.meta.get("field_radius_kpc", float("inf"))])[0]
     typer.echo(f"Wrote {stars} simulated stars of the {model} model to {out} (seed {seed}).")
     typer.echo(
-        f"True values over the field: dispersion {truth['dispersion']:.2f} km/s, "
+        f"True values over the field{', without binary motion' if binaries else ''}: "
+        f"dispersion {truth['dispersion']:.2f} km/s, "
         f"excess kurtosis {truth['excess_kurtosis']:.3f}, h4 {truth['h4']:.4f}."
     )

@@ -16,8 +16,8 @@ from jaxnearnormal.dynamics._common import Array, check_integer, check_number
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.potential import Potential
 from jaxnearnormal.dynamics.profiles import LineShape, Quadrature, RotationMoments
-from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars
-from jaxnearnormal.dynamics.survey import KM_S, Foreground, SpectralIndex
+from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars, split_by_energy
+from jaxnearnormal.dynamics.survey import KM_S, Foreground, ProperMotion, SpectralIndex
 
 # Sanders & Evans (2020), table 2, in the order of the fields of DynamicalModel.
 _PAPER = {
@@ -106,11 +106,16 @@ class DynamicalModel:
         index: float | SpectralIndex = 0.0,
         field_radius: float | None = None,
         seed: int | None = None,
+        binaries: float = 0.0,
+        epochs: int = 1,
+        baseline: float = 365.0,
+        populations: int = 1,
+        proper_motion: float | ProperMotion = 0.0,
     ) -> Table:
         """A mock catalogue of independent stars, seen at right angles to the rotation axis.
 
         Args:
-            stars: The number of rows, foreground included.
+            stars: The number of stars, foreground included.
             rotation: k, from -1 to 1, as in ``phase_space``.
             error_floor, error_scale: Each error is ``error_floor + error_scale * Gamma(1.1)``.
             mean_velocity: The systemic velocity of the galaxy.
@@ -120,6 +125,10 @@ class DynamicalModel:
                 foreground, the radius that holds 99% of the galaxy.
             seed: One seed gives the same stars whatever the errors, index and rotation. By
                 default a new one is chosen. It is kept in ``meta`` with every other setting.
+            binaries: The chance that a star is a binary, on one of a fit's default orbits.
+            epochs, baseline: Each star has a row for each epoch, evenly over ``baseline`` days.
+            populations: Equal shares of the members, from the most bound and highest in index.
+            proper_motion: The expected fraction of stars that have one, or a ``ProperMotion``.
         """
         seed = _check_draw(stars, rotation, seed)
         check_number("error_floor", error_floor, 0)
@@ -127,18 +136,22 @@ class DynamicalModel:
         check_number("mean_velocity", mean_velocity)
         foreground = foreground if isinstance(foreground, Foreground) else Foreground(foreground)
         index = index if isinstance(index, SpectralIndex) else SpectralIndex(index)
+        motion = proper_motion
+        motion = motion if isinstance(motion, ProperMotion) else ProperMotion(fraction=motion)
+        survey.check_extras(binaries, epochs, baseline, populations, index)
         field, share = self._field(field_radius, foreground)
-        galaxy_rng, field_rng, error_rng, index_rng = np.random.default_rng(seed).spawn(4)
+        galaxy_rng, field_rng, error_rng, index_rng, *more = np.random.default_rng(seed).spawn(7)
+        population_rng, motion_rng, orbit_rng = more
 
         member = field_rng.random(stars) >= foreground.fraction
         rows = np.empty((stars, 3))
-        rows[member] = survey.members_in_field(
+        members = survey.members_in_field(
             lambda count: draw_stars(self._stars, self._orbits, count, rotation, galaxy_rng),
             int(member.sum()),
             field,
             share,
         )
-        rows[member, 2] += mean_velocity
+        rows[member] = members[:, [0, 1, 5]] + (0, 0, mean_velocity)
         rows[~member] = survey.foreground_in_field(
             foreground, int((~member).sum()), field, field_rng
         )
@@ -154,14 +167,29 @@ class DynamicalModel:
         }
         if np.isfinite(field):
             settings["field_radius_kpc"] = field
+        population = member.astype(int)
+        if populations > 1:
+            labels = split_by_energy(
+                self._stars, self._orbits, members, populations, population_rng
+            )
+            population[member] = labels
+            table["true_population"], settings["populations"] = population, populations
+            table["true_population"].description = "From 1, the highest in index; 0 if foreground"
         if index.fraction:
-            table.add_columns(survey.measure_index(index, foreground, member, index_rng))
+            columns = survey.measure_index(index, foreground, population, populations, index_rng)
+            table.add_columns(columns)
             settings |= {f"index_{key}": value for key, value in vars(index).items()}
+        if motion.fraction:
+            table.add_columns(survey.measure_motion(motion, members[:, 3:5], member, motion_rng))
+            settings |= {f"motion_{key}": value for key, value in vars(motion).items()}
         if foreground.fraction:
             table["is_member"] = member
             table["is_member"].description = "Whether the star truly belongs to the galaxy"
             settings |= {f"foreground_{key}": value for key, value in vars(foreground).items()}
             settings["foreground_shape"] = "custom" if foreground.shape else "gaussian"
+        if binaries or epochs > 1:
+            table = survey.revisit(table, binaries, epochs, baseline, orbit_rng)
+            settings |= {"binary_fraction": binaries, "epochs": epochs, "baseline_days": baseline}
         name = next((name for name in PRESETS if _preset(name) == self), "custom")
         table.meta.update(simulated=True, model=name, seed=seed)
         table.meta.update({k: v if isinstance(v, str) else float(v) for k, v in settings.items()})

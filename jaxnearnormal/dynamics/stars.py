@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from jaxnearnormal.dynamics._common import Array
 from jaxnearnormal.dynamics.orbits import Orbits
+
+_SORTING = 0.7  # the correlation, in normal scores, between energy and what sets the population
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,24 @@ def draw_stars(
     spin = position[:, 0] * velocity[:, 2] - position[:, 2] * velocity[:, 0]
     velocity[rng.random(count) < -rotation * np.sign(spin)] *= -1
     return position, velocity
+
+
+def split_by_energy(
+    stars: DistributionFunction, orbits: Orbits, rows: Array, count: int, rng: np.random.Generator
+) -> NDArray[np.intp]:
+    """A population from 1 to ``count`` for each row of position and velocity; 1 is the most bound.
+
+    The chance of each depends on the energy alone, so each population is in equilibrium by itself.
+    """
+
+    def energy(rows: Array) -> Array:
+        kinetic = (rows[:, 3:] ** 2).sum(axis=1) / 2
+        return orbits.potential(np.linalg.norm(rows[:, :3], axis=1)) + kinetic
+
+    ranked = np.sort(energy(np.hstack(draw_stars(stars, orbits, 10_000, 0.0, rng))))
+    score = special.ndtri((np.searchsorted(ranked, energy(rows)) + 0.5) / (len(ranked) + 1))
+    blurred = _SORTING * score + np.sqrt(1 - _SORTING**2) * rng.standard_normal(len(rows))
+    return 1 + np.searchsorted(special.ndtri(np.arange(1, count) / count), blurred)
 
 
 def _normalize(vectors: Array) -> Array:

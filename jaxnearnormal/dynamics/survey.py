@@ -1,4 +1,4 @@
-"""What a survey does to a galaxy's stars: a field, a foreground, errors and a spectral index."""
+"""What a survey does to a galaxy's stars: a field, a foreground, errors and measurements."""
 
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
@@ -8,11 +8,13 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 from numpy.typing import ArrayLike, NDArray
 
-from jaxnearnormal.dynamics._common import Array, check_number
+from jaxnearnormal.dynamics._common import Array, check_integer, check_number
 
 KM_S = units.km / units.s
 ERROR_SHAPE = 1.1  # of the gamma distribution of errors (Sanders & Evans 2020, section 5.2.2)
 _LARGEST_BATCH = 500_000
+_KM_S_PER_KPC = 4.740470  # of a proper motion of 1 mas/yr
+_FIRST_DATE = 58000.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class SpectralIndex:
         fraction: The chance that a star has a measurement. The others are masked.
         mean, scatter: Of the members' true values.
         error: The uncertainty of every measurement.
+        step: With several populations, the difference between the means of neighbouring ones.
     """
 
     fraction: float = 1.0
@@ -58,22 +61,64 @@ class SpectralIndex:
     mean: float = 0.616
     scatter: float = 0.109
     error: float = 0.05
+    step: float = 0.25
 
     def __post_init__(self) -> None:
         check_number("the index fraction", self.fraction, 0, 1)
         check_number("the index mean", self.mean)
-        for name in ("scatter", "error"):
+        for name in ("scatter", "error", "step"):
             check_number(f"the index {name}", getattr(self, name), 0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProperMotion:
+    """Proper motions in mas/yr, with x to the east and y to the north; by default, Fornax's.
+
+    Attributes:
+        fraction: The chance that a star has a measurement. The others are masked.
+        distance: Of the galaxy, in kpc.
+        pmra, pmdec: The galaxy's mean motion.
+        error: The median uncertainty. Each star's is log-normal about it, with a correlation.
+        foreground_pmra, foreground_pmdec, foreground_scale: The centre and the scale of the
+            foreground's Student t, which has 3 degrees of freedom.
+    """
+
+    fraction: float = 1.0
+    distance: float = 138.0
+    pmra: float = 0.376
+    pmdec: float = -0.413
+    error: float = 0.2
+    foreground_pmra: float = 4.0
+    foreground_pmdec: float = -3.0
+    foreground_scale: float = 5.0
+
+    def __post_init__(self) -> None:
+        check_number("the proper motion's fraction", self.fraction, 0, 1)
+        for name, value in vars(self).items():
+            low = 0 if name in ("distance", "error", "foreground_scale") else -np.inf
+            check_number(f"the proper motion's {name}", value, low, ends="()")
+
+
+def check_extras(
+    binaries: float, epochs: int, baseline: float, populations: int, index: SpectralIndex
+) -> None:
+    check_number("the fraction of binaries", binaries, 0, 1)
+    check_integer("epochs", epochs, 1)
+    check_number("baseline", baseline, 0)
+    check_integer("populations", populations, 1)
+    if populations > 1 and not index.fraction:
+        raise ValueError(
+            "populations are told apart by their index; add --index 1 (index=1 in Python)"
+        )
 
 
 def members_in_field(
     draw: Callable[[int], tuple[Array, Array]], count: int, radius: float, share: float
 ) -> Array:
-    """Rows of (x, y, velocity) for ``count`` members in a field that holds ``share`` of them."""
-    batches = [np.empty((0, 3))]
+    """Rows of position and velocity for ``count`` members, in a field with ``share`` of them."""
+    batches = [np.empty((0, 6))]
     while count > 0:
-        position, velocity = draw(min(int(np.ceil(count / share)), _LARGEST_BATCH))
-        seen = np.column_stack([position[:, :2], velocity[:, 2]])
+        seen = np.hstack(draw(min(int(np.ceil(count / share)), _LARGEST_BATCH)))
         batches.append(seen[np.hypot(seen[:, 0], seen[:, 1]) <= radius][:count])
         count -= len(batches[-1])
     return np.concatenate(batches)
@@ -114,25 +159,76 @@ def observe(stars: Array, floor: float, scale: float, rng: np.random.Generator) 
 def measure_index(
     index: SpectralIndex,
     foreground: Foreground,
-    member: NDArray[np.bool_],
+    population: NDArray[np.intp],
+    populations: int,
     rng: np.random.Generator,
 ) -> list[MaskedColumn]:
-    mean = np.where(member, index.mean, foreground.index_mean)
+    """``population`` counts from 1, the highest in index, and is 0 for the foreground."""
+    member, rank = population > 0, (populations + 1) / 2 - population
+    mean = np.where(member, index.mean + index.step * rank, foreground.index_mean)
     scatter = np.where(member, index.scatter, foreground.index_scatter)
     value = rng.normal(mean, np.hypot(scatter, index.error))
     missing = rng.random(member.size) >= index.fraction
-    # NaN under the mask, so that code which drops the mask cannot see an unmeasured value.
     return [
-        MaskedColumn(
-            np.where(missing, np.nan, data),
-            name,
-            mask=missing.copy(),
-            fill_value=np.nan,
-            unit=units.AA,
-            description=text,
-        )
-        for name, data, text in [
-            ("index", value, "Measured Mg index"),
-            ("index_error", np.full_like(value, index.error), "Uncertainty of the Mg index"),
-        ]
+        _masked("index", value, missing, units.AA, "Measured Mg index"),
+        _masked("index_error", index.error, missing, units.AA, "Uncertainty of the Mg index"),
     ]
+
+
+def measure_motion(
+    motion: ProperMotion, across: Array, member: NDArray[np.bool_], rng: np.random.Generator
+) -> list[MaskedColumn]:
+    """``across`` has the members' velocities along x and y, in km/s."""
+    count = member.size
+    heavy = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(3, (count, 1)) / 3)
+    true = (motion.foreground_pmra, motion.foreground_pmdec) + motion.foreground_scale * heavy
+    true[member] = (motion.pmra, motion.pmdec) + across / (_KM_S_PER_KPC * motion.distance)
+    error = motion.error * rng.lognormal(0, 0.5, (count, 1)) * rng.lognormal(0, 0.1, (count, 2))
+    correlation, noise = rng.uniform(-0.6, 0.6, count), rng.standard_normal((count, 2))
+    noise[:, 1] = correlation * noise[:, 0] + np.sqrt(1 - correlation**2) * noise[:, 1]
+    value, missing = true + error * noise, rng.random(count) >= motion.fraction
+    unit = units.mas / units.yr
+    return [
+        _masked("pmra", value[:, 0], missing, unit, "Measured proper motion along x"),
+        _masked("pmdec", value[:, 1], missing, unit, "Measured proper motion along y"),
+        _masked("pmra_error", error[:, 0], missing, unit, "Uncertainty of pmra"),
+        _masked("pmdec_error", error[:, 1], missing, unit, "Uncertainty of pmdec"),
+        _masked("pm_correlation", correlation, missing, None, "Correlation of those errors"),
+    ]
+
+
+def revisit(
+    table: Table, binaries: float, epochs: int, baseline: float, rng: np.random.Generator
+) -> Table:
+    """A row for each of a star's evenly spaced epochs, with the orbital motion of binaries."""
+    from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution  # imports JAX
+
+    stars = len(table)
+    binary = rng.random(stars) < binaries
+    time = _FIRST_DATE + np.linspace(0, baseline, epochs)[:, None] + np.zeros(stars)
+    orbit = OrbitDistribution().motion(binary, time, rng)
+    if binaries:
+        table.add_column(Column(binary, "is_binary", description="Whether it truly is a binary"))
+    star, epoch = np.divmod(np.arange(stars * epochs), epochs)
+    table, later = table[star], epoch > 0
+    again = table["velocity_true"] + table["error"] * rng.standard_normal(len(table))
+    table["velocity"][:] = np.where(later, again, table["velocity"]) + orbit[epoch, star]
+    if epochs == 1:
+        return table
+    table.add_column(Column(star + 1, "id", description="Which star was measured"), 0)
+    table.add_column(Column(time[epoch, star], "mjd", unit=units.day, description="When"))
+    for name in {"index", "index_error"}.intersection(table.colnames):
+        # It is measured once: a reader would average copies as if they were independent.
+        old = table[name]
+        table[name] = _masked(name, np.asarray(old), old.mask | later, old.unit, old.description)
+    return table
+
+
+def _masked(
+    name: str, data: ArrayLike, missing: NDArray[np.bool_], unit: object, text: str
+) -> MaskedColumn:
+    # NaN under the mask, so that code which drops the mask cannot see an unmeasured value.
+    values = np.where(missing, np.nan, data)
+    return MaskedColumn(
+        values, name, mask=missing.copy(), fill_value=np.nan, unit=unit, description=text
+    )

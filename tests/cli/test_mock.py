@@ -36,6 +36,11 @@ def test_every_option_reaches_the_draw(tmp_path):
         "index": 1,
         "field_radius": 1.5,
         "seed": 7,
+        "binaries": 0.5,
+        "epochs": 1,
+        "baseline": 100,
+        "populations": 2,
+        "proper_motion": 1,
     }
     flags = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in options.items())
     assert run(f"cusp {flags}", tmp_path / "a.ecsv").exit_code == 0

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from jaxnearnormal.dynamics import DynamicalModel, Foreground, SpectralIndex
+from jaxnearnormal.dynamics import DynamicalModel, Foreground, ProperMotion, SpectralIndex
 
 model = DynamicalModel.preset("cored")
 
@@ -101,3 +101,43 @@ def test_a_single_star(foreground, member):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         model.draw(**options)
+
+
+def test_binaries_and_epochs_keep_the_stars():
+    plain = model.draw(3000, index=1, seed=4)
+    table = model.draw(3000, index=1, seed=4, binaries=0.4, epochs=3, baseline=700)
+    first, single = table[::3], ~table["is_binary"]
+    assert_array_equal(table["id"][:6], [1, 1, 1, 2, 2, 2])
+    assert_array_equal(np.diff(table["mjd"][:3]), 350)
+    assert_array_equal(first["index"], plain["index"])
+    assert table["index"].mask.sum() == 6000
+    assert_array_equal((first["velocity"] != plain["velocity"]) & single[::3], False)
+    assert single.mean() == pytest.approx(0.6, abs=0.03)
+    offset = table["velocity"] - table["velocity_true"]
+    assert follows((offset / table["error"])[single], stats.norm())
+    assert (abs(offset) > 5 * table["error"])[~single].mean() > 0.05
+
+
+def test_populations_share_out_the_same_stars():
+    table = model.draw(9000, index=1, populations=3, seed=5)
+    assert_array_equal(table["velocity"], model.draw(9000, seed=5)["velocity"])
+    groups = table.group_by("true_population").groups
+    assert_allclose([len(group) for group in groups], 3000, rtol=0.06)
+    assert_allclose([group["index"].mean() for group in groups], [0.866, 0.616, 0.366], atol=0.01)
+    assert np.all(np.diff([np.median(group["radius"]) for group in groups]) > 0.1)
+    assert np.all(np.diff([group["velocity"].std() for group in groups]) > 1)
+    with pytest.raises(ValueError, match="--index"):
+        model.draw(10, populations=2)
+
+
+def test_proper_motions_are_the_stars_own_with_correlated_errors():
+    motion = ProperMotion(distance=10, error=0.05)
+    table = model.draw(4000, proper_motion=motion, seed=6)
+    true = (0.376, -0.413) + model.phase_space(4000, seed=0)[1][:, :2] / 47.4047
+    assert table["pmra"].std() == pytest.approx(np.hypot(true[:, 0].std(), 0.065), rel=0.06)
+    far = model.draw(4000, proper_motion=ProperMotion(distance=1e6, fraction=0.5), seed=6)
+    far = far[~far["pmra"].mask]
+    x, y = (far["pmra"] - 0.376) / far["pmra_error"], (far["pmdec"] + 0.413) / far["pmdec_error"]
+    r = far["pm_correlation"]
+    assert len(far) == pytest.approx(2000, abs=120)
+    assert follows((x**2 - 2 * r * x * y + y**2) / (1 - r**2), stats.chi2(2))
