@@ -34,7 +34,7 @@ def orbital_velocities(rng, days, mass=0.8, pericentre=0.21, period=(4.8, 2.3)):
 
 
 def observe(rng, systemic, fraction, days, error, floor=0.0, repeated=1.0, dated=True):
-    """A catalogue of stars seen on ``days`` (a share ``repeated``; the rest once), and the truth."""
+    """Stars seen on ``days`` (all but a share ``repeated`` once), and the truth."""
     count = len(systemic)
     time = np.add.outer(np.asarray(days, float), np.zeros(count))
     binary = rng.random(count) < fraction
