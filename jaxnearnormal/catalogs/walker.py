@@ -1,5 +1,6 @@
 """The two tables of Walker, Mateo & Olszewski (2009, AJ 137, 3100), joined into one."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,15 @@ PREFIXES = {"carina": "Car", "fornax": "For", "sculptor": "Scl", "sextans": "Sex
 
 
 def is_stars(sheet: Sheet) -> bool:
-    return all(map(sheet.named, ("Target", "RAJ2000", "DEJ2000", "<HV>", "<SigMg>", "e_<SigMg>")))
+    columns = ("Target", "RAJ2000", "DEJ2000", "<HV>", "<SigMg>", "e_<SigMg>")
+    return all(map(_as_published(sheet).named, columns))
+
+
+def _as_published(sheet: Sheet) -> Sheet:
+    """VizieR's FITS files and older astroquery write <HV> as __HV_, and e_<HV> as e__HV_."""
+    spelling = re.compile(r"^(e_)?_+(HV|SigMg)_$")
+    fields = [replace(f, name=spelling.sub(r"\1<\2>", f.name)) for f in sheet.fields]
+    return replace(sheet, fields=fields)
 
 
 def is_spectra(sheet: Sheet) -> bool:
@@ -31,6 +40,7 @@ def join(stars: Sheet, spectra: Sheet) -> Sheet:
     The velocities in the table of stars are left out: those of stars seen once are cut to whole
     numbers and have no error.
     """
+    stars = _as_published(stars)
     row_of = {name: row for row, name in enumerate(stars.require("Target").text().tolist())}
     rows = np.array([row_of.get(name, -1) for name in spectra.require("Target").text().tolist()])
     if (rows < 0).any() or len(np.unique(rows)) < len(row_of):
