@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, partial, wraps
+from functools import partial, wraps
 from importlib import import_module
 from typing import Any
 
@@ -13,10 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.linalg import block_diag
 
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.spectra import _losvd
+from jaxnearnormal.spectra import _losvd, _ppxf_region
 
 _HOOK_ARGUMENTS = ["pars", "nspec", "moments", "nl", "ncomp", "vsyst", "factor", "sigma_diff"]
 
@@ -31,7 +30,8 @@ def patch_ppxf() -> Iterator[None]:
     ``sol`` then holds the near-normal V, sigma, h3 and h4 of each component. Several components,
     two-sided fits, ``velscale_ratio`` and ``sigma_diff`` work as usual, and ``moments`` may be 2,
     3 or 4. If the best fit lies outside the near-normal region, the fit is repeated with the
-    region as a constraint, and a warning says so. ``ppxf_util.convolve_gauss_hermite`` changes too.
+    region as a constraint, and a warning says so. Fixed values stay fixed; if they leave no shape
+    inside the region, the fit is refused. ``ppxf_util.convolve_gauss_hermite`` changes too.
 
     The patch applies to every thread of this process, and is undone when the block ends.
     """
@@ -114,60 +114,15 @@ def _confined(initialise: Callable[..., None]) -> Callable[..., None]:
         run(call)
         if not hasattr(fit, "sol"):
             return
-        solutions = [fit.sol] if fit.ncomp == 1 else list(fit.sol)
-        excess = [_excess(solution) for solution in solutions]
-        if max(excess) <= 1:
-            return
-        if call.arguments.get("method", "capfit") != "capfit" or call.arguments.get("linear"):
-            raise ValueError(
-                "(h3, h4) ended outside the near-normal region, and only a non-linear fit with "
-                "method='capfit' can be held inside; use that, or narrow the bounds"
+        if changes := _ppxf_region.second_fit(fit, call.arguments):
+            warnings.warn(
+                "the best (h3, h4) is outside the near-normal region, so pPXF was run again inside "
+                "it; sol holds that fit, and its formal errors are only a rough guide",
+                stacklevel=2,
             )
-        warnings.warn(
-            "the best (h3, h4) is outside the near-normal region, so pPXF was run again inside "
-            "it; sol holds that fit, and its formal errors are only a rough guide",
-            stacklevel=2,
-        )
-        start = [
-            np.concatenate([solution[:2], solution[2:] / max(factor * 1.0001, 1)])
-            for solution, factor in zip(solutions, excess, strict=True)
-        ]
-        call.arguments["start"] = start[0] if fit.ncomp == 1 else start
-        call.arguments["constr_kinem"] = _constraints(solutions, call.arguments.get("constr_kinem"))
-        vars(fit).clear()
-        run(call)
+            call.arguments.update(changes)
+            vars(fit).clear()
+            run(call)
+        _ppxf_region.check_solution(fit)
 
     return confined
-
-
-@cache
-def _sides() -> np.ndarray:
-    """Rows n with ``n @ (h3, h4) <= 1`` on a polygon just inside the region, which is convex."""
-    low, high = _losvd.h4_range()
-    h4 = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
-    with jax.enable_x64(True):
-        h3 = np.asarray(jax.jit(_losvd.h3_reach)(h4))
-    corners = np.column_stack([np.r_[h3, -h3[::-1]], np.r_[h4, h4[::-1]]])
-    return np.linalg.solve(np.stack([corners, np.roll(corners, 1, axis=0)], axis=1), np.ones(2))
-
-
-def _rows(size: int) -> np.ndarray:
-    """The polygon's sides, acting on a component's first ``size`` of (V, sigma, h3, h4)."""
-    return np.pad(_sides(), ((0, 0), (2, 0)))[:, :size]
-
-
-def _excess(solution: np.ndarray) -> float:
-    """The factor by which (h3, h4) would have to shrink to lie on the polygon."""
-    return float(np.max(_rows(solution.size) @ solution))
-
-
-def _constraints(solutions: list[np.ndarray], own: dict[str, Any] | None) -> dict[str, Any]:
-    """pPXF's ``constr_kinem`` for every component's polygon, added to the caller's ``own``."""
-    matrix = block_diag(*(_rows(solution.size) for solution in solutions))
-    matrix = matrix[matrix.any(axis=1)]
-    own = own or {}
-    return {
-        **own,
-        "A_ineq": np.vstack([*own.get("A_ineq", ()), matrix]),
-        "b_ineq": np.concatenate([own.get("b_ineq", ()), np.ones(len(matrix))]),
-    }

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxnearnormal.core.near_normal import in_region
-from jaxnearnormal.spectra import broaden, patch_ppxf, toy_templates
+from jaxnearnormal.spectra import _losvd, broaden, patch_ppxf, toy_templates
 from tests.spectra import toy
 
 module = pytest.importorskip("ppxf.ppxf")
@@ -107,3 +107,67 @@ def test_the_second_fit_keeps_the_callers_constraints_and_needs_capfit():
             run(flux, method="trf")
     assert in_region(*fit.sol[2:])
     assert_allclose(fit.sol[0], 20, atol=1e-3)
+
+
+PEAKED = {"h3": 0.0, "h4": 0.25, "family": "gauss-hermite"}
+
+
+@pytest.mark.parametrize(
+    ("start", "options", "index"),
+    [
+        ((0, 120, 0.05, 0.1), {"fixed": [0, 0, 1, 0]}, 2),
+        (
+            (0, 120, 0.05, 0.1),
+            {"fixed": [0, 0, 1, 0], "bounds": [(-99, 99), (9, 300), *[(0, 1)] * 2]},
+            2,
+        ),
+        ((0, 140, 0.0, 0.0), {"fixed": [0, 1, 0, 0]}, 1),
+        ((10, 120, 0.0, 0.02), {"fixed": [1, 0, 0, 1]}, 3),
+    ],
+)
+def test_the_second_fit_keeps_fixed_values(start, options, index):
+    shape = PEAKED | {"h3": 0.25, "h4": 0.0} if index == 3 else PEAKED
+    with patch_ppxf(), pytest.warns(UserWarning, match="run again"):
+        fit = run(toy.galaxy(0.0, 150.0, **shape), start, **options)
+    assert fit.sol[index] == pytest.approx(start[index], rel=1e-14)
+    assert fit.error[index] == 0
+    assert in_region(*fit.sol[2:]) and not in_region(*1.03 * fit.sol[2:])
+
+
+@pytest.mark.parametrize(
+    ("start", "options"),
+    [
+        ((0, 150, 0.0, 0.25), {"moments": -4}),
+        ((0, 150, 0.0, 0.25), {"fixed": [0, 0, 1, 1]}),
+        ((0, 150, 0.0, 0.25), {"fixed": [0, 0, 0, 1]}),
+        ((0, 150, 0.29, 0.0), {"fixed": [0, 0, 1, 0]}),
+        ((0, 150, 0.29), {"moments": -3}),
+    ],
+)
+def test_fixed_values_outside_the_region_are_refused(start, options):
+    with patch_ppxf(), pytest.raises(ValueError, match="fixed"):
+        run(toy.galaxy(0.0, 150.0, **PEAKED), start, **options)
+
+
+def test_a_fixed_component_is_left_alone_while_another_is_confined():
+    templates = np.concatenate([toy.WEIGHTS[None] @ toy.TEMPLATES] * 2)
+    # On the very edge of the region, which is outside the polygon that stands for it.
+    edge = (600.0, 100.0, float(_losvd.h3_reach(0.05)) * (1 - 1e-9), 0.05)
+    flux = toy.galaxy(0.0, 150.0, **PEAKED) + toy.galaxy(*edge)
+    with patch_ppxf(), pytest.warns(UserWarning, match="run again"):
+        fit = run(flux, [[0, 120], edge], templates, moments=[4, -4], component=[0, 1])
+    assert in_region(*fit.sol[0][2:])
+    assert_allclose(fit.sol[1], edge, rtol=1e-14)
+
+
+def test_tied_shapes_stay_tied_or_are_refused():
+    templates = np.concatenate([toy.WEIGHTS[None] @ toy.TEMPLATES] * 2)
+    flux = toy.galaxy(-400.0, 150.0, **PEAKED) + toy.galaxy(400.0, 150.0, **PEAKED)
+    start, tied = [[-400, 120], [400, 120]], [[""] * 4, ["", "", "p[2]", "p[3]"]]
+    with patch_ppxf():
+        with pytest.warns(UserWarning, match="run again"):
+            fit = run(flux, start, templates, moments=[4, 4], component=[0, 1], tied=tied)
+        with pytest.raises(ValueError, match="tie both or neither"):
+            run(toy.galaxy(0.0, 150.0, **PEAKED), tied=["", "", "0.1*p[3]", ""])
+    assert_allclose(fit.sol[0][2:], fit.sol[1][2:])
+    assert in_region(*fit.sol[1][2:])
