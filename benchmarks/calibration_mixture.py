@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import jax
 import numpy as np
+from jaxnearnormal.kinematics.specification import specify
 from numpyro import handlers
 
 from benchmarks.calibration_ranks import ranks
@@ -14,7 +15,6 @@ from jaxnearnormal.experiments import recover_profiles
 from jaxnearnormal.inference import FitOptions
 from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions
-from jaxnearnormal.kinematics.specification import specify
 
 SHORT = {"chains": 1, "warmup": 300, "samples": 500, "progress": False}
 PRIORS = {

@@ -62,18 +62,17 @@ def authors_posterior(authors: Any, model: Any) -> Callable[[np.ndarray], float]
     """
     from scipy.special import expit
 
-    from jaxnearnormal.kinematics.priors import LOG_UNIFORM
-
     stars, sites = model.stars, sorted(model.start)
     basis = np.column_stack(stars["basis4"])
     known = np.isfinite(stars["index"])
     index, index_variance = stars["index"][known], stars["index_error"][known] ** 2
     names = [site.removeprefix("log_") for site in sites]
-    warped = [np.log(model.bounds[n]) if n in LOG_UNIFORM else model.bounds[n] for n in names]
-    low, high = np.concatenate([bounds.reshape(2, -1) for bounds in warped], axis=1)
+    priors = [model.priors[name] for name in names]
+    warped = [(np.log if p.log else np.array)([p.low, p.high]) for p in priors]
+    low, high = np.repeat(warped, [model.start[site].size for site in sites], axis=0).T
     edges = np.cumsum([0, *(model.start[site].size for site in sites)])
     at = {name: slice(*edges[i : i + 2]) for i, name in enumerate(names)}
-    h4_low, h4_high = model.bounds["h4"][:, 0]
+    h4_low, h4_high = model.priors["h4"].low, model.priors["h4"].high
 
     def index_term(mean: np.ndarray, log_scatter: np.ndarray) -> np.ndarray:
         variance = np.exp(2 * log_scatter) + index_variance

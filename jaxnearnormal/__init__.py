@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxnearnormal._version import __version__ as __version__
+
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs import read_catalog
     from jaxnearnormal.distributions import NearNormal
@@ -10,7 +12,6 @@ if TYPE_CHECKING:
     from jaxnearnormal.report import save
     from jaxnearnormal.sampling import sample
 
-__version__ = "0.1.0"
 __all__ = ["NearNormal", "fit", "load", "read_catalog", "sample", "save"]
 
 # Resolved on first use, so that reading a catalogue does not import JAX.

@@ -28,6 +28,8 @@ def fit(
     rotation: flags.Rotation = False,
     rotation_angle: flags.RotationAngle = 0.0,
     calibration: flags.Calibration = None,
+    populations: flags.Populations = 1,
+    robustness: flags.Robustness = False,
     chains: flags.Chains = 4,
     warmup: flags.Warmup = 400,
     samples: flags.Samples = None,

@@ -50,7 +50,20 @@ Window = Annotated[
     _option("Model", "--window", "LOW,HIGH", "Keep these velocities, and truncate the likelihood."),
 ]
 Family = Annotated[
-    str, _option("Model", "--family", "NAME", "near-normal, gaussian or gauss-hermite.")
+    str,
+    _option("Model", "--family", "NAME", "near-normal, scale-mixture, gaussian or gauss-hermite."),
+]
+Populations = Annotated[
+    int,
+    _option(
+        "Model", "--populations", "N", "Of members, 1 to 3, each with its own size and velocities."
+    ),
+]
+Robustness = Annotated[
+    bool,
+    _option(
+        "Model", "--robustness", None, "Fit again under each choice that could change the answer."
+    ),
 ]
 Rotation = Annotated[bool, _option("Model", "--rotation", None, "Fit rotation, with h3.")]
 RotationAngle = Annotated[

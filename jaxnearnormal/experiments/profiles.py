@@ -11,7 +11,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.experiments._common import as_model
 from jaxnearnormal.inference import Result, fit
-from jaxnearnormal.inference.summary import estimate, member_radii
+from jaxnearnormal.kinematics.estimates import estimate, member_radii
 
 _PROFILES = {"sigma": "km/s", "dispersion": "km/s", "h4": None, "excess_kurtosis": None}
 

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.batch_model import PARAMETERS
 from jaxnearnormal.kinematics.guess import members_only
-from jaxnearnormal.kinematics.priors import apply_user_ranges, default_ranges
-from jaxnearnormal.kinematics.specification import FEWEST_STARS
+from jaxnearnormal.kinematics.setting import FEWEST_STARS
+from jaxnearnormal.kinematics.velocities import velocity_priors
 from jaxnearnormal.sampling import Floats
 
 
@@ -62,20 +61,12 @@ def prepare_set(
     except ValueError as fault:
         raise ValueError(f"in set {label!r}, {fault}") from None
     guess = members_only(stars.velocity, stars.error, np.ones(len(stars)))
-    ranges, start = default_ranges(
-        stars,
-        guess,
-        family="near-normal",
-        foreground="none",
-        index=False,
-        rotation=skewed,
-        halo=False,
-    )
-    ranges = {name: ranges[name] for name in PARAMETERS if name in ranges}
-    ranges = apply_user_ranges(ranges, priors, "near-normal")
-    table = np.array([(*ranges[name], start[name]) for name in ranges])
-    table[1] = np.log(table[1])
-    low, high, value = table.T
-    share = np.clip((value - low) / (high - low), 0.02, 0.98)
+    own = velocity_priors(guess.with_width(stars.error, sure=True), "near-normal", skewed)
+    own.pop("rotation", None)
+    if unknown := sorted(priors.keys() - own.keys()):
+        raise ValueError(f"this model has no prior on {unknown[0]!r}; it has {', '.join(own)}")
+    own |= {name: own[name].between(name, *bounds) for name, bounds in priors.items()}
+    low, high = np.array([(np.log if p.log else np.array)([p.low, p.high]) for p in own.values()]).T
+    share = (np.array([prior.first_value() for prior in own.values()]) - low) / (high - low)
     columns = np.stack([stars.velocity, stars.error])
     return StarSet(columns, np.stack([low, high]), np.log(share / (1 - share)))

@@ -1,7 +1,6 @@
 """One data set's log-likelihood at many parameter sets, without a sets-by-stars array."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,8 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.kinematics.model import Arrays, MixtureModel
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.parts import Arrays
 from jaxnearnormal.sampling import Floats, tuned_jit
 
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")
@@ -54,10 +54,7 @@ def log_likelihood_many(data: Catalog | MixtureModel, **parameters: ArrayLike) -
 
 
 def _parameter_shapes(model: MixtureModel) -> dict[str, tuple[int, ...]]:
-    found = jax.eval_shape(
-        lambda priors: handlers.substitute(priors.sample_parameters, priors.start)(),
-        replace(model, stars={}),
-    )
+    found = jax.eval_shape(handlers.seed(model.sample_parameters, jax.random.key(0)))
     return {name: value.shape for name, value in found.items()}
 
 
@@ -89,14 +86,14 @@ def _check_values(data: Catalog | MixtureModel, values: Arrays) -> None:
         check_region(values.get("h3", 0.0), values.get("h4", 0.0))
         return
     # These profiles are splines that cannot leave the range of their priors.
-    for name in values.keys() & {"h4", "h3_fraction"}:
-        low, high = np.asarray(data.bounds[name])[:, 0]
+    for name in (name for name in data.priors if name.endswith(("h4", "h3_fraction"))):
+        low, high = data.priors[name].low, data.priors[name].high
         if ((values[name] < low) | (values[name] > high)).any():
             raise ValueError(f"{name} must lie within the model's prior, {low:g} to {high:g}")
 
 
 def _of_mixture(model: MixtureModel, parameters: Arrays) -> Array:
-    return sum_over_stars(model.log_likelihood, parameters, model.stars)
+    return sum_over_stars(model.log_prepared, model.prepare(parameters), model.stars)
 
 
 def _of_members(stars: tuple[Array, Array], parameters: Arrays) -> Array:

@@ -16,8 +16,8 @@ from jax import Array, lax
 
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.calibration import Calibration, symmetric_shape
-from jaxnearnormal.kinematics.families import Local
 
+Local = dict[str, Any]
 PARAMETERS = ("mu", "sigma", "h4", "h3_fraction")
 # Stars in a block: few when many parameter sets fill the vector registers, many when one must.
 SHORT_BLOCK, LONG_BLOCK = 8, 256

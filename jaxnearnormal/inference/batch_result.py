@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 from jaxnearnormal.inference.batch_model import PARAMETERS
-from jaxnearnormal.inference.summary import BANDS
+from jaxnearnormal.kinematics.estimates import BANDS
 from jaxnearnormal.sampling import Draws, Floats
 
 if TYPE_CHECKING:

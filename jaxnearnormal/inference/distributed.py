@@ -4,43 +4,42 @@ Every process runs the same sampler on the same numbers, and so makes the same c
 order. Only the likelihood is shared out.
 """
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import replace
 from typing import Any
 
 import jax
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.fitting import _split, sample_posterior
-from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.inference.fitting import about_stars, conclude, read_options, sample_posterior
+from jaxnearnormal.inference.result import Result
+from jaxnearnormal.kinematics.estimates import pooled
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.sharding import (
     Devices,
     ShardedModel,
+    assemble_together,
+    gather,
     same_everywhere,
-    specify_together,
     star_mesh,
 )
-from jaxnearnormal.sampling import Draws, Floats
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ShardedResult:
-    """A sharded fit. All but ``catalog`` and ``membership`` is the same in every process."""
+class ShardedResult(Result):
+    """A :class:`Result` whose ``catalog`` and ``membership`` are those of this process's stars."""
 
-    posterior: Draws
-    """Each parameter as a (chain, draw, ...) array."""
-    sample_stats: Draws
-    """NUTS statistics as (chain, draw) arrays, under ArviZ's names."""
-    knots: dict[str, list[float]]
-    """The radii at which the posterior gives each profile."""
-    diagnostics: dict[str, Any]
-    """R-hat, ESS and divergences, as in ``summary.json``."""
-    warnings: list[str]
-    """In plain words, what is wrong with the sampling."""
-    catalog: Catalog
-    """The stars of this process that were fitted."""
-    membership: Floats
-    """Each of those stars' posterior probability of being a member."""
+    @property
+    def knots(self) -> dict[str, list[float]]:
+        """The radii at which the posterior gives each profile."""
+        return self.summary["model"]["knots"]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return self.summary["diagnostics"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
 
 
 def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) -> ShardedResult:
@@ -50,9 +49,9 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
     same options. These are the model and sampler options of :func:`jaxnearnormal.fit`, except
     ``loo`` and ``extend``.
     """
-    reading, choices, settings = _split(options)
-    if reading or not isinstance(catalog, Catalog):
+    if not isinstance(catalog, Catalog):
         raise ValueError("fit_sharded takes a Catalog; read this process's stars with read_catalog")
+    catalog, choices, settings = read_options(catalog, options)
     if settings.loo or options.get("extend"):
         raise ValueError("a sharded fit has neither loo nor extend; drop them, or use fit")
     if devices is None:
@@ -61,17 +60,28 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
     if not same_everywhere(repr(replace(settings, progress=False)), mesh):
         raise ValueError("the processes have different sampler options; give them all the same")
     settings = replace(settings, device=devices[0].platform, extend=False)
-    catalog, specification = specify_together(catalog, choices, mesh)
-    own = MixtureModel.build(catalog, specification)
+    catalog, whole = assemble_together(catalog, choices, mesh)
+    own, started = whole.model.on(catalog), time.perf_counter()
     with settings.active():
-        sample = sample_posterior(ShardedModel.from_model(own, devices=devices), settings, False)
-        membership = pointwise.membership(own, sample.posterior)
-    return ShardedResult(
-        posterior=sample.posterior,
-        sample_stats=sample.sample_stats,
-        knots=specification.knots,
-        diagnostics=sample.diagnostics,
-        warnings=sample.warnings,
-        catalog=catalog,
-        membership=membership,
-    )
+        sharded = ShardedModel.from_model(own, devices=devices)
+        sample = sample_posterior(sharded, settings, parallel=False)
+    seconds, alone = time.perf_counter() - started, not mesh.is_multi_process
+    whole = whole._replace(model=own if alone else whole.model.on(whole.catalog))
+    result = conclude(whole, sample, choices, settings, seconds)
+    if alone:
+        return ShardedResult(**vars(result))
+    # The summary came from the stars that the processes pooled; the table is of this one's own.
+    with settings.active():
+        fitted = Fitted(whole.model, whole.catalog, pooled(sample.posterior), result.membership)
+        stars = about_stars(own, fitted)[0]
+    membership = stars.pop("membership")
+    n_stars, n_members = gather([len(catalog), membership.sum()], mesh).sum(0).tolist()
+    inputs = {
+        "source": catalog.source,
+        "index_name": catalog.index_name,
+        "skipped": catalog.skipped,
+    }
+    summary = result.summary | {"n_stars": int(n_stars), "n_members": n_members}
+    summary |= {"notes": list(catalog.notes), "inputs": summary["inputs"] | inputs}
+    changed = {"catalog": catalog, "summary": summary, "membership": membership, "_stars": stars}
+    return ShardedResult(**vars(result) | changed)

@@ -3,23 +3,24 @@
 import platform
 import time
 from dataclasses import asdict, fields, replace
-from functools import cache, partial
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-import jaxnearnormal
+from jaxnearnormal._version import __version__
 from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.diagnostics import data_warnings
+from jaxnearnormal.inference.doubts import data_warnings, why_not_found
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.inference.summary import summarise
+from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.estimates import count, pooled
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
-from jaxnearnormal.kinematics.profiles import profile_draws
-from jaxnearnormal.kinematics.specification import Specification, specify
-from jaxnearnormal.sampling import FitOptions, Samples, run
+from jaxnearnormal.sampling import Draws, FitOptions, Floats, Samples, run
 
-_READING = ("galaxy", "columns", "where", "table")
+_READING = ("galaxy", "columns", "where", "table", "extra", "match_radius")
 
 
 def fit(catalog: Any = None, **options: Any) -> Result:
@@ -28,47 +29,85 @@ def fit(catalog: Any = None, **options: Any) -> Result:
     Args:
         catalog: A :class:`~jaxnearnormal.catalogs.Catalog`, or anything that
             :func:`~jaxnearnormal.read_catalog` takes: a path, a table, a mapping of arrays.
-        **options: ``galaxy``, ``columns``, ``where`` and ``table`` for reading, and any field of
+        **options: Those of ``read_catalog``; any field of
             :class:`~jaxnearnormal.kinematics.ModelOptions` and
-            :class:`~jaxnearnormal.inference.FitOptions`.
+            :class:`~jaxnearnormal.inference.FitOptions`; and ``robustness``, to fit again under
+            each choice that could change the answer.
     """
-    reading, choices, settings = _split(options)
+    robustness = options.pop("robustness", False)
+    catalog, choices, settings = read_options(catalog, options)
+    result = fit_assembled(assemble(catalog, choices), choices, settings)
+    if settings.loo:
+        result = _against_gaussian(result, catalog, choices, settings)
+    if robustness:
+        from jaxnearnormal.inference.robustness import with_robustness
+
+        result = with_robustness(result, catalog, choices, settings)
+    return result
+
+
+def read_options(catalog: Any, options: dict[str, Any]) -> tuple[Catalog, ModelOptions, FitOptions]:
+    """The catalogue, read if it is not yet, and the options of the model and of the sampler."""
+    groups = [_READING, *([f.name for f in fields(cls)] for cls in (ModelOptions, FitOptions))]
+    known = [name for group in groups for name in group]
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(f"fit has no option {unknown[0]!r}; it takes {', '.join(known)}")
+    reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
+    sampler.setdefault("extend", "samples" not in sampler)
+    choices, settings = ModelOptions(**model), FitOptions(**sampler)
+    settings.jax_device()
     if not isinstance(catalog, Catalog):
         catalog = read_catalog(catalog, paper=choices.paper, **reading)
     elif reading:
         raise ValueError(
             f"pass {', '.join(reading)} to read_catalog: this catalogue is already read"
         )
-    if settings.loo and choices.family == "gaussian":
-        raise ValueError(
-            "leave-one-out compares with the Gaussian family; choose another, or no loo"
-        )
-    device = settings.jax_device()
-    catalog, specification = specify(catalog, choices)
-    model = MixtureModel.build(catalog, specification)
+    return catalog, choices, settings
 
-    started = time.perf_counter()
-    sample = sample_posterior(model, settings)
+
+def sample_posterior(model: MixtureModel, settings: FitOptions, **options: Any) -> Samples:
+    outputs, size = MixtureModel.sample_parameters, len(model.stars["velocity"])
+    return run(model, settings, start=model.start, outputs=outputs, size=size, **options)
+
+
+def fit_assembled(
+    assembled: Assembled, choices: ModelOptions, settings: FitOptions, **options: Any
+) -> Result:
+    """Sample any mixture of parts. ``options`` are further arguments of the sampler."""
+    model, started = assembled.model.on(assembled.catalog), time.perf_counter()
+    sample = sample_posterior(model.padded(), settings, **options)
     seconds = time.perf_counter() - started
+    return conclude(assembled._replace(model=model), sample, choices, settings, seconds)
 
-    draws = pointwise.pooled(sample.posterior)
+
+def conclude(
+    assembled: Assembled,
+    sample: Samples,
+    choices: ModelOptions,
+    settings: FitOptions,
+    seconds: float,
+) -> Result:
+    """The result of a model that has its stars and has been sampled."""
+    catalog, model, outline = assembled
     with settings.active():
-        membership = pointwise.membership(model, sample.posterior)
-        profiles_at = partial(profile_draws, model, specification, draws)
-        estimates, profiles = summarise(catalog, specification, draws, membership, profiles_at)
-    diagnostics, warnings = sample.diagnostics, list(sample.warnings)
-    warnings += data_warnings(catalog, specification, sample.posterior, membership)
-    loo = _against_gaussian(catalog, specification, sample, settings, warnings)
+        first_look = pointwise.membership(model, pooled(sample.posterior, 250))
+        fitted = Fitted(model, catalog, pooled(sample.posterior), first_look)
+        stars, members = about_stars(model, fitted)
+        fitted = fitted.with_membership(stars.pop("membership"))
+        estimates, profiles = summarise(fitted, outline)
+        tables = {name: t for part in model.parts for name, t in part.tables(fitted).items()}
+        doubts = data_warnings(fitted, members, stars)
     summary = {
         "format": FORMAT,
         "method": "laplace" if settings.quick else "nuts",
         "n_stars": len(catalog),
-        "n_members": float(membership.sum()),
+        "n_members": float(fitted.membership.sum()),
+        "not_found": why_not_found(fitted, members, estimates["parameters"]),
         "radius_unit": catalog.radius_unit,
         **estimates,
-        "loo": loo,
-        "diagnostics": diagnostics,
-        "warnings": warnings,
+        "loo": None,
+        "diagnostics": sample.diagnostics,
+        "warnings": [*catalog.warnings, *sample.warnings, *doubts],
         "notes": list(catalog.notes),
         "seconds": {"inference": seconds},
         "inputs": {
@@ -76,63 +115,51 @@ def fit(catalog: Any = None, **options: Any) -> Result:
             "system": catalog.system and catalog.system.to_dict(),
             "index_name": catalog.index_name,
             "skipped": catalog.skipped,
+            "warnings": list(catalog.warnings),
         },
-        "model": specification.outline(),
-        "settings": asdict(settings) | {"device": device.platform, "paper": choices.paper},
+        "model": outline,
+        "settings": asdict(settings)
+        | {"device": settings.jax_device().platform, "paper": choices.paper},
         "versions": dict(_versions()),
     }
-    return Result(
-        catalog, summary, sample.posterior, sample.sample_stats, membership, specification, profiles
-    )
+    draws, parts = (sample.posterior, sample.sample_stats), replace(model, stars={})
+    return Result(catalog, summary, *draws, fitted.membership, parts, profiles, stars, tables)
 
 
-def sample_posterior(model: MixtureModel, settings: FitOptions, parallel: bool = True) -> Samples:
-    outputs, size = MixtureModel.sample_parameters, len(model.stars["velocity"])
-    return run(model, settings, start=model.start, outputs=outputs, size=size, parallel=parallel)
-
-
-def _split(options: dict[str, Any]) -> tuple[dict[str, Any], ModelOptions, FitOptions]:
-    groups = [_READING, *([f.name for f in fields(cls)] for cls in (ModelOptions, FitOptions))]
-    known = [name for group in groups for name in group]
-    if unknown := sorted(set(options) - set(known)):
-        raise TypeError(f"fit has no option {unknown[0]!r}; it takes {', '.join(known)}")
-    reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
-    sampler.setdefault("extend", "samples" not in sampler)
-    return reading, ModelOptions(**model), FitOptions(**sampler)
+def about_stars(model: MixtureModel, fitted: Fitted) -> tuple[Draws, Floats]:
+    """As ``pointwise.star_columns``, from fewer draws where the stars are very many."""
+    most = 1000 if len(model.stars["velocity"]) < 100_000 else 250
+    kept = slice(None, None, -(-count(fitted.draws) // most))
+    targets = {name: fitted.overall[name][kept] for name in ("h4", "dispersion")}
+    return pointwise.star_columns(model, {n: x[kept] for n, x in fitted.draws.items()}, targets)
 
 
 def _against_gaussian(
-    catalog: Catalog,
-    specification: Specification,
-    sample: Samples,
-    settings: FitOptions,
-    warnings: list[str],
-) -> dict[str, Any] | None:
-    """The leave-one-out comparison, if it was asked for. Its troubles join ``warnings``."""
-    if not settings.loo:
-        return None
-    priors = {n: r for n, r in specification.priors.items() if n not in ("h4", "h3_fraction")}
-    rival = MixtureModel.build(catalog, replace(specification, family="gaussian", priors=priors))
-    rival_sample = sample_posterior(rival, settings)
-    warnings += [f"In the Gaussian fit: {text}" for text in rival_sample.warnings]
+    result: Result, catalog: Catalog, choices: ModelOptions, settings: FitOptions
+) -> Result:
+    """The result with its leave-one-out score, beside that of the Gaussian family."""
     with settings.active():
-        comparison = pointwise.compare(
-            pointwise.leave_one_out(MixtureModel.build(catalog, specification), sample.posterior),
-            pointwise.leave_one_out(rival, rival_sample.posterior),
-        )
+        ours = theirs = pointwise.leave_one_out(result.model, pooled(result.posterior))
+    warnings = list(result.summary["warnings"])
+    if choices.family != "gaussian":
+        priors = {n: r for n, r in choices.priors.items() if not n.endswith(("h4", "h3_fraction"))}
+        rival = assemble(catalog, replace(choices, family="gaussian", priors=priors))
+        model = rival.model.on(rival.catalog)
+        sample = sample_posterior(model.padded(), settings)
+        warnings += [f"In the Gaussian fit: {text}" for text in sample.warnings]
+        with settings.active():
+            theirs = pointwise.leave_one_out(model, pooled(sample.posterior))
+    comparison = pointwise.compare(ours, theirs)
     if comparison["unreliable_stars"]:
         warnings.append(
             f"Leave-one-out is unreliable for {comparison['unreliable_stars']} stars (Pareto k "
             "over 0.7): each alone moves the fit, so the comparison is approximate."
         )
-    return comparison
+    return replace(result, summary=result.summary | {"loo": comparison, "warnings": warnings})
 
 
 @cache
 def _versions() -> dict[str, str]:
     packages = ("jax", "jaxlib", "numpyro", "numpy", "astropy", "arviz-stats")
-    return {
-        "jaxnearnormal": jaxnearnormal.__version__,
-        "python": platform.python_version(),
-        **{name: version(name) for name in packages},
-    }
+    own = {"jaxnearnormal": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in packages}

@@ -1,73 +1,106 @@
 """Posterior quantities of single stars, found without holding a draws-by-stars array."""
 
+from collections.abc import Iterator
 from dataclasses import replace
-from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.core.blocks import BLOCK_SIZE
+from jaxnearnormal.core.special import exp_nonpositive, log_sum
+from jaxnearnormal.kinematics.estimates import count
 from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.profiles import in_batches
 from jaxnearnormal.sampling import Draws, Floats, tuned_jit
 
 
-def pooled(posterior: Draws, most: int | None = None) -> Draws:
-    """The draws of all chains on one axis, evenly thinned to at most ``most``."""
-    draws = {name: x.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
-    step = -(-len(draws["mu"]) // most) if most else 1
-    return {name: x[::step] for name, x in draws.items()}
+class Block(NamedTuple):
+    """Some neighbouring stars, under each of some draws."""
 
-
-def _by_block(function: Any, model: MixtureModel, size: int) -> Floats:
-    """Join ``function(model of a block of stars)``. Blocks are of one size, to compile once."""
-    count = len(model.stars["velocity"])
-    size, parts = min(size, count), []
-    for first in range(0, count, size):
-        start = min(first, count - size)
-        block = jax.tree.map(itemgetter(slice(start, start + size)), model.stars)
-        parts.append(np.asarray(function(replace(model, stars=block)))[..., first - start :])
-    return np.concatenate(parts, axis=-1, dtype=float)
+    log_likelihood: Floats
+    """As a (draw, star) array."""
+    means: Draws
+    """Each star's ``membership``, its probability of each population, and what the parts add."""
+    members: Floats
+    """The expected number among these stars, for each draw."""
 
 
 @tuned_jit
-def _mean_membership(model: MixtureModel, draws: Draws) -> Array:
-    def add(total: Array, parameters: Draws) -> tuple[Array, None]:
-        member, foreground = model.log_components(parameters, model.stars)
-        return total + jax.nn.sigmoid(member - foreground), None
+def _evaluate(model: MixtureModel, draws: Draws) -> tuple[Array, dict[str, Array]]:
+    def one(parameters: Draws) -> tuple[Array, dict[str, Array]]:
+        prepared, stars = model.prepare(parameters), model.stars
+        terms, norm = model.log_terms(prepared, stars)
+        total = log_sum(*terms) if len(terms) > 1 else terms[0]
+        values: dict[str, Any] = {"membership": 0.0}
+        for component, term in zip(model.components, terms, strict=True):
+            share = exp_nonpositive(jnp.minimum(term - total, 0.0))
+            own = {"membership": 1.0} if component.member else {}
+            if component.member and component.prefix:
+                own[f"{component.prefix}probability"] = 1.0
+            for part in (inner for outer in component.parts.values() for inner in outer.walk()):
+                own |= part.star_values(prepared, stars)
+            values |= {name: values.get(name, 0.0) + share * x for name, x in own.items()}
+        return total - norm, values
 
-    return lax.scan(add, jnp.zeros_like(model.stars["velocity"]), draws)[0] / len(draws["mu"])
+    return lax.map(one, draws)
 
 
-def membership(model: MixtureModel, posterior: Draws) -> Floats:
+def blocks(model: MixtureModel, draws: Draws, size: int = 4096) -> Iterator[Block]:
+    """All the stars in order. Blocks are of one size, to compile once."""
+    stars, total = model.padded().stars, len(model.stars["velocity"])
+    size = min(size, len(stars["velocity"]))
+    for first in range(0, total, size):
+        rows, used = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
+        some = jax.device_put(replace(model, stars=jax.tree.map(lambda x, r=rows: x[r], stars)))
+        logs, sums, members = [], [], []
+        for found, real in in_batches(lambda batch, at=some: _evaluate(at, batch), draws):
+            log, values = jax.tree.map(lambda x, n=real, m=used: np.asarray(x)[:n, :m], found)
+            logs.append(log)
+            sums.append({name: x.sum(0, float) for name, x in values.items()})
+            members.append(values["membership"].sum(1, float))
+        means = {name: sum(each[name] for each in sums) / count(draws) for name in sums[0]}
+        yield Block(np.concatenate(logs, dtype=float), means, np.concatenate(members))
+
+
+def membership(model: MixtureModel, draws: Draws) -> Floats:
     """Each star's posterior probability of belonging to the system."""
-    if model.foreground_prior is None and "log_foreground" not in model.stars:
+    if len(model.members) == len(model.components):
         return np.ones(len(model.stars["velocity"]))
-    draws = pooled(posterior, 500)
-    return _by_block(lambda block: _mean_membership(block, draws), model, BLOCK_SIZE)
+    return np.concatenate([block.means["membership"] for block in blocks(model, draws)])
 
 
-@tuned_jit
-def _log_likelihoods(model: MixtureModel, draws: Draws) -> Array:
-    return lax.map(lambda parameters: model.log_likelihood(parameters, model.stars), draws)
+def star_columns(model: MixtureModel, draws: Draws, targets: Draws) -> tuple[Draws, Floats]:
+    """Each star's means and its influence on each target; and each draw's number of members.
+
+    Influence is the target's posterior mean less what it would be without the star, which is
+    found by weighting each draw by the inverse of that star's likelihood.
+    """
+    rows, members = [], np.zeros(count(draws))
+    for block in blocks(model, draws):
+        weights = np.exp(block.log_likelihood.min(0) - block.log_likelihood)
+        total = weights.sum(0)
+        moved = {f"influence_{n}": (x.mean() - x) @ weights / total for n, x in targets.items()}
+        rows.append(block.means | moved)
+        members += block.members
+    columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+    sure = len(model.members) == len(model.components)
+    columns["membership"] = np.clip(columns["membership"], float(sure), 1)  # against rounding
+    return columns, members
 
 
-def leave_one_out(model: MixtureModel, posterior: Draws) -> Floats:
+def leave_one_out(model: MixtureModel, draws: Draws) -> Floats:
     """Two rows: each star's PSIS leave-one-out log predictive density, and its Pareto k."""
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp
 
-    draws = pooled(posterior)
-
-    def one_block(block: MixtureModel) -> Floats:
-        log_likelihood = np.asarray(_log_likelihoods(block, draws), float).T
+    rows = []
+    for block in blocks(model, draws, 512):
         # ArviZ takes log-likelihoods here, and returns normalised log-weights.
-        weights, pareto_k = array_stats.psislw(log_likelihood)
-        return np.stack([logsumexp(weights + log_likelihood, axis=-1), pareto_k])
-
-    return _by_block(one_block, model, 256)
+        weights, pareto_k = array_stats.psislw(block.log_likelihood.T)
+        rows.append([logsumexp(weights + block.log_likelihood.T, axis=-1), pareto_k])
+    return np.concatenate(rows, axis=1)
 
 
 def compare(ours: Floats, gaussian: Floats) -> dict[str, Any]:

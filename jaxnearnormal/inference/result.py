@@ -1,6 +1,7 @@
 """What a fit returns."""
 
-from dataclasses import dataclass, replace
+import re
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,16 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.pointwise import pooled
+from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.profiles import profile_draws
-from jaxnearnormal.kinematics.specification import Specification
 from jaxnearnormal.sampling import Draws, Floats
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-FORMAT = 1
+FORMAT = 2
+_STAR_COLUMNS = ("id", "ra", "dec", "x", "y", "radius", "velocity", "error", "index", "index_error")
+_UNITS = {
+    **dict.fromkeys(("mu", "sigma", "dispersion", "rotation", "velocity", "error"), "km / s"),
+    **dict.fromkeys(("ra", "dec"), "deg"),
+    "fourth_moment": "km4 / s4",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,23 +42,41 @@ class Result:
     """NUTS statistics as (chain, draw) arrays, under ArviZ's names."""
     membership: Floats
     """Each star's posterior probability of being a member."""
-    _specification: Specification
+    _parts: MixtureModel
     _profiles: Draws
+    _stars: Draws
+    _tables: dict[str, Draws]
 
     @cached_property
     def model(self) -> MixtureModel:
         """The NumPyro model that was sampled."""
-        return MixtureModel.build(self.catalog, self._specification)
+        return self._parts.on(self.catalog)
 
     @property
     def profiles(self) -> "Table":
         """Each profile's median, 68% band (``_low``, ``_high``) and 95% band against radius."""
+        return self._table(self._profiles)
+
+    @property
+    def members(self) -> "Table":
+        """The stars, with each one's membership and its influence on h4 and the dispersion."""
+        return self._table(self._star_columns())
+
+    def _star_columns(self) -> Draws:
+        stars = {name: getattr(self.catalog, name) for name in _STAR_COLUMNS}
+        stars |= {"given_membership": self.catalog.membership, "membership": self.membership}
+        return {name: x for name, x in (stars | self._stars).items() if x is not None}
+
+    def _unit(self, column: str) -> str | None:
+        name = re.sub(r"^(population\d|influence)_|_(low|high)(95)?$", "", column)
+        return (
+            self.catalog.radius_unit or None if name in ("x", "y", "radius") else _UNITS.get(name)
+        )
+
+    def _table(self, columns: Draws) -> "Table":
         from astropy.table import Table
 
-        units = dict.fromkeys(("mu", "sigma", "dispersion", "rotation"), "km / s")
-        units |= {"fourth": "km4 / s4", "radius": self.catalog.radius_unit}
-        names = list(self._profiles)
-        return Table(self._profiles, units=[units.get(n.split("_")[0]) or None for n in names])
+        return Table(columns, units=[self._unit(name) for name in columns])
 
     def profile_draws(self, radius: ArrayLike, *, most: int | None = None) -> Draws:
         """Each profile at these radii as a (draws, radii) array, from at most ``most`` draws."""
@@ -60,8 +84,7 @@ class Result:
         if radius.ndim != 1 or not (radius >= 0).all():
             raise ValueError("radius must be a list of non-negative numbers")
         with jax.enable_x64(True):
-            model = replace(self.model, stars={})
-            return profile_draws(model, self._specification, pooled(self.posterior, most), radius)
+            return profile_draws(self._parts, self.catalog, pooled(self.posterior, most), radius)
 
     def __repr__(self) -> str:
         name = self.catalog.system and self.catalog.system.name

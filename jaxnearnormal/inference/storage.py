@@ -6,49 +6,87 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
-from jaxnearnormal.catalogs import Catalog, System
+from jaxnearnormal.catalogs import Catalog, Epochs, System
+from jaxnearnormal.inference import pointwise
+from jaxnearnormal.inference.format1 import parts_of_format_1
 from jaxnearnormal.inference.result import FORMAT, Result
-from jaxnearnormal.kinematics.specification import Specification
+from jaxnearnormal.kinematics.estimates import pooled
+from jaxnearnormal.kinematics.node import decode, encode
+from jaxnearnormal.kinematics.parts import UnknownPart
+from jaxnearnormal.sampling.storage import draws_dataset
 
 POSTERIOR_FILE = "posterior.nc"
+# ArviZ reads the pointwise log-likelihood whole, so its draws are thinned to keep it to 1 GB.
+_MOST_POINTWISE, _FEWEST_DRAWS = 2**28, 100
 
 
 def write_posterior(result: Result, path: Path) -> None:
     import xarray as xr
 
-    def draws(arrays: dict[str, Any]) -> xr.Dataset:
-        variables = {n: (("chain", "draw", _axis(n))[: x.ndim], x) for n, x in arrays.items()}
-        dataset = xr.Dataset(variables)
-        return dataset.assign_coords({name: np.arange(n) for name, n in dataset.sizes.items()})
+    def rows(axis: str, arrays: dict[str, Any]) -> xr.Dataset:
+        return xr.Dataset({name: (axis, x) for name, x in arrays.items()})
 
-    stars = {f.name: getattr(result.catalog, f.name) for f in fields(Catalog)}
-    stars = {name: x for name, x in stars.items() if isinstance(x, np.ndarray)}
-    # Fixed-width bytes: variable-length strings are slow to write by the million.
-    stars["id"] = np.char.encode(stars["id"], "utf-8")
+    catalog = result.catalog
+    stars = _arrays(catalog) | {"id": np.char.encode(catalog.id, "utf-8")}  # text is slow to write
+    axes = {name: [_axis(name)] for name, x in result.posterior.items() if x.ndim == 3}
+    attributes = {"summary": json.dumps(result.summary), "parts": json.dumps(encode(result._parts))}
     groups = {
         "/": xr.Dataset(
-            attrs={
-                "format": FORMAT,
-                "summary": json.dumps(result.summary),
-                "specification": json.dumps(result._specification.to_dict()),
-            }
+            attrs={"format": FORMAT, "extra": json.dumps(list(catalog.extra)), **attributes}
         ),
-        "posterior": draws(result.posterior),
-        "observed_data": xr.Dataset({name: ("star", x) for name, x in stars.items()}),
-        "predictions": xr.Dataset(
-            {"membership": ("star", result.membership)}
-            | {name: ("point", x) for name, x in result._profiles.items()}
+        "posterior": draws_dataset(result.posterior, axes),
+        "sample_stats": draws_dataset(result.sample_stats),
+        "observed_data": rows("star", stars),
+        # Numbered, since a user's names need not be ones that netCDF allows.
+        "extra": rows("star", {f"column{n}": x for n, x in enumerate(catalog.extra.values())}),
+        "epochs": rows("epoch", _arrays(catalog.epochs) if catalog.epochs else {}),
+        "predictions": rows("star", {"membership": result.membership}).merge(
+            rows("point", result._profiles)
         ),
+        "stars": rows("star", result._stars),
     }
-    if result.sample_stats:
-        groups["sample_stats"] = draws(result.sample_stats)
-    xr.DataTree.from_dict(groups).to_netcdf(path, engine="h5netcdf")
+    for name, table in result._tables.items():
+        own = {n: ([f"{n}_{axis}" for axis in range(np.ndim(x))], x) for n, x in table.items()}
+        groups[f"table_{name}"] = xr.Dataset(own)
+    used = {name: group for name, group in groups.items() if group or name == "/"}
+    xr.DataTree.from_dict(used).to_netcdf(path, engine="h5netcdf")
+    if result.summary["loo"]:
+        _append_log_likelihood(result, path)
+
+
+def _arrays(record: Any) -> dict[str, np.ndarray]:
+    values = {field.name: getattr(record, field.name) for field in fields(record)}
+    return {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
 
 
 def _axis(name: str) -> str:
-    return "component" if name.startswith("foreground_") else f"{name}_knot"
+    axes = {"foreground": "component", "population": "population"}
+    return axes.get(name.partition("_")[0], f"{name}_knot")
+
+
+def _append_log_likelihood(result: Result, path: Path) -> None:
+    """For ``az.loo`` and ``az.compare``, a few stars at a time."""
+    import h5netcdf
+
+    chains, draws = next(iter(result.posterior.values())).shape[:2]
+    stars = len(result.catalog)
+    most = max(_FEWEST_DRAWS, _MOST_POINTWISE // (chains * stars))
+    kept = np.arange(0, draws, -(-draws // most))
+    axes = {"chain": np.arange(chains), "draw": kept, "star": np.arange(stars)}
+    with h5netcdf.File(path, "a") as file, jax.enable_x64(True):
+        group = file.create_group("log_likelihood")
+        group.dimensions = {name: len(values) for name, values in axes.items()}
+        for name, values in axes.items():
+            group.create_variable(name, (name,), data=values)
+        stored, first = group.create_variable("stars", tuple(axes), "f4"), 0
+        thinned = pooled({name: x[:, kept] for name, x in result.posterior.items()})
+        for block in pointwise.blocks(result.model, thinned, 512):
+            values = block.log_likelihood.reshape(chains, len(kept), -1)
+            stored[:, :, first : first + values.shape[-1]] = values
+            first += values.shape[-1]
 
 
 def load(path: str | PathLike[str]) -> Result:
@@ -65,6 +103,7 @@ def load(path: str | PathLike[str]) -> Result:
             groups = {
                 group: {str(name): x.to_numpy() for name, x in node.data_vars.items()}
                 for group, node in tree.children.items()
+                if group != "log_likelihood"
             }
         if attributes["format"] <= FORMAT:
             return _rebuild(attributes, groups)
@@ -81,6 +120,7 @@ def load(path: str | PathLike[str]) -> Result:
 def _rebuild(attributes: dict[str, Any], groups: dict[str, dict[str, Any]]) -> Result:
     summary = json.loads(attributes["summary"])
     inputs, stars, profiles = summary["inputs"], groups["observed_data"], groups["predictions"]
+    extra = json.loads(attributes.get("extra", "[]"))
     catalog = Catalog(
         **stars | {"id": np.char.decode(stars["id"].astype(bytes), "utf-8")},
         radius_unit=summary["radius_unit"],
@@ -89,13 +129,15 @@ def _rebuild(attributes: dict[str, Any], groups: dict[str, dict[str, Any]]) -> R
         skipped=inputs["skipped"],
         notes=tuple(summary["notes"]),
         source=inputs["source"],
+        epochs=Epochs(**groups["epochs"]) if "epochs" in groups else None,
+        warnings=tuple(inputs.get("warnings", ())),
+        extra={name: groups["extra"][f"column{n}"] for n, name in enumerate(extra)},
     )
-    return Result(
-        catalog,
-        summary,
-        groups["posterior"],
-        groups.get("sample_stats", {}),
-        profiles.pop("membership"),
-        Specification.from_dict(json.loads(attributes["specification"])),
-        profiles,
-    )
+    if attributes["format"] == 1:
+        parts = parts_of_format_1(json.loads(attributes["specification"]))
+    else:
+        parts = decode(json.loads(attributes["parts"]), UnknownPart.standing_for)
+    tables = {name[6:]: table for name, table in groups.items() if name.startswith("table_")}
+    draws = groups["posterior"], groups.get("sample_stats", {})
+    membership, values = profiles.pop("membership"), groups.get("stars", {})
+    return Result(catalog, summary, *draws, membership, parts, profiles, values, tables)

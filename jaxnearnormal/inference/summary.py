@@ -1,104 +1,69 @@
-"""Posterior draws boiled down to the numbers and profiles that a paper quotes."""
+"""The estimates of ``summary.json`` that describe all the members, whatever the parts."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.specification import Specification
-from jaxnearnormal.sampling import Draws, Floats
+from jaxnearnormal.kinematics.estimates import bands, estimate
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.sampling import Draws
 
-BANDS = {"low95": 2.5, "low": 15.865, "median": 50.0, "high": 84.135, "high95": 97.5}
 _GRID = 64
+_PROFILES = ("mu", "sigma", "h3", "h4", "dispersion", "excess_kurtosis", "fourth_moment")
+# Every summary has these, and they are null unless a part fills them in.
+_OPTIONAL = (
+    *(f"{whose}index_{name}" for whose in ("", "halo_") for name in ("mean", "scatter")),
+    *(f"foreground_{name}" for name in ("mean", "width", "weight")),
+    "density_ratio",
+    "binary_fraction",
+)
+# A uniform prior over the reachable h4 has a standard deviation of twice this.
+_VAGUE_H4, _FEWEST_FOR_H4 = 0.048, 50
 
 
-def estimate(draws: Floats) -> dict[str, Any]:
-    """Median, standard deviation, and 68% and 95% intervals over the first axis."""
-    levels = np.percentile(draws, list(BANDS.values()), axis=0).tolist()
-    return {
-        "median": None,
-        "sd": draws.std(axis=0).tolist(),
-        **dict(zip(BANDS, levels, strict=True)),
-    }
-
-
-def summarise(
-    catalog: Catalog,
-    specification: Specification,
-    draws: Draws,
-    membership: Floats,
-    profiles_at: Callable[[Floats], Draws],
-) -> tuple[dict[str, Any], Draws]:
-    """The parameters' part of ``summary.json``, and the columns of the profile table."""
-    radius = np.zeros(len(catalog)) if catalog.radius is None else catalog.radius
-    knots = max(specification.knots.values(), key=len)
-    shape_knots = specification.knots.get("h4", knots)
-    span = knots[-1] if len(knots) > 1 else np.percentile(radius, 99)
-    places = {
-        "grid": np.linspace(0, span, _GRID),
-        "members": member_radii(radius, membership, _GRID),
-        "shape": np.array(shape_knots or [0.0]),
-        "rotation": np.array(specification.knots.get("rotation") or [0.0]),
-    }
+def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], Draws]:
+    """The estimates, the parts' own among them, and the columns of the profile table."""
+    radial, knots = fitted.catalog.radius is not None, dict(outline["knots"])
+    if "mu" not in knots:  # the profiles are no splines, and are quoted at these radii
+        quoted = np.percentile(fitted.radius, [1, 34, 66, 99]).tolist() if radial else []
+        knots = dict.fromkeys(("mu", "sigma", "h4"), quoted)
+    most = max(knots.values(), key=len)
+    knots.setdefault("h4", most)
+    span = most[-1] if len(most) > 1 else np.percentile(fitted.radius, 99)
+    places = {"grid": np.linspace(0, span, _GRID)} | {n: k or [0.0] for n, k in knots.items()}
     edges = np.cumsum([len(radii) for radii in places.values()])[:-1]
     at = {
         name: dict(zip(places, np.split(values, edges, axis=1), strict=True))
-        for name, values in profiles_at(np.concatenate(list(places.values()))).items()
+        for name, values in fitted.profiles(np.concatenate(list(places.values()))).items()
     }
 
-    def on_knots(values: Floats, radii: list[float]) -> dict[str, Any]:
-        return {**estimate(values), "knots": radii}
-
-    parameters: dict[str, Any] = {
-        "mean_velocity": estimate(np.average(draws["mu"], axis=1, weights=_precision(draws["mu"]))),
-        "mu": on_knots(draws["mu"], specification.knots["mu"]),
-        "sigma": on_knots(draws["sigma"], specification.knots["sigma"]),
-        "h4": on_knots(draws.get("h4", at["h4"]["shape"]), shape_knots),
-        "excess_kurtosis": on_knots(at["excess_kurtosis"]["shape"], shape_knots),
-    }
-    overall = ["sigma", "dispersion", "h4", "excess_kurtosis"]
-    if "rotation" in draws:
-        overall += ["rotation", "h3"]
-        for name in ("rotation", "h3"):
-            parameters[name] = on_knots(at[name]["rotation"], specification.knots["rotation"])
-    for name in overall:
-        average = at[name]["members"].mean(axis=1)
-        parameters[f"overall_{name}"] = estimate(average)
+    mu = at["mu"]["mu"]
+    precision = 1 / np.maximum(mu.var(axis=0), 1e-300)
+    parameters = {"mean_velocity": estimate(np.average(mu, axis=1, weights=precision))}
+    quoted_at = {"mu": "mu", "sigma": "sigma", "h4": "h4", "excess_kurtosis": "h4"}
+    rotating = {"rotation": "rotation", "h3": "rotation"} if "rotation" in knots else {}
+    for name, own in (quoted_at | rotating).items():
+        parameters[name] = estimate(at[name][own]) | {"knots": knots[own]}
+    for name in ("sigma", "dispersion", "h4", "excess_kurtosis", *rotating):
+        parameters[f"overall_{name}"] = entry = estimate(fitted.overall[name])
         if name in ("h3", "h4"):
-            parameters[f"overall_{name}"]["probability_positive"] = float((average > 0).mean())
-    for name in ("index_mean", "index_scatter"):
-        pair = [draws[key] for key in (name, f"foreground_{name}") if key in draws]
-        parameters[name] = estimate(np.column_stack(pair)) if pair else None
-    for name in (
-        "halo_index_mean",
-        "halo_index_scatter",
-        "density_ratio",
-        "foreground_mean",
-        "foreground_width",
-        "foreground_weight",
-    ):
-        parameters[name] = estimate(draws[name]) if name in draws else None
+            entry["probability_positive"] = float((fitted.overall[name] > 0).mean())
+    h4, enough = parameters["overall_h4"], fitted.membership.sum() >= _FEWEST_FOR_H4
+    h4["constrained"] = bool(enough and 0 < h4["sd"] < _VAGUE_H4)
 
-    rows = slice(1 if catalog.radius is None else None)
-    table = {"radius": places["grid"][rows]}
-    for name in ("mu", "sigma", "h3", "h4", "dispersion", "excess_kurtosis", "fourth_moment"):
-        table |= _bands(name, at[name]["grid"][:, rows])
-    if "rotation" in draws:
-        table |= _bands("rotation", at["rotation"]["grid"][:, rows])
-    return {"knots": knots, "parameters": parameters}, table
+    summary = {"knots": most, "parameters": parameters | dict.fromkeys(_OPTIONAL)}
+    for part in fitted.model.parts:
+        summary = _merged(summary, part.summary(fitted))
+
+    rows = slice(None if radial else 1)
+    table = {"radius": np.asarray(places["grid"])[rows]}
+    of_each = (name for name in at if name.startswith("population"))
+    for name in (*_PROFILES, *list(rotating)[:1], *of_each):
+        table |= bands(name, at[name]["grid"][:, rows])
+    return summary, table
 
 
-def member_radii(radius: Floats, membership: Floats, count: int) -> Floats:
-    """Radii that each stand for an equal share of the members."""
-    shares = (np.arange(count) + 0.5) / count
-    return np.quantile(radius, shares, weights=membership + 1e-12, method="inverted_cdf")
-
-
-def _precision(draws: Floats) -> Floats:
-    return 1 / np.maximum(draws.var(axis=0), 1e-300)
-
-
-def _bands(name: str, draws: Floats) -> Draws:
-    levels = dict(zip(BANDS, np.percentile(draws, list(BANDS.values()), axis=0), strict=True))
-    return {name: levels.pop("median")} | {f"{name}_{band}": row for band, row in levels.items()}
+def _merged(old: Any, new: Any) -> Any:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old | {name: _merged(old.get(name), value) for name, value in new.items()}
+    return new

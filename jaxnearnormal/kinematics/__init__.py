@@ -1,18 +1,25 @@
-"""Spline profiles, tracer densities, foregrounds and the mixture model built from them."""
+"""The parts of a likelihood, and the mixture model that joins them."""
 
-from jaxnearnormal.kinematics.foreground import kde_log_density, milky_way_gaussians
+from jaxnearnormal.kinematics.milky_way import kde_log_density, milky_way_gaussians
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.parts import Component, Part
+from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.sharding import ShardedModel
 from jaxnearnormal.kinematics.simulation import simulate_fornax
 from jaxnearnormal.kinematics.splines import bounded_spline, percentile_knots, spline_basis
 from jaxnearnormal.kinematics.tracers import Tracer
+from jaxnearnormal.kinematics.velocities import Velocity
 
 __all__ = [
+    "Component",
     "MixtureModel",
     "ModelOptions",
+    "Part",
+    "Prior",
     "ShardedModel",
     "Tracer",
+    "Velocity",
     "bounded_spline",
     "kde_log_density",
     "milky_way_gaussians",

@@ -1,55 +1,46 @@
-"""The velocity distributions that the members can be given, behind one interface."""
+"""The velocity distributions that the members can be given."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from numpyro.distributions import Distribution, Normal
 
-from jaxnearnormal.core import gauss_hermite, near_normal
-from jaxnearnormal.core.special import log_ndtr, normal_log_density
-
-FAMILIES = ("near-normal", "gaussian", "gauss-hermite")
-Local = dict[str, Any]
-"""``loc`` and ``scale``, and ``h3`` and ``h4`` where the model has them, at each star."""
+from jaxnearnormal.core import scale_mixture
+from jaxnearnormal.distributions import GaussHermite, NearNormal, ScaleMixtureNormal
 
 
-def _bind(name: str, family: str, calibration: str, local: Local) -> Any:
-    """The family's function ``name`` with its parameters filled in."""
-    if family == "gauss-hermite":
-        series = {"loc": local["loc"], "scale": local["scale"], "coefficients": (0.0, local["h4"])}
-        return partial(getattr(gauss_hermite, name), **series)
-    return partial(getattr(near_normal, name), **local, calibration=calibration)
+class Family(NamedTuple):
+    make: Callable[..., Distribution]
+    """Takes ``loc``, ``scale``, ``error``, ``calibration``, and any ``h3`` and ``h4``."""
+    h4_range: tuple[float, float] | None = None
+    """Of the default prior."""
+    h4_limits: tuple[float, float] | None = None
+    skewed: bool = False
 
 
-def log_density(
-    family: str, calibration: str, local: Local, velocity: Array, error: Array, window: Array | None
-) -> Array:
-    """Log-density of the observed velocities, normalised within the window if there is one."""
-    if family == "gaussian":
-        value = normal_log_density(velocity, local["loc"], local["scale"], error)
-        if window is None:
-            return value
-        return value - gaussian_log_mass(window, local["loc"], jnp.hypot(local["scale"], error))
-    value = _bind("log_density", family, calibration, local)(velocity, error=error)
-    if window is None:
-        return value
-    # The window holds the system, so its mass is far from 0 and a plain difference is accurate.
-    edges = jnp.reshape(window, (2, 1))
-    low, high = jnp.exp(_bind("log_cdf", family, calibration, local)(edges, error=error))
-    return value - jnp.log(high - low)
+def _near_normal(**arguments: Any) -> Distribution:
+    return NearNormal(**arguments, validate_args=False)
 
 
-def gaussian_log_mass(window: Array, loc: Array, scale: Array) -> Array:
-    """Log of a Gaussian's probability between two velocities, accurate far out on either side."""
-    low, high = (window[0] - loc) / scale, (window[1] - loc) / scale
-    mirrored = low + high > 0
-    upper = log_ndtr(jnp.where(mirrored, -low, high))
-    return upper + jnp.log(-jnp.expm1(log_ndtr(jnp.where(mirrored, -high, low)) - upper))
+def _scale_mixture(calibration: str, **arguments: Any) -> Distribution:
+    return ScaleMixtureNormal(**arguments, validate_args=False)
 
 
-def cumulants(family: str, calibration: str, local: Local) -> tuple[Array, ...]:
-    """The first four cumulants of the true velocities."""
-    if family == "gaussian":
-        return local["loc"], local["scale"] ** 2, jnp.zeros(()), jnp.zeros(())
-    return _bind("cumulants", family, calibration, local)()
+def _gaussian(loc: Any, scale: Any, error: Any, calibration: str) -> Distribution:
+    return Normal(loc, jnp.sqrt(scale * scale + error * error), validate_args=False)
+
+
+def _series(calibration: str, **arguments: Any) -> Distribution:
+    return GaussHermite(**arguments, validate_args=False)
+
+
+# A hair inside the kernels' limits, where the Gaussian core vanishes. The Gauss-Hermite series
+# is non-negative up to 0.816, but has three peaks long before.
+_MIXTURE_RANGE = (-0.1877, round(scale_mixture.H4_MAX - 1e-4, 4))
+FAMILIES = {
+    "near-normal": Family(_near_normal, (-0.1877, 0.1454), (-0.1877, 0.1454), skewed=True),
+    "scale-mixture": Family(_scale_mixture, _MIXTURE_RANGE, _MIXTURE_RANGE),
+    "gaussian": Family(_gaussian),
+    "gauss-hermite": Family(_series, (0.0, 0.3), (0.0, 0.816)),
+}

@@ -9,16 +9,44 @@ Floats = NDArray[np.float64]
 _MOST_STARS = 3000
 # Under the foreground's density, so that it and not the system takes a wild velocity.
 _FLOOR = 1e-30
+# Fewer likely members than this may be a chance clump, which must not set the priors.
+_FEW = 50
+_LEAST_WIDTH = 5.0  # km/s: for so few, priors are as wide as for a typical faint dwarf
+_SLACK = 15.0  # km/s by which a given systemic velocity may be off
 
 
 class Guess(NamedTuple):
     mean: float
     dispersion: float
     membership: Floats
+    width: float = 0.0
+    """How far things can range: when errors hide the dispersion, they and not the guess set it."""
+    anchor: float | None = None
+    """The middle of the prior on the mean, if that is not the guess."""
+    few: bool = False
 
     def likely(self) -> NDArray[np.bool_]:
         """The stars that are more likely members than not, or else the five most likely."""
-        return self.membership >= min(0.5, np.sort(self.membership)[-5])
+        return self.membership >= min(0.5, np.partition(self.membership, -5)[-5])
+
+    def with_width(self, error: Floats, *, sure: bool, systemic: float | None = None) -> "Guess":
+        """Ready to give ranges. ``sure`` says that the members were given and not searched for."""
+        width = float(np.hypot(self.dispersion, np.median(error[self.likely()])))
+        if sure or self.membership.sum() >= _FEW:
+            return self._replace(width=width)
+        return self._replace(width=max(width, _LEAST_WIDTH), anchor=systemic, few=True)
+
+    def mean_range(self) -> tuple[float, float]:
+        middle = self.mean if self.anchor is None else self.anchor
+        return middle - 4 * self.width, middle + 4 * self.width
+
+    def dispersion_range(self) -> tuple[float, float]:
+        return min(self.dispersion / 10, _LEAST_WIDTH / 25 if self.few else np.inf), 5 * self.width
+
+
+def agrees(mean: float, dispersion: float, systemic: float) -> bool:
+    """Whether stars of this mean and dispersion can be the system that was asked for."""
+    return abs(mean - systemic) <= max(_SLACK, dispersion)
 
 
 def robust_width(values: Floats) -> float:
@@ -36,9 +64,17 @@ def members_only(velocity: Floats, error: Floats, membership: Floats) -> Guess:
 
 
 def find_system(
-    velocity: Floats, error: Floats, means: Floats, widths: Floats, systemic: float | None
+    velocity: Floats,
+    error: Floats,
+    means: Floats,
+    widths: Floats,
+    systemic: float | None,
+    widest: float = np.inf,
 ) -> Guess:
-    """Fit one free Gaussian, beside fixed foreground Gaussians, by expectation-maximisation."""
+    """Fit one Gaussian, beside fixed foreground Gaussians, by expectation-maximisation.
+
+    It stays near ``systemic`` if that is given.
+    """
     step = 1 + len(velocity) // _MOST_STARS
     v, e = velocity[::step], error[::step]
     ordered = np.sort(v)
@@ -48,16 +84,29 @@ def find_system(
     spread = robust_width(v)
     fixed = _densities(v, e, means, widths) + _FLOOR
     fits = [
-        _maximise(v, e, fixed, centre, width, floor=min(spread / 50, 1.0))
+        _maximise(v, e, fixed, centre, width, (min(spread / 50, 1.0), widest), systemic)
         for centre in centres
         for width in (spread, min(spread / 3, 8.0))
     ]
     _, mean, dispersion, weights = max(fits, key=lambda fit: fit[0])
-    terms = weights[:, None] * _densities(
-        velocity, error, np.append(mean, means), np.append(dispersion, widths)
+    own, *others = (
+        weight * _densities(velocity, error, np.array([centre]), np.array([width]))[0]
+        for weight, centre, width in zip(
+            weights, (mean, *means), (dispersion, *widths), strict=True
+        )
     )
-    terms[1:] += _FLOOR
-    return Guess(mean, dispersion, terms[0] / terms.sum(axis=0))
+    return Guess(mean, dispersion, own / (own + sum(others) + len(others) * _FLOOR))
+
+
+def find_neighbour(
+    velocity: Floats, error: Floats, means: Floats, widths: Floats, systemic: float
+) -> Guess | None:
+    """A clear, narrow clump that is not at the systemic velocity, and so is another system."""
+    step = 1 + len(velocity) // _MOST_STARS
+    clump = find_system(velocity[::step], error[::step], means, widths, None)
+    sure = (clump.membership > 0.9).sum()
+    clear = sure >= 8 and clump.dispersion < widths.max() / 4
+    return clump if clear and not agrees(clump.mean, clump.dispersion, systemic) else None
 
 
 def find_system_anywhere(velocity: Floats, error: Floats, systemic: float | None) -> Guess:
@@ -88,7 +137,13 @@ def _densities(velocity: Floats, error: Floats, means: Floats, widths: Floats) -
 
 
 def _maximise(
-    velocity: Floats, error: Floats, fixed: Floats, mean: float, width: float, floor: float
+    velocity: Floats,
+    error: Floats,
+    fixed: Floats,
+    mean: float,
+    width: float,
+    limits: tuple[float, float],
+    systemic: float | None,
 ) -> tuple[float, float, float, Floats]:
     weights = np.append(0.5, np.full(len(fixed), 0.5 / len(fixed)))
     for _ in range(40):
@@ -99,7 +154,10 @@ def _maximise(
         weights = shares.mean(axis=1)
         precision = 1 / (width**2 + error**2)
         mean = float(np.average(velocity, weights=shares[0] * precision))
+        if systemic is not None:
+            slack = max(_SLACK, width / 2)
+            mean = float(np.clip(mean, systemic - slack, systemic + slack))
         excess = (velocity - mean) ** 2 - error**2
         variance = np.average(excess, weights=shares[0] * precision**2)
-        width = float(np.sqrt(max(variance, (width / 2) ** 2, floor**2)))
+        width = float(np.clip(np.sqrt(max(variance, (width / 2) ** 2)), *limits))
     return float(np.log(total).sum()), mean, width, weights

@@ -1,194 +1,142 @@
-"""The chemo-kinematic mixture model of Sanders & Evans (2020, section 5.2), in NumPyro."""
+"""The likelihood of a star: a sum over components of a product of parts.
 
-from dataclasses import dataclass, field
-from typing import Any
+    L = sum_k  p_k(R) velocity_k chemistry_k motion_k,    p_k = tracer_k / sum_j tracer_j
+
+With one population and a foreground, this is Sanders & Evans (2020, section 5.2).
+"""
+
+from collections.abc import Callable
+from dataclasses import field, replace
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from jax import Array
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
-from jaxnearnormal.core.near_normal import h3_limit
-from jaxnearnormal.core.special import log, log_sum, normal_log_density
-from jaxnearnormal.kinematics import families
-from jaxnearnormal.kinematics.columns import star_columns
-from jaxnearnormal.kinematics.options import ModelOptions
-from jaxnearnormal.kinematics.priors import LOG_UNIFORM
-from jaxnearnormal.kinematics.specification import Specification, specify
-from jaxnearnormal.kinematics.splines import bounded_spline, interpolate
+from jaxnearnormal.core.special import log, log_sum
+from jaxnearnormal.kinematics.node import Node
+from jaxnearnormal.kinematics.parts import Arrays, Component, Part
+from jaxnearnormal.kinematics.priors import Prior
 
-Arrays = dict[str, Any]
-# Ranges of the fitted foreground's bell-shaped priors: thin disc, thick disc, halo, and perhaps one
-# Gaussian for wild velocities. Unbounded, one could narrow and pose as the galaxy; with a shift
-# and a stretch for each disc, the posterior is a curved ridge that NUTS crosses slowly.
-_FOREGROUND_RANGES = np.array(
-    [
-        (-0.75, 0.75),  # shift of both discs, in units of their expected widths
-        (-1.5, 1.5),  # shift of the halo
-        (-0.3, 0.7),  # log stretch of both discs
-        (-0.3, 0.7),  # log stretch of the halo
-        (-4.0, 4.0),  # log weight of the thick disc, relative to the thin one
-        (-5.0, 5.0),  # of the halo
-        (-9.0, 3.0),  # of the wild velocities
-    ]
-)
+# Beyond this many stars, sampling costs far more than compiling, and a padded copy costs memory.
+_MOST_PADDED = 2**16
 
 
-def _site(name: str) -> str:
-    return f"log_{name}" if name in LOG_UNIFORM else name
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class MixtureModel:
-    """Members and foreground in velocity, chemical index and radius. Call it as a NumPyro model.
+class MixtureModel(Node):
+    """Components that share the stars between them. Call it as a NumPyro model.
 
     It is a pytree whose leaves are the data and priors, so that one compiled program serves
     every catalogue of the same size.
     """
 
-    stars: Arrays
-    """Arrays with one star a row."""
-    bounds: Arrays
-    """Lower and upper bounds, on the first axis, of each parameter with a (log-)uniform prior."""
-    start: Arrays
-    """A value for each sample site, from which to look for the mode."""
-    foreground_prior: Any
-    window: Any
-    family: str = field(metadata={"static": True})
-    calibration: str = field(metadata={"static": True})
+    components: tuple[Component, ...]
+    shared: tuple[Part, ...] = ()
+    """Parts that are no factor, but whose parameters the components use."""
+    stars: Arrays = field(default_factory=dict)
+    """The parts' columns, with one star a row."""
+
+    def __call__(self) -> None:
+        parameters = self.prepare(self.sample_parameters())
+        numpyro.factor("stars", sum_over_stars(self.log_prepared, parameters, self.stars))
+
+    def sample_parameters(self) -> Arrays:
+        """Declare the priors, and return the parameters under their physical names."""
+        parameters: Arrays = {}
+        for part in self.parts:
+            parameters |= part.sample(parameters)
+        return parameters
+
+    def prepare(self, parameters: Arrays) -> Arrays:
+        for part in self.parts:
+            parameters = parameters | part.prepare(parameters)
+        return parameters
+
+    def log_terms(self, prepared: Arrays, stars: Arrays) -> tuple[list[Array], Array]:
+        """The logarithm of each component's term, and of the sum of their weights."""
+        terms = [each.log_density(prepared, stars) for each in self.components]
+        total = sum(each.weight(prepared, stars) for each in self.components)
+        return terms, log(jnp.asarray(total, terms[0].dtype))
+
+    def log_prepared(self, prepared: Arrays, stars: Arrays) -> Array:
+        terms, norm = self.log_terms(prepared, stars)
+        value = (log_sum(*terms) if len(terms) > 1 else terms[0]) - norm
+        return jnp.where(stars["counted"], value, 0.0) if "counted" in stars else value
+
+    def log_likelihood(self, parameters: Arrays, stars: Arrays) -> Array:
+        """The log-likelihood of each star."""
+        return self.log_prepared(self.prepare(parameters), stars)
+
+    def draw(self, key: Array, parameters: Arrays) -> Arrays:
+        """New observables for these stars, with no velocity window, and each one's component."""
+        prepared, shape = self.prepare(parameters), self.stars["velocity"].shape
+        weights = [jnp.broadcast_to(c.weight(prepared, self.stars), shape) for c in self.components]
+        drawn = {"component": jax.random.categorical(key, jnp.log(jnp.stack(weights, -1)))}
+        for number, component in enumerate(self.components):
+            for part in component.parts.values():
+                key = jax.random.fold_in(key, 1)
+                for name, values in part.draw(key, prepared, self.stars).items():
+                    drawn[name] = jnp.where(
+                        drawn["component"] == number, values, drawn.get(name, 0)
+                    )
+        return drawn
 
     @classmethod
     def from_catalog(cls, catalog: Catalog, **options: Any) -> "MixtureModel":
         """The model that :func:`jaxnearnormal.fit` samples; takes the same model options."""
-        return cls.build(*specify(catalog, ModelOptions(**options)))
+        from jaxnearnormal.kinematics.assembly import assemble
+        from jaxnearnormal.kinematics.options import ModelOptions
 
-    @classmethod
-    def build(cls, catalog: Catalog, specification: Specification) -> "MixtureModel":
-        bounds, start = {}, {}
-        for name, (low, high) in specification.priors.items():
-            knots = specification.knots.get("rotation" if name == "h3_fraction" else name)
-            shape = () if knots is None else (max(1, len(knots)),)
-            bounds[name] = np.stack([np.full(shape, low), np.full(shape, high)])
-            warp = np.log if name in LOG_UNIFORM else np.asarray
-            low, value, high = warp([low, specification.start[name], high])
-            margin = (high - low) / 50
-            start[_site(name)] = np.full(shape, np.clip(value, low + margin, high - margin))
-        gaussians = None
-        if specification.foreground in ("fitted", "membership"):
-            gaussians = np.array(specification.foreground_table)
-            start["foreground"] = np.zeros(3 + gaussians.shape[1])
-        return cls(
-            stars=star_columns(catalog, specification),
-            bounds=bounds,
-            start=start,
-            foreground_prior=gaussians,
-            window=specification.window and np.array(specification.window),
-            family=specification.family,
-            calibration=specification.calibration,
+        catalog, model, _ = assemble(catalog, ModelOptions(**options))
+        return model.on(catalog)
+
+    @property
+    def parts(self) -> list[Part]:
+        """Every part, in the order in which they are sampled."""
+        factors = (each.parts[role] for each in self.components for role in sorted(each.parts))
+        return [part for outer in (*self.shared, *factors) for part in outer.walk()]
+
+    @property
+    def members(self) -> list[Component]:
+        return [each for each in self.components if each.member]
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        return {name: prior for part in self.parts for name, prior in part.named_priors().items()}
+
+    @property
+    def start(self) -> Arrays:
+        """A value for each sample site, from which to look for the mode."""
+        return {site: value for part in self.parts for site, value in part.start().items()}
+
+    def map(self, change: Callable[[Part], Part]) -> Self:
+        """The model with ``change`` applied to every part."""
+        components = (
+            replace(each, parts={role: part.map(change) for role, part in each.parts.items()})
+            for each in self.components
         )
+        shared = tuple(part.map(change) for part in self.shared)
+        return replace(self, components=tuple(components), shared=shared)
 
-    def __call__(self) -> None:
-        parameters = self.sample_parameters()
-        numpyro.factor("stars", sum_over_stars(self.log_likelihood, parameters, self.stars))
+    def on(self, catalog: Catalog) -> Self:
+        """The same parts and priors, for these stars."""
+        stars = {"velocity": catalog.velocity, "error": catalog.error}
+        for part in self.parts:
+            stars |= part.columns(catalog)
+        return replace(self, stars=stars)
 
-    def sample_parameters(self) -> Arrays:
-        """Declare the priors, and return the parameters under their physical names."""
-        parameters = {}
-        for name, bounds in sorted(self.bounds.items()):
-            logarithmic = name in LOG_UNIFORM
-            prior = dist.Uniform(*(jnp.log(bounds) if logarithmic else bounds), validate_args=False)
-            value = numpyro.sample(_site(name), prior.to_event())
-            parameters[name] = jnp.exp(value) if logarithmic else value
-        if self.foreground_prior is not None:
-            mean, width = self.foreground_prior
-            low, high = _FOREGROUND_RANGES[: 3 + len(mean)].T
-            prior = dist.Normal(np.zeros(len(low)), 0.8, validate_args=False).to_event()
-            free = low + (high - low) * jax.nn.sigmoid(numpyro.sample("foreground", prior))
-            groups = np.array([[1, 0], [1, 0], [0, 1], [0, 0]])[: len(mean)]
-            parameters["foreground_mean"] = mean + width * (groups * free[:2]).sum(1)
-            parameters["foreground_width"] = width * jnp.exp((groups * free[2:4]).sum(1))
-            parameters["foreground_weight"] = jax.nn.softmax(jnp.append(0.0, free[4:]))
-        return parameters
+    def padded(self) -> Self:
+        """With one of four sizes in each octave, so that similar catalogues share a program.
 
-    def log_likelihood(self, parameters: Arrays, stars: Arrays) -> Array:
-        """The log-likelihood of each star."""
-        member, foreground, norm = self._terms(parameters, stars)
-        return member if foreground is None else log_sum(member, foreground) - norm
-
-    def log_components(self, parameters: Arrays, stars: Arrays) -> tuple[Array, Array]:
-        """Each star's log-likelihood split into its member and its foreground term."""
-        member, foreground, norm = self._terms(parameters, stars)
-        if foreground is None:
-            return member, jnp.full_like(member, -jnp.inf)
-        return member - norm, foreground - norm
-
-    def local_parameters(self, parameters: Arrays, stars: Arrays) -> families.Local:
-        """The members' velocity distribution at each star."""
-
-        def basis(name: str) -> Any:
-            return stars.get(f"basis{len(parameters[name])}")
-
-        local = {
-            "loc": interpolate(basis("mu"), parameters["mu"]),
-            "scale": jnp.exp(interpolate(basis("sigma"), jnp.log(parameters["sigma"]))),
-        }
-        if "h4" in parameters:
-            local["h4"] = bounded_spline(basis("h4"), parameters["h4"], *self.bounds["h4"][:, 0])
-        if "rotation" in parameters:
-            local["loc"] += stars["side"] * interpolate(basis("rotation"), parameters["rotation"])
-        if "h3_fraction" in parameters:
-            fraction = bounded_spline(
-                basis("rotation"), parameters["h3_fraction"], *self.bounds["h3_fraction"][:, 0]
-            )
-            local["h3"] = stars["side"] * fraction * h3_limit(local["h4"])
-        return local
-
-    def _terms(self, parameters: Arrays, stars: Arrays) -> tuple[Array, Array | None, Any]:
-        """The member and foreground terms, and the log of the sum of their prior weights."""
-        velocity, error = stars["velocity"], stars["error"]
-        local = self.local_parameters(parameters, stars)
-        member = families.log_density(
-            self.family, self.calibration, local, velocity, error, self.window
-        )
-        if "log_foreground" in stars:
-            foreground = stars["log_foreground"] + _index_term(parameters, stars, "foreground_")
-        elif self.foreground_prior is not None:
-            foreground = self._gaussians(parameters, stars)
-        else:
-            return member, None, 0.0
-        member += _index_term(parameters, stars, "")
-        if "log_member" in stars:
-            return member + stars["log_member"], foreground + stars["log_other"], 0.0
-        ratio = parameters["density_ratio"]
-        member += jnp.log(ratio) + stars["log_tracer"]
-        return member, foreground, log(1 + ratio * stars["tracer"])
-
-    def _gaussians(self, parameters: Arrays, stars: Arrays) -> Array:
-        velocity, error = stars["velocity"], stars["error"]
-        means, widths = parameters["foreground_mean"], parameters["foreground_width"]
-        rows = list(zip(jnp.log(parameters["foreground_weight"]), means, widths, strict=True))
-        terms = [w + normal_log_density(velocity, m, s, error) for w, m, s in rows]
-        index = _index_term(parameters, stars, "foreground_")
-        if "halo_index_mean" in parameters:  # the first two Gaussians are the discs
-            halo = _index_term(parameters, stars, "halo_")
-            density = log_sum(*(term + (index if k < 2 else halo) for k, term in enumerate(terms)))
-        else:
-            density = log_sum(*terms) + index
-        if self.window is None:
-            return density
-        masses = (
-            w + families.gaussian_log_mass(self.window, m, jnp.hypot(s, error)) for w, m, s in rows
-        )
-        return density - log_sum(*masses)
-
-
-def _index_term(parameters: Arrays, stars: Arrays, prefix: str) -> Any:
-    if "index" not in stars:
-        return 0.0
-    mean, scatter = parameters[f"{prefix}index_mean"], parameters[f"{prefix}index_scatter"]
-    return normal_log_density(stars["index"], mean, scatter, stars["index_error"])
+        Spare rows repeat a real star, so that they can spoil no gradient.
+        """
+        count = len(self.stars["velocity"])
+        if count > _MOST_PADDED:
+            return self
+        step = max(64, 2 ** (count.bit_length() - 3))
+        rows = np.arange(-(-count // step) * step)
+        stars = jax.tree.map(lambda x: np.take(x, rows, axis=0, mode="clip"), self.stars)
+        return replace(self, stars=stars | {"counted": rows < count})

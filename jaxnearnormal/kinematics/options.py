@@ -1,18 +1,21 @@
 """The choices that define a mixture model, as a user gives them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 
 from numpy.typing import ArrayLike
 
+from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.calibration import check_calibration
 from jaxnearnormal.kinematics.families import FAMILIES
+from jaxnearnormal.kinematics.parts import Component
 from jaxnearnormal.kinematics.tracers import Tracer
 
 PROFILES = ("mu", "sigma", "h4", "rotation")
 MOST_KNOTS = 20
+Change = Callable[[Component, Catalog], Component]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +44,10 @@ class ModelOptions:
     """``"exact"`` or ``"paper"``."""
     paper: bool = False
     """Default to the paper's calibration, tracer density and knots."""
+    populations: int = 1
+    """Of members, from 1 to 3, each with its own size, chemistry and velocities."""
+    parts: Change | Sequence[Change] = ()
+    """Functions that take each component and the catalogue, and add or swap a part of it."""
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
@@ -58,6 +65,17 @@ class ModelOptions:
             _check_range("the velocity window", self.window)
         if not math.isfinite(self.rotation_angle):
             raise ValueError("rotation_angle must be a finite number of degrees")
+        if self.populations not in (1, 2, 3):
+            raise ValueError(f"populations must be 1, 2 or 3, not {self.populations!r}")
+        if self.populations > 1 and self.tracer not in (None, "plummer"):
+            raise ValueError("each population is a Plummer sphere of its own; drop the tracer")
+        if not all(map(callable, self.changes())):
+            raise ValueError(
+                "parts must be functions of (component, catalog) that return it changed"
+            )
+
+    def changes(self) -> Sequence[Change]:
+        return self.parts if isinstance(self.parts, Sequence) else [self.parts]
 
     def knot_counts(self) -> dict[str, int]:
         """The numbers of knots that were asked for, by profile."""

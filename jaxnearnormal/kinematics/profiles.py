@@ -1,44 +1,93 @@
 """Radial profiles of the members' velocity distribution, for many posterior draws at once."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from jaxnearnormal.kinematics import families
-from jaxnearnormal.kinematics.columns import basis_columns
-from jaxnearnormal.kinematics.model import Arrays, MixtureModel
-from jaxnearnormal.kinematics.specification import Specification
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.estimates import Floats, count
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
 
-
-def profile_draws(
-    model: MixtureModel, specification: Specification, draws: Arrays, radius: NDArray[np.float64]
-) -> dict[str, NDArray[np.float64]]:
-    """Each profile as a (draws, radii) array, on the side of the rotation axis where x > 0."""
-    points = {**basis_columns(radius, specification), "side": np.ones(len(radius))}
-    profiles = _profiles(replace(model, stars=points), draws)
-    return {name: np.asarray(values) for name, values in profiles.items()}
+# Draws and radii in each call, whatever was asked for, so that one compiled program serves.
+_DRAWS, _RADII = 250, 144
+_OF_EACH = ("mu", "h4", "dispersion", "excess_kurtosis")
+for_a_moment = {"xla_backend_optimization_level": 1}
+"""Compiler options for a program that runs too briefly to repay optimising it."""
 
 
-@jax.jit
+def stand_ins(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
+    """Copies of these stars, each seen once, with some columns changed."""
+    columns = {own.name: getattr(catalog, own.name) for own in fields(catalog)}
+    taken: Any = {name: x[rows] for name, x in columns.items() if isinstance(x, np.ndarray)}
+    taken["extra"] = {name: x[rows] for name, x in catalog.extra.items()}
+    return replace(catalog, **taken | {"epochs": None} | changes)
+
+
+def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tuple[Any, int]]:
+    """``function`` of equal batches of the draws, each with how many of its draws are real."""
+    total = count(draws)
+    for first in range(0, total, _DRAWS):
+        rows = np.minimum(first + np.arange(_DRAWS), total - 1)
+        yield function({name: x[rows] for name, x in draws.items()}), min(_DRAWS, total - first)
+
+
+def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: Floats) -> Arrays:
+    """Each profile as a (draws, radii) array, on the positive side of any rotation axis.
+
+    With several populations these are of all together. Each one's own then follow under its
+    prefix, with its ``share`` of the members.
+    """
+    roles = ("velocity", "population")
+    members = (
+        replace(each, parts={role: each.parts[role] for role in roles if role in each.parts})
+        for each in model.members
+    )
+    model = replace(model, components=tuple(members))
+    columns = []
+    for first in range(0, len(radius), _RADII):
+        some = radius[first : first + _RADII]
+        where = {} if catalog.radius is None else {"radius": np.resize(some, _RADII)}
+        points = model.on(stand_ins(catalog, np.zeros(_RADII, int), error=0.0, **where))
+        rows = [
+            {name: np.asarray(x, float)[:real, : len(some)] for name, x in found.items()}
+            for found, real in in_batches(lambda batch, at=points: _profiles(at, batch), draws)
+        ]
+        columns.append(jax.tree.map(lambda *each: np.concatenate(each), *rows))
+    return jax.tree.map(lambda *each: np.concatenate(each, 1), *columns)
+
+
+@jax.jit(compiler_options=for_a_moment)
 def _profiles(model: MixtureModel, draws: Arrays) -> dict[str, Array]:
     def one(parameters: Arrays) -> dict[str, Array]:
-        local = model.local_parameters(parameters, model.stars)
-        mu = model.local_parameters(parameters, {**model.stars, "side": 0.0})["loc"]
-        _, variance, _, fourth = families.cumulants(model.family, model.calibration, local)
-        profiles = {
-            "mu": mu,
-            "rotation": local["loc"] - mu,
-            "sigma": local["scale"],
-            "h3": local.get("h3", 0.0),
-            "h4": local.get("h4", 0.0),
-            "dispersion": jnp.sqrt(variance),
-            "excess_kurtosis": fourth / variance**2,
-            "fourth_moment": fourth + 3 * variance**2,
-        }
-        return {name: value + 0 * model.stars["side"] for name, value in profiles.items()}
+        prepared, ones = model.prepare(parameters), jnp.ones_like(model.stars["error"])
+        weights = [ones * each.weight(prepared, model.stars) for each in model.members]
+        shares = [weight / sum(weights) for weight in weights]
+        sided, still = (
+            [
+                each.parts["velocity"].distribution(prepared, model.stars | {"side": side * ones})
+                for each in model.members
+            ]
+            for side in (1.0, 0.0)
+        )
+        shapes = [shape_of(distribution) for distribution in sided]
+        profiles = shapes[0] if len(shapes) == 1 else shape_of_mixture(shares, sided)
+        profiles = {n: x for n, x in profiles.items() if n not in ("mean", "third_moment")}
+        profiles["rotation"] = 0.0
+        if "side" in model.stars:
+            shifts = (a.loc - b.loc for a, b in zip(sided, still, strict=True))
+            profiles["rotation"] = sum(map(jnp.multiply, shares, shifts))
+            profiles["mu"] -= profiles["rotation"]
+        for each, shape, share in zip(model.members, shapes, shares, strict=True):
+            if each.prefix:
+                profiles |= {each.prefix + name: shape[name] for name in _OF_EACH}
+                profiles[f"{each.prefix}share"] = share
+        return {name: value * ones for name, value in profiles.items()}
 
     return jax.vmap(one)(draws)

@@ -1,12 +1,12 @@
 """The mixture model with its stars spread over several devices, in one process or in many."""
 
 import hashlib
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array, lax
@@ -17,20 +17,20 @@ from numpy.typing import NDArray
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
-from jaxnearnormal.kinematics.model import Arrays, MixtureModel
+from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.node import encode, static
 from jaxnearnormal.kinematics.options import ModelOptions
-from jaxnearnormal.kinematics.specification import Specification, _usable_stars, specify
+from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.setting import usable_stars
 
 Devices = Sequence[Any] | None
 
 _AXIS = "stars"
 # Knots, prior ranges and the starting point are chosen from about this many stars at most.
 _POOL_SIZE = 100_000
-_POOLED = ("velocity", "error", "radius", "x", "y", "index", "index_error", "membership")
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
 class ShardedModel(MixtureModel):
     """A :class:`MixtureModel` in which each device holds, and sums over, its own stars.
 
@@ -39,7 +39,7 @@ class ShardedModel(MixtureModel):
     same calls in the same order, and pass the model to ``jax.jit`` as an argument.
     """
 
-    mesh: Mesh = field(metadata={"static": True})
+    mesh: Mesh = static()
 
     @classmethod
     def from_catalog(
@@ -49,8 +49,8 @@ class ShardedModel(MixtureModel):
 
         ``devices`` defaults to ``jax.devices()``; ``options`` are those of ``ModelOptions``.
         """
-        chosen = specify_together(catalog, ModelOptions(**options), star_mesh(devices))
-        return cls.from_model(MixtureModel.build(*chosen), devices=devices)
+        own, whole = assemble_together(catalog, ModelOptions(**options), star_mesh(devices))
+        return cls.from_model(whole.model.on(own), devices=devices)
 
     @classmethod
     def from_model(cls, model: MixtureModel, *, devices: Devices = None) -> "ShardedModel":
@@ -58,29 +58,28 @@ class ShardedModel(MixtureModel):
         if isinstance(model, ShardedModel):
             raise ValueError("this model is already sharded; start from the MixtureModel")
         mesh = star_mesh(devices)
-        shared: dict[str, Any] = {part.name: getattr(model, part.name) for part in fields(model)}
-        shared["stars"] = {}
         # Host arrays count as replicated, whereas a JAX array would belong to one device.
-        priors = jax.device_get(MixtureModel(**shared))
-        shared = {name: getattr(priors, name) for name in shared}
-        if not same_everywhere((shared, sorted(model.stars)), mesh):
+        priors = replace(model, stars={})
+        if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(priors)):
+            priors = jax.device_get(priors)
+        if not same_everywhere((priors, sorted(model.stars)), mesh):
             raise ValueError(
                 "the processes have different priors; use ShardedModel.from_catalog, which "
                 "chooses them from all the stars"
             )
-        shared["stars"] = _spread(model.stars, mesh)
-        return cls(**shared, mesh=mesh)
+        stars = _spread(model.stars, mesh)
+        return cls(components=priors.components, shared=priors.shared, stars=stars, mesh=mesh)
 
     def __call__(self) -> None:
         # As one vector, the gradient crosses the network in one message.
         vector, unravel = ravel_pytree(self.sample_parameters())
 
         def on_device(priors: MixtureModel, vector: Array, stars: Arrays) -> Array:
-            def log_prob(parameters: Arrays, block: Arrays) -> Array:
-                return jnp.where(block["counted"], priors.log_likelihood(parameters, block), 0.0)
-
-            size = block_size_for(self.mesh.local_devices[0])
-            return sum_over_stars(log_prob, unravel(vector), stars, block_size=size)[None]
+            size, prepared = (
+                block_size_for(self.mesh.local_devices[0]),
+                priors.prepare(unravel(vector)),
+            )
+            return sum_over_stars(priors.log_prepared, prepared, stars, block_size=size)[None]
 
         whole, split = PartitionSpec(), PartitionSpec(_AXIS)
         totals = jax.shard_map(
@@ -125,22 +124,25 @@ def same_everywhere(tree: Any, mesh: Mesh) -> bool:
     return bool((digests == digests[0]).all())
 
 
-def specify_together(
+def assemble_together(
     catalog: Catalog, options: ModelOptions, mesh: Mesh
-) -> tuple[Catalog, Specification]:
-    """As :func:`specify`, with one specification for all the processes' stars."""
+) -> tuple[Catalog, Assembled]:
+    """This process's usable stars, and the one model of all the processes' stars."""
     if not mesh.is_multi_process:
-        return specify(catalog, options)
-    pool, specification = specify(_pool(catalog, mesh), options)
-    if not same_everywhere(repr(specification), mesh):
+        whole = assemble(catalog, options)
+        return whole.catalog, whole
+    whole = assemble(_pool(catalog, mesh), options)
+    if not same_everywhere(json.dumps(encode(whole.model)), mesh):
         raise ValueError("the processes chose different models; give them all the same options")
-    own = _usable_stars(catalog, options, specification.foreground)
-    return replace(own, notes=(*own.notes, *pool.notes)), specification
+    own = usable_stars(catalog, options, whole.outline["foreground"])
+    return replace(own, notes=(*own.notes, *whole.catalog.notes)), whole
 
 
 def _pool(catalog: Catalog, mesh: Mesh) -> Catalog:
     """The same catalogue in every process: all the stars, or a fair sample if they are many."""
-    names = [name for name in _POOLED if getattr(catalog, name) is not None]
+    held = {own.name: getattr(catalog, own.name) for own in fields(catalog) if own.name != "id"}
+    arrays = {name: x for name, x in held.items() if isinstance(x, np.ndarray)}
+    names = [*arrays, *catalog.extra]
     # These are what the defaults of a model take from a mock's description.
     source = {n: catalog.source.get(n) for n in ("foreground_fraction", "half_light_radius_kpc")}
     if not same_everywhere(repr((names, catalog.radius_unit, catalog.system, source)), mesh):
@@ -154,11 +156,19 @@ def _pool(catalog: Catalog, mesh: Mesh) -> Catalog:
     drawn = rng.choice(len(catalog), shares[jax.process_index()], replace=False)
     # The wildest velocities decide whether the foreground needs a very broad component.
     rows = np.union1d(drawn, [catalog.velocity.argmin(), catalog.velocity.argmax()])
-    table = np.full((shares.max() + 2, len(names)), np.nan)
-    table[: len(rows)] = np.column_stack([getattr(catalog, name)[rows] for name in names])
+    table = np.full((shares.max() + 2, len(names) + 2), np.nan)
+    own = [x[rows] for x in (*arrays.values(), *catalog.extra.values())]
+    table[: len(rows)] = np.column_stack([rows + 1, 0 * rows + jax.process_index(), *own])
     table = np.concatenate(gather(table, mesh))
-    columns = dict(zip(names, table[~np.isnan(table[:, 0])].T, strict=True))
-    return Catalog(**columns, radius_unit=catalog.radius_unit, system=catalog.system, source=source)
+    row, process, *columns = table[~np.isnan(table[:, 0])].T
+    return Catalog(
+        **dict(zip(arrays, columns, strict=False)),
+        extra=dict(zip(catalog.extra, columns[len(arrays) :], strict=True)),
+        id=np.array([f"{n:.0f} of process {p:.0f}" for n, p in zip(row, process, strict=True)]),
+        radius_unit=catalog.radius_unit,
+        system=catalog.system,
+        source=source,
+    )
 
 
 def _spread(stars: Arrays, mesh: Mesh) -> Arrays:

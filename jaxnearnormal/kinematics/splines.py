@@ -1,5 +1,7 @@
 """Radial profiles as natural cubic splines through fixed knots."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -30,6 +32,14 @@ def spline_basis(radius: ArrayLike, knots: ArrayLike) -> NDArray[np.float64]:
         return np.ones((*radius.shape, 1))
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
     return spline(np.clip(radius, knots[0], knots[-1]))
+
+
+def basis_rows(radius: Any, knots: ArrayLike) -> tuple[NDArray[np.float64], ...]:
+    """The columns of :func:`spline_basis`, made in blocks so that no second copy is held."""
+    rows = np.empty((np.size(knots), len(radius)))
+    for first in range(0, len(radius), 2**18):
+        rows[:, first : first + 2**18] = spline_basis(radius[first : first + 2**18], knots).T
+    return tuple(rows)
 
 
 def interpolate(basis: Basis, values: Array) -> Array:

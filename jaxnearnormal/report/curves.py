@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.inference import FitOptions, Result
-from jaxnearnormal.inference.summary import _GRID
+from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.splines import spline_basis
 from jaxnearnormal.sampling import Draws, Floats
+
+_NODES = 136
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,12 @@ class Curves:
 
     @classmethod
     def of(cls, result: Result) -> "Curves":
-        knots = result._specification.knots
-        every = [radius for row in knots.values() for radius in row] or [0.0]
-        # As many radii as the fit evaluated, on its device, so that its compiled program serves.
-        shape = knots.get("h4", max(knots.values(), key=len))
-        count = 2 * _GRID + max(1, len(shape)) + max(1, len(knots.get("rotation", ())))
-        nodes = np.linspace(min(every), max(every), count)
-        with FitOptions().active():
-            draws = result.profile_draws(nodes)
+        model = result.summary["model"]
+        every = [radius for row in model["knots"].values() for radius in row] or [0.0]
+        if not model["knots"] or model.get("populations", 1) > 1:  # these change beyond any knot
+            every = [0.0, radii(result).max()]
+        nodes = np.linspace(min(every), max(every), _NODES)
+        draws = result.profile_draws(nodes)
         kept = slice(None if np.ptp(nodes) else 1)
         return cls(nodes[kept], {name: values[:, kept] for name, values in draws.items()})
 
@@ -50,5 +49,4 @@ def radii(result: Result) -> Floats:
 
 def sides(result: Result) -> Floats:
     """On which side of the rotation axis each star lies, or zero if there is no rotation."""
-    rotating = "rotation" in result.posterior
-    return result.model.stars["side"] if rotating else np.zeros(len(result.catalog))
+    return result.model.stars.get("side", np.zeros(len(result.catalog)))

@@ -6,16 +6,27 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from jaxnearnormal.catalogs.errors import printable
 from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.text import is_shaped
 from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.predictive import Prediction
-from jaxnearnormal.report.sheet import BLUE, GREY, INK, INNER_BAND, ORANGE, OUTER_BAND, Sheet
+from jaxnearnormal.report.sheet import (
+    BLUE,
+    GREY,
+    INK,
+    INNER_BAND,
+    ORANGE,
+    OUTER_BAND,
+    POPULATION_COLOURS,
+    Sheet,
+)
 from jaxnearnormal.sampling import Floats
 
 MOST_POINTS = 5000
-_VELOCITY = "velocity (km/s)"
-_LABELS = {
+_VELOCITY, _PER_UNIT = "velocity (km/s)", "stars per unit"
+LABELS = {
     "sigma": "σ (km/s)",  # noqa: RUF001
     "dispersion": "true dispersion (km/s)",
     "h4": "h₄",
@@ -34,11 +45,11 @@ def power_of_ten(exponent: int) -> str:
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
-def _sheet(result: Result, count: int) -> Sheet:
+def new_sheet(result: Result, count: int) -> Sheet:
     return Sheet(count, simulated=bool(result.catalog.source.get("simulated")))
 
 
-def _length(result: Result, name: str) -> str:
+def length_label(result: Result, name: str) -> str:
     unit = result.catalog.radius_unit
     return f"{name} ({unit})" if unit else name
 
@@ -48,18 +59,18 @@ def has_profiles(result: Result) -> bool:
 
 
 def profile_names(result: Result) -> list[str]:
-    absent = set() if "h4" in result.posterior else {"dispersion", "h4", "excess_kurtosis"}
-    absent |= {"rotation"} - set(result.posterior)
-    absent |= set() if "h3_fraction" in result.posterior else {"h3"}
-    return [name for name in _LABELS if name not in absent]
+    absent = set() if is_shaped(result.summary) else {"dispersion", "h4", "excess_kurtosis"}
+    parameters = result.summary["parameters"]
+    absent |= {n for n in ("rotation", "h3") if not parameters.get(f"overall_{n}", {}).get("sd")}
+    return [name for name in LABELS if name not in absent]
 
 
 def profiles(result: Result, curves: Curves) -> Sheet:
     """Each profile over the binned stars; with no radii, each quantity's posterior."""
     names, truth = profile_names(result), result.catalog.source.get("truth", {})
-    sheet, binned = _sheet(result, len(names)), bin_members(result, curves)
+    sheet, binned = new_sheet(result, len(names)), bin_members(result, curves)
     for name in names:
-        label, unit = _LABELS[name], 1.0
+        label, unit = LABELS[name], 1.0
         if name == "fourth_moment":
             exponent = int(np.floor(np.log10(np.median(result._profiles[name]))))
             label, unit = f"⟨v⁴⟩ ({power_of_ten(exponent)} km⁴/s⁴)", 10.0**exponent
@@ -78,7 +89,7 @@ def profiles(result: Result, curves: Curves) -> Sheet:
             if true is not None:
                 axes.axvline(true.mean() / unit, **_TRUTH)
         else:
-            axes = sheet.panel(_length(result, "radius"), label)
+            axes = sheet.panel(length_label(result, "radius"), label)
             _bands(axes, result, name, unit)
             if measured is not None:
                 _error_bars(axes, binned.radius, *measured / unit)
@@ -104,7 +115,7 @@ def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
     if name in ("h3", "h4", "excess_kurtosis", "rotation"):
         axes.plot(radius[[0, -1]], [0, 0], color=GREY, linewidth=0.6)
     axes.plot(radius, table[name] / unit, color=BLUE)
-    knots = result._specification.knots.get(name, [])
+    knots = result.summary["model"]["knots"].get(name, [])
     if len(knots) > 1:
         style: dict[str, Any] = {"marker": 2, "linestyle": "none", "color": BLUE, "clip_on": False}
         axes.plot(knots, np.zeros(len(knots)), transform=axes.get_xaxis_transform(), **style)
@@ -121,33 +132,42 @@ def _error_bars(axes: Axes, x: Floats, y: Floats, error: Floats) -> None:
     axes.plot(x, y, **_POINTS)
 
 
-def velocities(result: Result, prediction: Prediction) -> Sheet:
-    """The histogram and the model's, in full on a log axis and its core on a linear one."""
-    sheet, edges = _sheet(result, 2), prediction.edges
+def histograms(result: Result, predictions: dict[str, Prediction]) -> Sheet:
+    """Each histogram and the model's, in full on a log axis and its core on a linear one."""
+    sheet = new_sheet(result, 2 * len(predictions))
+    for name, prediction in predictions.items():
+        labels = {"velocity": (_VELOCITY, "stars per km/s"), "index": ("chemical index", _PER_UNIT)}
+        for logarithmic in (True, False):
+            axes = sheet.panel(*labels.get(name, (printable(name), _PER_UNIT)))
+            sheet.key(axes, _histogram(axes, prediction, logarithmic))
+    return sheet
+
+
+def _histogram(axes: Axes, prediction: Prediction, logarithmic: bool) -> dict[str, str]:
+    edges = prediction.edges
     widths, steps = np.diff(edges), np.repeat(edges, 2)[1:-1]
     centres, seen = edges[:-1] + widths / 2, prediction.observed > 0
-    total = (prediction.members + prediction.foreground) / widths
     bands = {name: np.repeat(row / widths, 2) for name, row in prediction.bands.items()}
-    floor = 0.2 / widths.max()
     top = max(bands["high95"].max(), (prediction.observed / widths).max())
-    for logarithmic in (True, False):
-        axes = sheet.panel(_VELOCITY, "stars per km/s")
-        for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
-            _fill(axes, steps, bands[f"low{level}"], bands[f"high{level}"], colour)
-        key = {"— fit": BLUE, "● stars": INK}
-        if prediction.foreground.any():
-            axes.plot(centres, prediction.foreground / widths, color=GREY, linewidth=1)
-            key["— foreground"] = GREY
-        axes.plot(centres, total, color=BLUE, linewidth=1)
-        axes.plot(centres[seen], (prediction.observed / widths)[seen], **_POINTS)
-        sheet.key(axes, key)
-        if logarithmic:
-            _log_axis(axes, floor, 1.6 * top)
-            axes.set_xlim(edges[0], edges[-1])
-        else:
-            core = prediction.centre + np.array([-4.5, 4.5]) * prediction.width
-            axes.set(xlim=np.clip(core, edges[0], edges[-1]), ylim=(0, 1.04 * top))
-    return sheet
+    for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
+        _fill(axes, steps, bands[f"low{level}"], bands[f"high{level}"], colour)
+    key = {"— fit": BLUE, "● stars": INK}
+    if prediction.foreground.any():
+        axes.plot(centres, prediction.foreground / widths, color=GREY, linewidth=1)
+        key["— foreground"] = GREY
+    for number, colour in enumerate(POPULATION_COLOURS[: prediction.populations]):
+        if prediction.populations > 1:
+            axes.plot(centres, prediction.components[number] / widths, color=colour, linewidth=0.8)
+            key[f"— {number + 1}"] = colour
+    axes.plot(centres, prediction.components.sum(0) / widths, color=BLUE, linewidth=1)
+    axes.plot(centres[seen], (prediction.observed / widths)[seen], **_POINTS)
+    if logarithmic:
+        _log_axis(axes, 0.2 / widths.max(), 1.6 * top)
+        axes.set_xlim(edges[0], edges[-1])
+    else:
+        core = prediction.centre + np.array([-4.5, 4.5]) * prediction.width
+        axes.set(xlim=np.clip(core, edges[0], edges[-1]), ylim=(0, 1.04 * top))
+    return key
 
 
 def _log_axis(axes: Axes, low: float, high: float) -> None:
@@ -164,12 +184,12 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
     catalog = result.catalog
     planes: list[tuple[str, Any, str, Any]] = []
     if catalog.x is not None and np.ptp(catalog.x):
-        planes.append((_length(result, "x"), catalog.x, _length(result, "y"), catalog.y))
+        planes.append((length_label(result, "x"), catalog.x, length_label(result, "y"), catalog.y))
     if np.ptp(radii(result)):
-        planes.append((_length(result, "radius"), catalog.radius, _VELOCITY, catalog.velocity))
-    if len(planes) < 2 and "index_mean" in result.posterior:
+        planes.append((length_label(result, "radius"), catalog.radius, _VELOCITY, catalog.velocity))
+    if len(planes) < 2 and result.summary["parameters"]["index_mean"]:
         planes.append((_VELOCITY, catalog.velocity, "chemical index", catalog.index))
-    if len(planes) < 2 and result._specification.foreground == "none":
+    if len(planes) < 2 and result.summary["model"]["foreground"] == "none":
         planes.append((_VELOCITY, catalog.velocity, "velocity error (km/s)", catalog.error))
     elif len(planes) < 2:
         planes.append((_VELOCITY, catalog.velocity, "probability of membership", result.membership))
@@ -178,7 +198,7 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
     colours = {"● P > 0.9": (2, BLUE), "● between": (1, "#d99000"), "● P < 0.1": (0, "#555c64")}
     commonest_first = sorted(colours.values(), key=lambda entry: -(kind == entry[0]).sum())
     size = float(np.clip(90 / np.sqrt(len(shown)), 1.4, 4))
-    sheet = _sheet(result, len(planes))
+    sheet = new_sheet(result, len(planes))
     for x_label, x, y_label, y in planes:
         axes = sheet.panel(x_label, y_label)
         span = np.ptp(velocity_range if x is catalog.velocity else x)
@@ -207,16 +227,16 @@ def traces(result: Result) -> Sheet:
     convergence = result.summary["diagnostics"]["by_parameter"]
     names = sorted(convergence, key=lambda name: -convergence[name]["rhat"])
     names = list(dict.fromkeys([n for n in ("sigma", "h4", "mu") if n in names] + names))[:4]
-    sheet = _sheet(result, len(names))
+    sheet = new_sheet(result, len(names))
     for name in names:
         draws = result.posterior[name]
         draws = draws.reshape(*draws.shape[:2], -1)
         element = np.argmax(draws.mean(axis=1).var(axis=0) / (draws.var(axis=(0, 1)) + 1e-300))
-        axes = sheet.panel("draw", _LABELS.get(name, name.replace("_", " ")))
+        axes = sheet.panel("draw", LABELS.get(name, name.replace("_", " ")))
         kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // 125))
         axes.plot(kept, draws[:, kept, element].T, linewidth=0.6, alpha=0.8)
         axes.set_xlim(0, draws.shape[1])
         if draws.shape[2] > 1:
-            part = "component" if name.startswith("foreground") else "knot"
+            part = "knot" if name.endswith(tuple(LABELS)) else "element"
             sheet.key(axes, {f"{part} {element + 1} of {draws.shape[2]}": INK})
     return sheet

@@ -12,7 +12,8 @@ from jaxnearnormal.inference.storage import POSTERIOR_FILE
 SUMMARY_FILE, PROFILES_FILE, MEMBERS_FILE = "summary.json", "profiles.ecsv", "members.ecsv"
 REPORT_FILE = "report.html"
 FIGURE_FILES = {
-    name: f"figures/{name}.pdf" for name in ("profiles", "velocities", "membership", "traces")
+    name: f"figures/{name}.pdf"
+    for name in ("profiles", "velocities", "populations", "robustness", "membership", "traces")
 }
 GRAVSPHERE_FILES = {
     name: f"gravsphere/fit_{name}.txt" for name in ("vel", "vsps", "vsp1full", "vsp2full")

@@ -2,16 +2,20 @@
 
 from pathlib import Path
 from statistics import NormalDist
+from typing import Any
 
+import jax
 import numpy as np
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.pointwise import pooled
-from jaxnearnormal.inference.summary import BANDS, member_radii
+from jaxnearnormal.kinematics.estimates import BANDS, member_radii, pooled
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.profiles import stand_ins
+from jaxnearnormal.kinematics.setting import kpc_per_unit
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
-from jaxnearnormal.report.virial import VirialShape, kpc_per_unit, tracer_of, why_no_virial_shape
-from jaxnearnormal.sampling import Floats
+from jaxnearnormal.report.virial import VirialShape, tracer_of, why_no_virial_shape
+from jaxnearnormal.sampling import Draws, Floats
 
 # GravSphere's likelihood for a virial shape parameter is a histogram with this many equal bins.
 _BINS = 50
@@ -140,20 +144,32 @@ def _widening(draws: Floats) -> float:
 
 def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]:
     """Draws of the foreground's share of the stars at each radius, its mean and its width."""
-    specification, draws = result._specification, pooled(result.posterior)
-    if specification.foreground == "none":
+    draws, catalog = pooled(result.posterior, 1000), result.catalog
+    others = [each for each in result._parts.components if not each.member]
+    if not others:
         return [np.zeros((1, 1))] * 3
-    if "density_ratio" in draws:
-        tracer, reference = specification.tracer, specification.reference_radius
-        density = np.exp(tracer.log_density(radius) - tracer.log_density(reference))
-        share = 1 / (1 + draws["density_ratio"][:, None] * density)
+    given = np.full(len(radius), result.membership.mean())
+    points = stand_ins(catalog, np.zeros(len(radius), int), radius=radius, membership=given)
+    with jax.enable_x64(True):
+        share = np.asarray(_foreground_share(result._parts.on(points), draws))
+    velocities: Any = others[0].parts["velocity"]
+    if not hasattr(velocities, "gaussians"):  # a user's own
+        other = 1 - result.membership + 1e-12
+        means, widths, weights = catalog.velocity[None], np.zeros(()), other[None] / other.sum()
     else:
-        share = np.full((1, 1), 1 - result.membership.mean())
-    if specification.foreground == "sample":
-        means, weights = np.array(specification.foreground_table)[:, None]
-        widths = np.zeros(())
-    else:
-        means, widths, weights = (draws[f"foreground_{n}"] for n in ("mean", "width", "weight"))
+        means, widths, weights = velocities.gaussians(draws)
     mean = (weights * means).sum(axis=1, keepdims=True)
     variance = (weights * (widths**2 + (means - mean) ** 2)).sum(axis=1, keepdims=True)
     return [share, mean - systemic, np.sqrt(variance)]
+
+
+@jax.jit
+def _foreground_share(model: MixtureModel, draws: Draws) -> jax.Array:
+    def one(parameters: Draws) -> jax.Array:
+        at = model.prepare(parameters), model.stars
+        members, total = (
+            sum(c.weight(*at) for c in some) for some in (model.members, model.components)
+        )
+        return 1 - members / total + 0 * model.stars["error"]
+
+    return jax.vmap(one)(draws)

@@ -11,11 +11,11 @@ from jinja2 import Environment, StrictUndefined
 
 from jaxnearnormal.catalogs.errors import printable
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.text import plus_minus
-from jaxnearnormal.report import figures
+from jaxnearnormal.inference.text import POPULATION_ROWS, is_shaped, plus_minus
+from jaxnearnormal.report import comparisons, figures
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
-from jaxnearnormal.report.predictive import predict
+from jaxnearnormal.report.predictive import observables, predict
 from jaxnearnormal.report.sheet import house_style
 from jaxnearnormal.report.virial import why_no_virial_shape
 
@@ -27,28 +27,23 @@ _PROFILES = {
     "rotation": "rotation (km/s)",
     "h3": "h₃",
 }
-_OTHERS = {
-    "density_ratio": "Density ratio, members to foreground",
-    "index_mean": "Index mean (members, foreground)",
-    "index_scatter": "Index scatter (members, foreground)",
-    "halo_index_mean": "Index mean of the halo",
-    "halo_index_scatter": "Index scatter of the halo",
-    "foreground_mean": "Foreground means (km/s)",
-    "foreground_width": "Foreground widths (km/s)",
-    "foreground_weight": "Foreground weights",
-}
 
 
 def write_report(result: Result, curves: Curves, folder: Path) -> None:
     """Write the page, and each of its figures as PDF."""
-    summary, prediction = result.summary, predict(result)
+    summary, names = result.summary, sorted(observables(result), key=lambda n: n != "velocity")
+    predictions = {name: predict(result, name) for name in names}
+    prediction = predictions["velocity"]
     drawn = {}
     with house_style():
         sheets = {
             "profiles": figures.profiles(result, curves),
-            "velocities": figures.velocities(result, prediction),
+            "velocities": figures.histograms(result, predictions),
             "membership": figures.membership(result, prediction.edges[[0, -1]]),
         }
+        for name in ("populations", "robustness"):
+            if summary.get(name):
+                sheets[name] = getattr(comparisons, name)(result)
         if result.sample_stats:
             sheets["traces"] = figures.traces(result)
         for name, sheet in sheets.items():
@@ -56,11 +51,12 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
             drawn[name] = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILES[name]}
 
     source = summary["inputs"]["source"]
+    labels = {key: text for part in result._parts.parts for key, text in part.labels().items()}
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {"value": _value, "large": _large, "rows": _rows, "text": printable}
-    environment.filters["chance"] = _chance
+    environment.filters |= {"chance": _chance, "interval": _interval}
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         summary=summary,
@@ -69,13 +65,15 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
         radial=figures.has_profiles(result),
         simulated=source.get("simulated"),
         truth=source.get("truth", {}),
-        shaped="h4" in result.posterior,
+        shaped=is_shaped(summary),
         catalog=result.catalog,
         figures=drawn,
         prediction=prediction,
+        predictions=predictions,
+        population_rows=POPULATION_ROWS,
         most_points=figures.MOST_POINTS,
         knot_tables=_knot_tables(result),
-        others={k: label for k, label in _OTHERS.items() if summary["parameters"].get(k)},
+        others={k: label for k, label in labels.items() if summary["parameters"].get(k)},
         no_virial_shape=why_no_virial_shape(result),
     )
     (folder / REPORT_FILE).write_text(page, "utf-8", "backslashreplace")
@@ -87,9 +85,13 @@ def _file_name(source: dict[str, Any]) -> str:
 
 def _value(estimate: dict[str, Any]) -> str:
     """An estimate of ``summary.json``, or a list of them, as value and error."""
-    pairs = zip(np.atleast_1d(estimate["median"]), np.atleast_1d(estimate["sd"]), strict=True)
+    pairs = zip(np.ravel(estimate["median"]), np.ravel(estimate["sd"]), strict=True)
     texts = (plus_minus(*pair).replace(" +- ", "\N{NBSP}±\N{NBSP}") for pair in pairs)
     return ", ".join(texts).replace("-", "\N{MINUS SIGN}")
+
+
+def _interval(estimate: dict[str, Any]) -> str:
+    return "{median:.2f} (68%: {low:.2f} to {high:.2f})".format(**estimate)
 
 
 def _chance(estimate: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
-"""The posterior predictive check: the histogram of velocities that the fitted model expects."""
+"""The posterior predictive check: the histogram that the fit expects of each observable."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,12 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.pointwise import pooled
-from jaxnearnormal.inference.summary import BANDS
-from jaxnearnormal.kinematics.foreground import kde_log_density
+from jaxnearnormal.kinematics.estimates import BANDS, count, pooled
 from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.profiles import for_a_moment, stand_ins
 from jaxnearnormal.report.curves import radii, sides
 from jaxnearnormal.sampling import Draws, Floats
 
@@ -21,6 +20,7 @@ _DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.
 _RADIUS_CUTS = (0.1, 0.22, 0.36, 0.5, 0.64, 0.76, 0.86, 0.93, 0.97, 0.99)
 _ERROR_CUTS = (0.25, 0.5, 0.75, 0.9, 0.97, 0.995)
+_ROWS = 4096  # of groups times values in each call, so that one compiled program serves
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,23 @@ class Prediction:
     edges: Floats
     observed: Floats
     """The number of stars in each bin."""
-    members: Floats
-    foreground: Floats
-    """With ``members``, the posterior mean of the expected numbers."""
+    components: Floats
+    """The posterior mean of the expected numbers, with a row for each component."""
+    populations: int
+    """How many of the first rows are members."""
     bands: dict[str, Floats]
     """Percentiles of the numbers in replicated catalogues, under the names of ``BANDS``."""
     centre: float
     width: float
-    """With ``centre``, the mean and spread of the members' observed velocities."""
+    """With ``centre``, the mean and spread of the members' observed values."""
+
+    @property
+    def members(self) -> Floats:
+        return self.components[: self.populations].sum(0)
+
+    @property
+    def foreground(self) -> Floats:
+        return self.components[self.populations :].sum(0)
 
     @property
     def outside(self) -> int:
@@ -44,91 +53,117 @@ class Prediction:
         return int(((self.observed < low) | (self.observed > high)).sum())
 
 
-def predict(result: Result) -> Prediction:
+def observables(result: Result) -> list[str]:
+    """Those that the parts give a density for, and that are one number for each star."""
+    names = dict.fromkeys(part.observable for part in result._parts.parts)
+    return [name for name in names if name and np.ndim(result.model.stars.get(name)) == 1]
+
+
+def predict(result: Result, observable: str = "velocity") -> Prediction:
     """Expected counts for stars with the catalogue's own radii and errors."""
-    velocity, weights = result.catalog.velocity, result.membership + 1e-12
-    centre = float(np.average(velocity, weights=weights))
-    width = float(np.sqrt(np.average((velocity - centre) ** 2, weights=weights)))
-    width = max(width, float(np.median(result.posterior["sigma"])) / 2)  # if one star dominates
-    edges = _bin_edges(result, centre, width)
+    known = np.flatnonzero(np.isfinite(result.model.stars[observable]))
+    values, weights = result.model.stars[observable][known], result.membership[known] + 1e-12
+    centre = float(np.average(values, weights=weights))
+    width = float(np.sqrt(np.average((values - centre) ** 2, weights=weights))) or 1.0
+    limits = centre + np.array([-10, 10]) * width
+    if observable == "velocity":
+        sigma = result.summary["parameters"]["overall_sigma"]["median"]
+        width = max(width, sigma / 2)  # if one star dominates
+        limits = result.summary["model"]["window"] or centre + max(600, 10 * width) * np.array(
+            [-1, 1]
+        )
+    edges = _bin_edges(values, limits, centre, width, weights.sum())
     nodes, shares = np.polynomial.legendre.leggauss(3)
     half = np.diff(edges)[:, None] / 2
     grid = edges[:-1, None] + half * (1 + nodes)
 
-    model, counts = _grouped_model(result, grid.ravel())
-    with jax.enable_x64(True):
-        densities = np.asarray(_densities(model, pooled(result.posterior, _DRAWS), counts))
-    expected = (densities.reshape(-1, 2, *grid.shape) * half * shares).sum(axis=-1)
-    chance = np.clip(expected.sum(axis=1) / len(velocity), 0, 1)
+    densities = _summed_densities(result, observable, known, grid.ravel())
+    expected = (densities.reshape(*densities.shape[:2], *grid.shape) * half * shares).sum(axis=-1)
+    chance = np.clip(expected.sum(axis=1) / len(values), 0, 1)
     rng = np.random.default_rng(0)
-    replicates = rng.binomial(len(velocity), np.repeat(chance, _REPLICATES, axis=0))
+    replicates = rng.binomial(len(values), np.repeat(chance, _REPLICATES, axis=0))
     bands = dict(zip(BANDS, np.percentile(replicates, list(BANDS.values()), axis=0), strict=True))
-    members, foreground = expected.mean(axis=0)
-    observed = np.histogram(velocity, edges)[0].astype(float)
-    return Prediction(edges, observed, members, foreground, bands, centre, width)
+    observed, populations = np.histogram(values, edges)[0].astype(float), len(result._parts.members)
+    return Prediction(edges, observed, expected.mean(axis=0), populations, bands, centre, width)
 
 
-def _bin_edges(result: Result, centre: float, width: float) -> Floats:
+def _bin_edges(
+    values: Floats, limits: Floats, centre: float, width: float, members: float
+) -> Floats:
     """Bins that widen away from the system, so that both its core and the foreground show."""
-    velocity, reach = result.catalog.velocity, max(600.0, 10 * width)
-    low, high = result._specification.window or (-np.inf, np.inf)
-    low = max(low, centre - reach, min(velocity.min(), centre - 3 * width) - width / 2)
-    high = min(high, centre + reach, max(velocity.max(), centre + 3 * width) + width / 2)
+    low = max(limits[0], min(values.min(), centre - 3 * width) - width / 2)
+    high = min(limits[1], max(values.max(), centre + 3 * width) + width / 2)
     ends = np.arcsinh((np.array([low, high]) - centre) / (2.5 * width))
-    step = np.clip(0.8 / max(1.0, result.membership.sum()) ** 0.25, 0.08, 0.3)
-    # Rounded, so that catalogues alike share one compiled program.
-    count = int(np.clip(8 * np.ceil(np.ptp(ends) / step / 8), 8, 96))
-    edges = centre + 2.5 * width * np.sinh(np.linspace(ends[0], ends[1], count + 1))
+    step = np.clip(0.8 / max(1.0, members) ** 0.25, 0.08, 0.3)
+    number = int(np.clip(8 * np.ceil(np.ptp(ends) / step / 8), 8, 96))
+    edges = centre + 2.5 * width * np.sinh(np.linspace(ends[0], ends[1], number + 1))
     return np.concatenate([[low], edges[1:-1], [high]])
 
 
-def _grouped_model(result: Result, grid: Floats) -> tuple[MixtureModel, Floats]:
-    """A model of typical stars, each at every velocity of the grid, and how many each stands for.
+def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: Floats) -> Floats:
+    """Stars for each unit of the observable, with the axes (draw, component, point of the grid).
 
-    The chemical index is left out, which integrates over it.
+    One typical star stands for each group of like ones.
     """
-    catalog, specification, radius = result.catalog, result._specification, radii(result)
-    side = sides(result)
+    catalog, radius, stars = result.catalog, radii(result)[known], result.model.stars
+    error_name = "error" if observable == "velocity" else f"{observable}_error"
+    error = stars[error_name][known] if error_name in stars else np.zeros(len(known))
     keys = [
         np.searchsorted(np.quantile(values, cuts), values)
-        for values, cuts in ((radius, _RADIUS_CUTS), (catalog.error, _ERROR_CUTS))
-    ] + [side.astype(int) + 1]
+        for values, cuts in ((radius, _RADIUS_CUTS), (error, _ERROR_CUTS))
+    ] + [sides(result)[known].astype(int) + 1]
     cell = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
-    _, group, counts = np.unique(cell, return_inverse=True, return_counts=True)
-
-    def mean(values: Floats) -> Floats:
-        return np.bincount(group, values) / counts
-
-    given = catalog.membership if specification.foreground == "membership" else None
-    typical = Catalog(
-        velocity=mean(catalog.velocity),
-        error=np.sqrt(mean(catalog.error**2)),
-        radius=None if catalog.radius is None else np.minimum(mean(radius), radius.max()),
-        membership=None if given is None else np.clip(mean(given), 0, 1),
+    _, first, group, counts = np.unique(
+        cell, return_index=True, return_inverse=True, return_counts=True
     )
-    model = MixtureModel.build(typical, specification)
-    stars = model.stars | {"velocity": grid[:, None], "side": mean(side)}
-    if specification.foreground == "sample":
-        # Kernels are at least 3 km/s wide, so merging those within 1 km/s changes nothing visible.
-        centres, weights = np.array(specification.foreground_table)
-        _, merged = np.unique(np.round(centres), return_inverse=True)
-        totals = np.bincount(merged, weights) + 1e-300
-        stars["log_foreground"] = kde_log_density(
-            np.repeat(grid, len(typical)),
-            np.tile(typical.error, len(grid)),
-            np.bincount(merged, weights * centres) / totals,
-            weights=totals,
-            window=specification.window,
-        ).reshape(len(grid), -1)
-    return replace(model, stars=stars), counts.astype(float)
+    size = len(counts) * len(grid)
+    which, values = (
+        np.resize(x, -(-size // _ROWS) * _ROWS) for x in np.meshgrid(np.arange(len(counts)), grid)
+    )
+
+    def mean(column: Floats) -> Floats:
+        return (np.bincount(group, column) / counts)[which]
+
+    errors, changes = np.sqrt(mean(error**2)), {}
+    if observable == "velocity":
+        changes |= {"velocity": values, "error": errors}
+    if catalog.radius is not None:
+        changes["radius"] = np.minimum(mean(radius), radius.max())
+    if result.summary["model"]["foreground"] == "membership" and catalog.membership is not None:
+        changes["membership"] = np.clip(mean(catalog.membership[known]), 0, 1)
+    model = result._parts.on(stand_ins(catalog, known[first][which], **changes))
+    columns = model.stars | {observable: values, error_name: errors}
+    draws = pooled(result.posterior)
+    draws = {n: x[np.linspace(0, count(draws) - 1, _DRAWS).astype(int)] for n, x in draws.items()}
+    with jax.enable_x64(True):
+        found = [
+            _densities(
+                replace(model, stars=jax.tree.map(lambda x, i=i: x[i : i + _ROWS], columns)),
+                draws,
+                observable,
+            )
+            for i in range(0, size, _ROWS)
+        ]
+    return (
+        np.concatenate(found, -1)[..., :size].reshape(_DRAWS, -1, len(grid), len(counts)) @ counts
+    )
 
 
-# Run once, so optimising it would take longer than it saves.
-@partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
-def _densities(model: MixtureModel, draws: Draws, counts: Floats) -> Array:
-    """Stars per km/s, with the axes (draw, member or foreground, velocity)."""
-
+@partial(jax.jit, static_argnums=2, compiler_options=for_a_moment)
+def _densities(model: MixtureModel, draws: Draws, observable: str) -> Array:
     def one(parameters: Draws) -> Array:
-        return jnp.exp(jnp.stack(model.log_components(parameters, model.stars))) @ counts
+        at = model.prepare(parameters), model.stars
+        total = sum(each.weight(*at) for each in model.components)
+        # Any other part is integrated over its own observable, which leaves its weight.
+        factors = [
+            [
+                jnp.exp(part.log_density(*at))
+                if part.observable == observable
+                else part.weight(*at)
+                for part in each.parts.values()
+            ]
+            for each in model.components
+        ]
+        return jnp.stack([math.prod(each) / total for each in factors])
 
     return lax.map(one, draws)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from jaxnearnormal.catalogs.errors import brief
 from jaxnearnormal.inference import Result, load
+from jaxnearnormal.inference.result import FORMAT
 from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
 from jaxnearnormal.report import virial
 from jaxnearnormal.report.curves import Curves
@@ -25,6 +26,7 @@ def save(result: Result, folder: str | PathLike[str], *, overwrite: bool = False
     folder, failure = Path(folder), None
     check_destination(folder, overwrite=overwrite)
     with staging(folder) as stage:
+        result = replace(result, summary=result.summary | {"format": FORMAT})
         result, curves = _write_data(result, stage)
         write_posterior(result, stage / POSTERIOR_FILE)
         try:

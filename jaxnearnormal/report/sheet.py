@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 BLUE, ORANGE, INK, GREY = "#1f66a8", "#d55e00", "#1c2128", "#8a929b"
+POPULATION_COLOURS = ("#b5367a", "#2a9d6f", "#d99000")
 INNER_BAND, OUTER_BAND = "#a5c6e4", "#dbe8f4"
 # Inches. Two panels side by side fill the width of a journal page.
 _WIDTH, _HEIGHT = 3.5, 2.5

@@ -2,6 +2,7 @@
 
 import csv
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,7 @@ import numpy as np
 from jaxnearnormal.inference import Result
 from jaxnearnormal.report.folder import MEMBERS_FILE, PROFILES_FILE, SUMMARY_FILE
 
-_SPEED = "km / s"
 _ROWS_AT_ONCE = 20_000
-_STAR_COLUMNS = ("id", "ra", "dec", "x", "y", "radius", "velocity", "error", "index", "index_error")
 _DESCRIPTIONS = {
     "radius": "Circularised projected radius",
     "mu": "Gauss-Hermite centre",
@@ -26,29 +25,26 @@ _DESCRIPTIONS = {
     "velocity": "As fitted: after any combining of repeats and removal of perspective rotation",
     "given_membership": "The probability that came with the data",
     "membership": "Posterior probability of belonging to the system",
+    "influence_h4": "The overall h4, less what it would be without this star",
+    "influence_dispersion": "The overall dispersion, less what it would be without this star",
 }
 _BANDS = "Posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
 
 
 def write_tables(result: Result, folder: Path) -> None:
     (folder / SUMMARY_FILE).write_text(json.dumps(result.summary, indent=2) + "\n", "utf-8")
-    catalog = result.catalog
-    units = {
-        **dict.fromkeys(("mu", "sigma", "dispersion", "rotation", "velocity", "error"), _SPEED),
-        **dict.fromkeys(("x", "y", "radius"), catalog.radius_unit),
-        **dict.fromkeys(("ra", "dec"), "deg"),
-        "fourth": "km4 / s4",
-    }
-    meta = {"simulated": True} if catalog.source.get("simulated") else {}
-    _write_ecsv(folder / PROFILES_FILE, result._profiles, units, meta | {"comments": [_BANDS]})
-    stars = {name: getattr(catalog, name) for name in _STAR_COLUMNS}
-    stars |= {"given_membership": catalog.membership, "membership": result.membership}
-    stars = {name: values for name, values in stars.items() if values is not None}
-    _write_ecsv(folder / MEMBERS_FILE, stars, units, meta)
+    meta = {"simulated": True} if result.catalog.source.get("simulated") else {}
+    _write_ecsv(
+        folder / PROFILES_FILE, result._profiles, result._unit, meta | {"comments": [_BANDS]}
+    )
+    _write_ecsv(folder / MEMBERS_FILE, result._star_columns(), result._unit, meta)
 
 
 def _write_ecsv(
-    path: Path, columns: dict[str, np.ndarray], units: dict[str, str], meta: dict[str, Any]
+    path: Path,
+    columns: dict[str, np.ndarray],
+    unit: Callable[[str], str | None],
+    meta: dict[str, Any],
 ) -> None:
     """Astropy's format, in blocks of rows. Its own writer holds every cell as a string at once,
     and takes longer to import than this takes to run. The header is YAML, which includes JSON."""
@@ -56,7 +52,7 @@ def _write_ecsv(
     for name, values in columns.items():
         entry = {
             "name": name,
-            "unit": units.get(name.partition("_")[0]),
+            "unit": unit(name),
             "datatype": "string" if values.dtype.kind == "U" else "float64",
             "description": _DESCRIPTIONS.get(name),
         }

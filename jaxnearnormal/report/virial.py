@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.summary import estimate
+from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.setting import kpc_per_unit
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.sampling import Floats
@@ -55,14 +55,8 @@ def why_no_virial_shape(result: Result) -> str | None:
 
 
 def tracer_of(result: Result) -> Tracer:
-    return result._specification.tracer
-
-
-def kpc_per_unit(catalog: Catalog) -> float | None:
-    distance = catalog.system and catalog.system.distance
-    if catalog.radius_unit == "arcmin" and distance:
-        return float(np.radians(1 / 60) * distance)
-    return 1.0 if catalog.radius_unit == "kpc" else None
+    stored = result.summary["model"]["tracer"]
+    return Tracer(**stored | {"values": tuple(stored["values"])})
 
 
 def integrate(result: Result, curves: Curves, outer_radius: float | None = None) -> VirialShape:

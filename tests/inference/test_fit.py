@@ -14,6 +14,8 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import pointwise
 from jaxnearnormal.inference.storage import write_posterior
 from jaxnearnormal.kinematics import simulate_fornax
+from jaxnearnormal.kinematics.estimates import pooled
+from jaxnearnormal.kinematics.node import encode
 from jaxnearnormal.sampling import nuts
 
 VELOCITY = np.random.default_rng(0).normal(20, 5, 40)
@@ -41,7 +43,7 @@ def test_leave_one_out_matches_the_exact_predictive_density(gaussian):
         rest = np.delete(VELOCITY, star)
         width = rest.std(ddof=1) * (1 + 1 / len(rest)) ** 0.5
         exact.append(stats.t.logpdf(velocity, len(rest) - 1, rest.mean(), width))
-    ours, pareto_k = pointwise.leave_one_out(gaussian.model, gaussian.posterior)
+    ours, pareto_k = pointwise.leave_one_out(gaussian.model, pooled(gaussian.posterior))
     np.testing.assert_allclose(ours, exact, atol=0.05)
     assert pareto_k.max() < 0.7
 
@@ -79,10 +81,10 @@ def test_a_stored_result_comes_back_whole(tmp_path):
     write_posterior(result, tmp_path / "posterior.nc")
     loaded = jaxnearnormal.load(tmp_path)
     assert loaded.summary == json.loads(json.dumps(result.summary, allow_nan=False))
-    assert loaded._specification == result._specification
+    assert encode(loaded._parts) == encode(result._parts)
     for field in fields(Catalog):
         np.testing.assert_equal(*(getattr(r.catalog, field.name) for r in (loaded, result)))
-    for name in ("posterior", "sample_stats", "membership", "_profiles"):
+    for name in ("posterior", "sample_stats", "membership", "_profiles", "_stars"):
         np.testing.assert_equal(getattr(loaded, name), getattr(result, name))
     np.testing.assert_allclose(
         np.median(loaded.profile_draws(loaded.profiles["radius"])["sigma"], axis=0),
@@ -158,10 +160,10 @@ def test_membership_is_the_posterior_mean_of_the_odds_in_any_block_size():
         family="gaussian",
         quick=True,
     )
-    draws = pointwise.pooled(result.posterior, 500)
+    draws = pooled(result.posterior, 1000)
     model = result.model
-    member, other = jax.jit(jax.vmap(lambda p: model.log_components(p, model.stars)))(draws)
+    (member, other), _ = jax.jit(jax.vmap(lambda p: model.log_terms(p, model.stars)))(draws)
     expected = special.expit(np.asarray(member - other)).mean(axis=0)
     np.testing.assert_allclose(result.membership, expected, rtol=1e-10)
-    pieces = pointwise._by_block(lambda block: block.stars["velocity"], model, 64)
-    np.testing.assert_array_equal(pieces, result.catalog.velocity)
+    pieces = [block.means["membership"] for block in pointwise.blocks(model, draws, 64)]
+    np.testing.assert_allclose(np.concatenate(pieces), expected, rtol=1e-10)

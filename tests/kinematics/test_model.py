@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from jaxnearnormal import NearNormal
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
-from jaxnearnormal.kinematics.specification import specify
+from jaxnearnormal.kinematics.assembly import assemble
 from jaxnearnormal.sampling import Density
 from jaxnearnormal.sampling.chains import compiled_potential
 
@@ -52,6 +52,7 @@ def test_the_likelihood_is_the_papers_with_17_parameters(catalog):
         spline(p["mu"]), np.exp(spline(np.log(p["sigma"]))), h4=h4, error=catalog.error
     )
     kde = stats.norm.pdf(catalog.velocity, SAMPLE[:, None], np.hypot(3, catalog.error)).mean(0)
+    kde = 0.99 * kde + 0.01 * stats.cauchy.pdf(catalog.velocity, SAMPLE.mean(), 2 * SAMPLE.std())
     share = 1 - 1 / (1 + p["density_ratio"] * (1 + (catalog.radius / 16) ** 2) ** -2)
     expected = np.log(
         share * np.exp(members.log_prob(catalog.velocity)) * index("")
@@ -76,12 +77,14 @@ def test_the_likelihood_is_the_papers_with_17_parameters(catalog):
     ],
 )
 def test_each_stars_likelihood_is_a_density_in_velocity(catalog, options):
-    kept, specification = specify(catalog, ModelOptions(index=False, **options))
+    kept, parts, _ = assemble(catalog, ModelOptions(index=False, **options))
     assert len(kept) + sum(kept.skipped.values()) == len(catalog)
-    grid = np.linspace(*options.get("window", (-1500, 1500)), 3001)
+    # Even steps in this angle reach far into the foreground's Cauchy tail.
+    angle = np.linspace(*np.arctan(np.divide(options.get("window", (-2e5, 2e5)), 200)), 3001)
+    grid = 200 * np.tan(angle)
     where = np.full_like(grid, 25.0)
     one_star = Catalog(velocity=grid, error=2.0, radius=where, x=where, y=0 * where)
-    model = MixtureModel.build(one_star, specification)
+    model = parts.on(one_star)
 
     @jax.jit
     def density(prior, position):
@@ -109,7 +112,9 @@ def test_certain_membership_and_missing_indices_give_a_right_finite_gradient(cat
 
 def test_small_samples_get_fewer_knots_and_each_profile_can_have_its_own(catalog):
     def counts(catalog, **options):
-        return {k: len(v) for k, v in specify(catalog, ModelOptions(**options))[1].knots.items()}
+        return {
+            k: len(v) for k, v in assemble(catalog, ModelOptions(**options))[2]["knots"].items()
+        }
 
     assert counts(simulate_fornax(100)) == {"mu": 1, "sigma": 1, "h4": 1}
     assert counts(simulate_fornax(1500)) == {"mu": 4, "sigma": 4, "h4": 4}
@@ -119,9 +124,9 @@ def test_small_samples_get_fewer_knots_and_each_profile_can_have_its_own(catalog
 def test_the_first_guess_finds_a_minority_system_and_flags_wild_velocities():
     rng = np.random.default_rng(3)
     velocity = np.concatenate([rng.normal(200, 5, 150), rng.normal(20, 50, 500), [9000]])
-    catalog, specification = specify(Catalog(velocity=velocity, error=1.0), ModelOptions())
-    assert specification.start["mu"] == pytest.approx(200, abs=2)
-    assert specification.start["sigma"] == pytest.approx(5, rel=0.25)
+    catalog, _, outline = assemble(Catalog(velocity=velocity, error=1.0), ModelOptions())
+    assert outline["start"]["mu"] == pytest.approx(200, abs=2)
+    assert outline["start"]["sigma"] == pytest.approx(5, rel=0.25)
     assert len(catalog) == len(velocity)
     assert "takes the 1 star far" in catalog.notes[-1]
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.inference import fit, fitting
+from jaxnearnormal.kinematics.foregrounds import GaussianForeground
 from jaxnearnormal.sampling import Samples
 
 DISTANCE, SIZE = 100.0, 10.0
@@ -38,20 +39,21 @@ def result_of(catalog, *, values=None, scatter=0.02, **options):
         values or {}
     )
 
-    def sampler(model, settings):
+    def sampler(model, settings, **_):
         rng, shape = np.random.default_rng(1), (1, 200) if settings.quick else (2, 100)
         centres = {
-            name: np.broadcast_to(values.get(name, 0.5), bounds.shape[1:])
-            for name, bounds in model.bounds.items()
+            name: np.broadcast_to(values.get(name, 0.5), prior.shape)
+            for name, prior in model.priors.items()
         }
-        if model.foreground_prior is not None:
-            mean, width = model.foreground_prior
+        gaussians = [part for part in model.parts if isinstance(part, GaussianForeground)]
+        if gaussians:
+            mean, width = gaussians[0].means, gaussians[0].widths
             centres |= {"foreground_mean": mean, "foreground_width": width}
         posterior = {
             name: centre * (1 + scatter * rng.normal(size=shape + centre.shape))
             for name, centre in centres.items()
         }
-        if model.foreground_prior is not None:
+        if gaussians:
             posterior["foreground_weight"] = rng.dirichlet(np.full(len(mean), 500), shape)
         stats = {"diverging": np.zeros(shape, bool), "n_steps": np.full(shape, 7)}
         return Samples.from_draws(posterior, {} if settings.quick else stats, 0.85)

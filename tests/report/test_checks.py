@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import cauchy, norm
 
 from jaxnearnormal.report.binned import bin_members, moments
 from jaxnearnormal.report.curves import Curves
@@ -29,6 +29,8 @@ def test_the_prediction_matches_a_sum_over_every_star():
         [binned_gaussians(prediction.edges, v, np.hypot(3, catalog.error[:200])) for v in sample],
         (0, 2),
     )
+    tail = np.diff(cauchy.cdf(prediction.edges, sample.mean(), 2 * sample.std()))
+    kernels = 0.99 * kernels + 0.01 * tail
     np.testing.assert_allclose(prediction.foreground, kernels * (1 / (1 + odds)).sum(), rtol=0.05)
 
 

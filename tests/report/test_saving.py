@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ from jaxnearnormal.report import check_destination, page, redraw, save, saving
 from jaxnearnormal.report.folder import DERIVED_FILES
 from jaxnearnormal.report.tables import write_tables
 from tests.report.results import stars
+
+ALWAYS = [name for name in DERIVED_FILES if not re.search("populations|robustness|halo", name)]
 
 
 def contents(folder):
@@ -37,7 +40,7 @@ def other(plain, monkeypatch):
 
 
 def test_every_file_is_written_and_nothing_else(saved):
-    assert set(contents(saved)) == {"posterior.nc", "figures", "gravsphere", *DERIVED_FILES}
+    assert set(contents(saved)) == {"posterior.nc", "figures", "gravsphere", *ALWAYS}
     assert all(path.read_bytes().startswith(b"%PDF") for path in saved.glob("figures/*"))
 
 
@@ -71,7 +74,7 @@ def test_awkward_ids_survive_in_a_table_of_many_blocks(plain, tmp_path):
     ids = ["# 1", 'a "b" c', "007", "é星", "a,b", "nan", *map(str, range(20_001))]
     index = np.append(np.nan, np.ones(len(ids) - 1))
     catalog = stars(len(ids), id=ids, index=index)
-    write_tables(replace(plain, catalog=catalog, membership=np.ones(len(ids))), tmp_path)
+    write_tables(replace(plain, catalog=catalog, membership=np.ones(len(ids)), _stars={}), tmp_path)
     table = Table.read(tmp_path / "members.ecsv", encoding="utf-8")
     assert table["id"].tolist() == ids
     np.testing.assert_array_equal(table["index"], index)
@@ -133,7 +136,7 @@ def test_a_failure_in_drawing_keeps_the_fit(earlier, other, monkeypatch):
 
 def test_redrawing_restores_every_file_from_the_posterior(earlier):
     before = contents(earlier)
-    for name in DERIVED_FILES:
+    for name in ALWAYS:
         (earlier / name).unlink()
     assert redraw(str(earlier)) == earlier / "report.html"
     assert contents(earlier) == before

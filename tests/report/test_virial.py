@@ -14,7 +14,8 @@ from tests.report.results import KPC, SIGMA, SIZE, result_of, stars
 
 
 def with_tracer(result, tracer):
-    return replace(result, _specification=replace(result._specification, tracer=tracer))
+    model = result.summary["model"] | {"tracer": vars(tracer)}
+    return replace(result, summary=result.summary | {"model": model})
 
 
 def test_a_constant_in_a_plummer_sphere_has_the_closed_form():

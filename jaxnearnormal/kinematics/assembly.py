@@ -1,0 +1,227 @@
+"""The one place where options become parts."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.chemistry import Index, index_priors
+from jaxnearnormal.kinematics.foregrounds import GaussianForeground, SampleForeground, Tail
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.node import encode
+from jaxnearnormal.kinematics.odds import GivenOdds, TracerOdds
+from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.parts import Component, Part
+from jaxnearnormal.kinematics.populations import PopulationShare, populations_of
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.setting import (
+    FEWEST_STARS,
+    Setting,
+    kpc_per_unit,
+    line_of_sight,
+    settle,
+)
+from jaxnearnormal.kinematics.tracers import Tracer
+from jaxnearnormal.kinematics.velocities import SplineVelocity, Velocity, spline_velocities
+
+# Halo stars are metal-poor, like the members. Given the discs' index, those near the system's
+# velocity would all count as members and fatten its wings; so with enough stars they get their own.
+_FOREGROUND_FOR_HALO = 200
+
+Velocities = Callable[[Setting, Sequence[str]], tuple[Sequence[Velocity], Sequence[Part]]]
+"""Gives a velocity part for the prefix of each population, and the parts that these share."""
+
+
+class Assembled(NamedTuple):
+    catalog: Catalog
+    """The stars to fit, with notes on what was chosen."""
+    model: MixtureModel
+    """With no stars yet."""
+    outline: dict[str, Any]
+    """The model in plain JSON, for ``summary.json``."""
+
+
+def assemble(
+    catalog: Catalog, options: ModelOptions, velocities: Velocities = spline_velocities
+) -> Assembled:
+    setting = settle(catalog, options)
+    catalog, count = setting.catalog, options.populations
+    prefixes = [f"population{n + 1}_" for n in range(count)] if count > 1 else [""]
+    own, shared = velocities(setting, prefixes)
+    indexed, odds = _uses_index(setting), _odds(setting)
+    members = []
+    for number, (prefix, velocity) in enumerate(zip(prefixes, own, strict=True)):
+        parts = {"velocity": replace(velocity, window=_window(options))} | odds
+        if indexed:
+            parts["chemistry"] = _index(setting, prefix, member=True)
+        if count > 1:
+            relative = setting.foreground == "membership"
+            parts["population"] = PopulationShare(number=number, relative=relative)
+        members.append(Component(parts=parts, prefix=prefix))
+    if count > 1:
+        shared = [populations_of(setting, indexed), *shared]
+
+    components = [*members, *_foregrounds(setting, indexed)]
+    for change in options.changes():
+        components = [change(component, catalog) for component in components]
+        if not all(isinstance(component, Component) for component in components):
+            raise ValueError("a function in parts must return the component, changed or not")
+    model = MixtureModel(components=tuple(components), shared=tuple(shared))
+    model = _with_ranges(model, options.priors)
+    _check(model)
+    catalog = replace(catalog, notes=(*catalog.notes, *setting.notes))
+    return Assembled(catalog, model, _outline(setting, model))
+
+
+def _window(options: ModelOptions) -> Any:
+    return options.window and np.array(options.window, float)
+
+
+def _reference_radius(setting: Setting) -> float:
+    """The paper gives its density ratio at 100 pc."""
+    kpc = kpc_per_unit(setting.catalog)
+    return 0.1 / kpc if kpc and setting.options.paper and setting.options.populations == 1 else 0.0
+
+
+def _odds(setting: Setting) -> dict[str, Part]:
+    if setting.foreground == "none":
+        return {}
+    if setting.foreground == "membership":
+        return {"tracer": GivenOdds(member=True)}
+    share = np.clip(setting.guess.membership.mean(), 0.01, 0.99)
+    ratio = Prior(low=1e-3, high=1e6, log=True, start=3 * share / (1 - share))
+    # Populations bring surface densities of their own.
+    tracer = setting.tracer if setting.options.populations == 1 else Tracer("uniform")
+    radius = _reference_radius(setting)
+    return {
+        "tracer": TracerOdds(
+            priors={"density_ratio": ratio}, tracer=tracer, reference_radius=radius
+        )
+    }
+
+
+def _uses_index(setting: Setting) -> bool:
+    index, options = setting.catalog.index, setting.options
+    if index is None or not options.index:
+        return False
+    lone = setting.foreground == "none" and options.populations == 1
+    if lone or len(np.unique(index[np.isfinite(index)])) < FEWEST_STARS:
+        why = "there is no foreground" if lone else "too few stars have one"
+        setting.notes.append(f"The chemical index is not used, because {why}.")
+        return False
+    return True
+
+
+def _index(setting: Setting, prefix: str, *, member: bool) -> Index:
+    like = setting.guess.membership
+    like = 1 - like if prefix == "foreground_" else like
+    priors = index_priors(setting.catalog.index, like, member=member)
+    if prefix.startswith("population"):  # their means are sampled together, in order
+        del priors["index_mean"]
+    return Index(prefix=prefix, priors=priors)
+
+
+def _foregrounds(setting: Setting, indexed: bool) -> list[Component]:
+    catalog, kind, table = setting.catalog, setting.foreground, setting.foreground_table
+    if kind == "none":
+        return []
+    chemistry = {}
+    if indexed and catalog.index is not None:
+        many = (1 - setting.guess.membership[np.isfinite(catalog.index)]).sum()
+        halo = kind != "sample" and not setting.options.paper and line_of_sight(catalog)
+        prefixes = ["foreground_", "halo_"][: 2 if halo and many >= _FOREGROUND_FOR_HALO else 1]
+        chemistry = {prefix: _index(setting, prefix, member=False) for prefix in prefixes}
+    if kind == "sample":
+        centre = np.average(table[0], weights=table[1])
+        width = max(100.0, 2 * np.average((table[0] - centre) ** 2, weights=table[1]) ** 0.5)
+    else:
+        centre, width = table[0][2], 1.5 * table[1][2]
+    tail = Tail(centre=float(centre), width=float(width))
+    return foreground_components(kind, table, chemistry, _window(setting.options), tail)
+
+
+def foreground_components(
+    kind: str, table: Any, chemistry: Mapping[str, Part], window: Any, tail: Tail | None
+) -> list[Component]:
+    """One component; or, if the halo has a chemistry of its own, the discs and the halo."""
+    first, second = map(np.array, table)
+    every = tuple(range(len(first)))
+    groups = {"foreground_": (0, 1), "halo_": every[2:]} if "halo_" in chemistry else None
+    components = []
+    for prefix, which in (groups or {"foreground_": every}).items():
+        parts: dict[str, Part] = {
+            "velocity": SampleForeground(centres=first, weights=second, tail=tail, window=window)
+            if kind == "sample"
+            else GaussianForeground(
+                means=first, widths=second, which=which, tail=tail, window=window
+            )
+        }
+        parts |= {"chemistry": chemistry[prefix]} if chemistry else {}
+        parts |= {"tracer": GivenOdds(member=False)} if kind == "membership" else {}
+        components.append(Component(parts=parts, prefix=prefix, member=False))
+    return components
+
+
+def _with_ranges(model: MixtureModel, ranges: Mapping[str, tuple[float, float]]) -> MixtureModel:
+    """The user's bounds in place. A name without its population stands for every population's."""
+
+    def names(full: str) -> tuple[str, str]:
+        return full, re.sub(r"^population\d_", "", full)
+
+    known = dict.fromkeys(name for full in model.priors for name in names(full))
+    if unknown := [name for name in ranges if name not in known]:
+        raise ValueError(f"this model has no prior on {unknown[0]!r}; it has {', '.join(known)}")
+
+    def change(part: Part) -> Part:
+        priors = dict(part.priors)
+        for own, prior in part.priors.items():
+            if name := next((n for n in names(part.prefix + own) if n in ranges), None):
+                priors[own] = prior.between(name, *ranges[name])
+        return replace(part, priors=priors)
+
+    return model.map(change)
+
+
+def _check(model: MixtureModel) -> None:
+    """Refuse now what would fail, or silently mislead, after the sampling."""
+    encode(model)
+    observed = [
+        {part.observable for part in each.parts.values()} - {None} for each in model.components
+    ]
+    if partial := set.union(*observed) - set.intersection(*observed):
+        raise ValueError(
+            f"only some components have a density for {min(map(str, partial))}, so their terms "
+            "cannot be compared; give every component, the foreground too, a part for it"
+        )
+    if not all(isinstance(each.parts["velocity"], Velocity) for each in model.members):
+        raise ValueError("the members' velocity part must be a subclass of Velocity")
+    for name, prior in model.priors.items():
+        if not (0 if prior.log else -np.inf) < prior.low < prior.high < np.inf:
+            raise ValueError(
+                f"the prior on {name} runs from {prior.low} to {prior.high}; it needs finite "
+                "bounds, the lower first, and positive ones if it is in the logarithm"
+            )
+
+
+def _outline(setting: Setting, model: MixtureModel) -> dict[str, Any]:
+    options, priors, table = setting.options, model.priors, setting.foreground_table
+    splines = [part for part in model.parts if isinstance(part, SplineVelocity)]
+    sampled = setting.foreground == "sample"
+    return {
+        "family": options.family,
+        "calibration": splines[0].calibration if splines else "exact",
+        "knots": splines[0].knots if splines else {},
+        "priors": {name: [float(p.low), float(p.high)] for name, p in priors.items()},
+        "start": {name: float(p.start) for name, p in priors.items() if p.start is not None},
+        "foreground": setting.foreground,
+        "foreground_table": f"{len(table[0])} kernels" if sampled else np.array(table).tolist(),
+        "tracer": asdict(setting.tracer) | {"values": list(setting.tracer.values)},
+        "reference_radius": _reference_radius(setting),
+        "window": options.window and [float(edge) for edge in options.window],
+        "rotation_angle": float(options.rotation_angle),
+        "populations": options.populations,
+        "parts": list(dict.fromkeys(type(part).__name__ for part in model.parts)),
+    }

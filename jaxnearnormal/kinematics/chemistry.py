@@ -1,0 +1,69 @@
+"""A Gaussian in the chemical index."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution, Normal
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.special import normal_log_density
+from jaxnearnormal.kinematics.estimates import Floats, estimate
+from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.priors import Prior
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+_LABELS = {
+    "index_mean": "Index mean (members, foreground)",
+    "index_scatter": "Index scatter (members, foreground)",
+    "halo_index_mean": "Index mean of the halo",
+    "halo_index_scatter": "Index scatter of the halo",
+}
+
+
+class Index(Part):
+    observable = "index"
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        return {"index": catalog.index, "index_error": catalog.index_error}
+
+    def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
+        own = self.own(parameters)
+        width = jnp.hypot(own["index_scatter"], stars["index_error"])
+        return Normal(own["index_mean"], width, validate_args=False)
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        """The same as the distribution's, and faster."""
+        mean, scatter = (self.own(parameters)[name] for name in ("index_mean", "index_scatter"))
+        return normal_log_density(stars["index"], mean, scatter, stars["index_error"])
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        if self.prefix:
+            return super().summary(fitted)
+        return index_summary(fitted, fitted.draws["index_mean"], fitted.draws["index_scatter"])
+
+    def labels(self) -> dict[str, str]:
+        return _LABELS
+
+
+def index_summary(fitted: "Fitted", mean: Floats, scatter: Floats) -> dict[str, Any]:
+    """The members' values, each beside the foreground's if there is one."""
+    entries = {}
+    for name, draws in (("index_mean", mean), ("index_scatter", scatter)):
+        other = [fitted.draws[key] for key in [f"foreground_{name}"] if key in fitted.draws]
+        entries[name] = estimate(np.column_stack([draws, *other]))
+    return {"parameters": entries}
+
+
+def index_priors(index: Floats, weights: Floats, *, member: bool) -> dict[str, Prior]:
+    """Wide around the measured values, starting from those of the stars with these weights."""
+    known = np.isfinite(index)
+    values, scatter = index[known], float(index[known].std())
+    mean = float(np.average(values, weights=weights[known] + 1e-6))
+    least = (0.01 if member else 0.2) * scatter
+    return {
+        "index_mean": Prior(low=float(values.min()), high=float(values.max()), start=mean),
+        "index_scatter": Prior(low=least, high=5 * scatter, start=0.7 * scatter, log=True),
+    }

@@ -1,0 +1,53 @@
+"""The prior odds that a star is a member: from where it lies, or from the catalogue."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.node import host, savable
+from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.tracers import Tracer
+
+savable(Tracer)
+
+
+class TracerOdds(Part):
+    """``density_ratio`` times the members' surface density, against a uniform foreground."""
+
+    tracer: Tracer = host()
+    reference_radius: float = host(0.0)
+    """Where the odds equal ``density_ratio``."""
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        radius = np.zeros(len(catalog)) if catalog.radius is None else catalog.radius
+        values = self.tracer.log_density(radius) - self.tracer.log_density(self.reference_radius)
+        return {"log_tracer": values, "tracer": np.exp(values)}
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        return jnp.log(parameters["density_ratio"]) + stars["log_tracer"]
+
+    def weight(self, parameters: Arrays, stars: Arrays) -> Any:
+        return parameters["density_ratio"] * stars["tracer"]
+
+    def labels(self) -> dict[str, str]:
+        return {"density_ratio": "Density ratio, members to foreground"}
+
+
+class GivenOdds(Part):
+    """The catalogue's own probability of membership, or for a foreground its complement."""
+
+    member: bool
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        assert catalog.membership is not None
+        with np.errstate(divide="ignore"):
+            logs = {"log_member": np.log(catalog.membership)}
+            return logs | {"log_other": np.log1p(-catalog.membership), "given": catalog.membership}
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        return stars["log_member" if self.member else "log_other"]
+
+    def weight(self, parameters: Arrays, stars: Arrays) -> Any:
+        return stars["given"] if self.member else 1 - stars["given"]

@@ -1,0 +1,167 @@
+"""One factor of the likelihood, and the product of factors that makes a component."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.node import Node, host
+from jaxnearnormal.kinematics.priors import Prior
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+Arrays = dict[str, Any]
+
+
+class Part(Node):
+    """One factor of a star's likelihood, with everything that belongs to it.
+
+    The least that a subclass gives is ``observable``, :meth:`columns` and :meth:`distribution`.
+    Annotated attributes become keyword arguments, and are saved with a fit. A field may hold
+    another part, whose priors, columns and summary then count too.
+    """
+
+    observable: ClassVar[str | None] = None
+    """The column whose density this part gives. Where it is NaN, the part drops out."""
+    priors: dict[str, Prior] = field(default_factory=dict)
+    prefix: str = ""
+    """Goes before each name in ``priors``. Parts that arrive at one name share the parameter."""
+
+    def own(self, parameters: Arrays) -> Arrays:
+        """The parameters that have this part's prefix, without it."""
+        size = len(self.prefix)
+        return {name[size:]: x for name, x in parameters.items() if name.startswith(self.prefix)}
+
+    def named_priors(self) -> dict[str, Prior]:
+        return {self.prefix + name: prior for name, prior in self.priors.items()}
+
+    # The model. All but `columns` and `start` run in compiled code.
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        """What it needs of each star and the parameters do not change, with one star a row."""
+        return {}
+
+    def sample(self, parameters: Arrays) -> Arrays:
+        """Declare the sites that earlier parts have not, and return the parameters to be saved."""
+        priors = sorted(self.named_priors().items())
+        return {name: prior.sample(name) for name, prior in priors if name not in parameters}
+
+    def start(self) -> Arrays:
+        """A value for each of its sites, from which to look for the mode."""
+        return {p.site(name): p.first_value() for name, p in self.named_priors().items()}
+
+    def prepare(self, parameters: Arrays) -> Arrays:
+        """Values to add to the parameters, found once for all the stars and not saved."""
+        return {}
+
+    def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
+        """Of each star's observable, its error included."""
+        raise NotImplementedError(f"{type(self).__name__} needs distribution or log_density")
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        """The logarithm of this factor at each star."""
+        assert self.observable, "a part with no observable needs its own log_density"
+        # A NaN would spoil the gradient even from a branch that is not taken.
+        known = jax.tree.map(lambda column: jnp.where(jnp.isnan(column), 1, column), stars)
+        value = self.distribution(parameters, known).log_prob(known[self.observable])
+        return jnp.where(jnp.isnan(stars[self.observable]), 0.0, value)
+
+    def weight(self, parameters: Arrays, stars: Arrays) -> Any:
+        """The factor's integral over the observable: 1 for a density, and itself for a tracer."""
+        return 1.0
+
+    def draw(self, key: Array, parameters: Arrays, stars: Arrays) -> Arrays:
+        """A new value of the observable for each star."""
+        if self.observable is None:
+            return {}
+        distribution = self.distribution(parameters, stars)
+        return {self.observable: distribution.expand(stars[self.observable].shape).sample(key)}
+
+    def star_values(self, parameters: Arrays, stars: Arrays) -> Arrays:
+        """Columns for ``members.ecsv``: each is averaged over the posterior and the components."""
+        return {}
+
+    # The result.
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        """Entries for ``summary.json``. Objects of the same name are merged."""
+        names = [name for name in self.named_priors() if name in fitted.draws]
+        return {"parameters": {name: estimate(fitted.draws[name]) for name in names}}
+
+    def labels(self) -> dict[str, str]:
+        """The summary's ``parameters`` that the report lists, and what it calls them."""
+        whose = f", {self.prefix.replace('_', ' ').strip()}" if self.prefix else ""
+        return {name: p.label + whose for name, p in self.named_priors().items() if p.label}
+
+    def warnings(self, fitted: "Fitted") -> list[str]:
+        """Reasons to doubt the result, in plain words."""
+        return []
+
+    def tables(self, fitted: "Fitted") -> dict[str, Arrays]:
+        """Arrays to save with the draws, in named groups."""
+        return {}
+
+    def inner(self) -> dict[str, "Part"]:
+        held = {own.name: getattr(self, own.name) for own in fields(self)}  # type: ignore[arg-type]
+        return {name: value for name, value in held.items() if isinstance(value, Part)}
+
+    def walk(self) -> Iterator["Part"]:
+        """The parts inside this one, and then itself."""
+        for part in self.inner().values():
+            yield from part.walk()
+        yield self
+
+    def map(self, change: Callable[["Part"], "Part"]) -> "Part":
+        inner: Any = {name: part.map(change) for name, part in self.inner().items()}
+        return change(replace(self, **inner))
+
+
+class Component(Node):
+    """One term of the mixture: a population of members, or a foreground."""
+
+    parts: dict[str, Part]
+    """By role: ``tracer``, ``velocity``, ``chemistry``, ``motion``, or any other word."""
+    prefix: str = ""
+    """For the parameters that are its own: ``""`` for a single population, ``"population1_"``,
+    ``"foreground_"``, or ``"halo_"`` for the Milky Way's halo where it stands apart."""
+    member: bool = True
+
+    def with_part(self, role: str, part: Part) -> "Component":
+        """This component with a part added, or swapped for the one that has the role."""
+        if not isinstance(part, Part):
+            raise ValueError(f"the {role} part must be an instance of a subclass of Part")
+        return replace(self, parts=self.parts | {role: part})
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Array:
+        return sum(part.log_density(parameters, stars) for part in self.parts.values())
+
+    def weight(self, parameters: Arrays, stars: Arrays) -> Any:
+        return math.prod(part.weight(parameters, stars) for part in self.parts.values())
+
+
+class UnknownPart(Part):
+    """Stands for a saved part whose class has not been imported, since a file runs no code."""
+
+    stored: Any = host()
+    name: str = ""
+
+    @classmethod
+    def standing_for(cls, stored: dict[str, Any], values: dict[str, Any]) -> "UnknownPart":
+        name, kept = stored["class"].removeprefix("user."), ("priors", "prefix")
+        return cls(stored=stored, name=name, **{key: values[key] for key in kept if key in values})
+
+    def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
+        raise ValueError(
+            f"this fit has a part of your own, {self.name}; import the module that defines it, "
+            "and then load the fit again"
+        )
+
+    log_density = distribution

@@ -1,0 +1,174 @@
+"""Several populations of members: Plummer spheres of their own sizes, in a fixed order."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.special import log
+from jaxnearnormal.kinematics.chemistry import index_priors, index_summary
+from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.node import host
+from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+_FEWEST_MEMBERS = 50  # for each population
+# Of the Dirichlet prior on the shares. It vanishes where a population does, which has no size.
+_CONCENTRATION = 3.0
+
+
+class Populations(Part):
+    """The populations' shares of the light, half-light radii, and mean indices.
+
+    Together they have the system's half-light radius. They are ordered by falling index, or with
+    no index by rising size, so that their labels cannot switch.
+    """
+
+    count: int
+    size: float
+    first_means: Any = host()
+
+    def sample(self, parameters: Arrays) -> Arrays:
+        prior = dist.Dirichlet(np.full(self.count, _CONCENTRATION), validate_args=False)
+        fraction = numpyro.sample("population_fraction", prior)
+        radii = jnp.append(1.0, jnp.cumprod(self.priors["size_ratio"].sample("size_ratio")))
+        found = {
+            "population_fraction": fraction,
+            "population_radius": self.size * radii / _half_light_radius(fraction, radii),
+        }
+        if index := self.priors.get("index_mean"):
+            # These products are uniform numbers in falling order.
+            prior = dist.Beta(np.arange(self.count, 0.0, -1), 1.0, validate_args=False)
+            order = jnp.cumprod(numpyro.sample("population_order", prior.to_event()))
+            means = index.low + (index.high - index.low) * order
+            found |= {f"population{n + 1}_index_mean": means[n] for n in range(self.count)}
+        return found
+
+    def start(self) -> Arrays:
+        sites = {
+            "population_fraction": np.full(self.count, 1 / self.count),
+            "log_size_ratio": self.priors["size_ratio"].first_value(),
+        }
+        if index := self.priors.get("index_mean"):
+            order = np.append(1.0, np.clip(index.share(self.first_means), 0.02, 0.98))
+            sites["population_order"] = np.minimum(order[1:] / order[:-1], 0.99)
+        return sites
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        draws, kpc = fitted.draws, kpc_per_unit(fitted.catalog)
+        fraction, radius = draws["population_fraction"], draws["population_radius"]
+        rows, dispersions = [], []
+        for number, component in enumerate(fitted.model.members):
+            own = fitted.average(component.prefix)
+            row = {"fraction": fraction[:, number], "half_light_radius": radius[:, number]}
+            row |= {"half_light_radius_kpc": kpc and kpc * radius[:, number]}
+            row |= {"mean_velocity": own["mu"]}
+            row |= {name: own[name] for name in ("dispersion", "h4", "excess_kurtosis")}
+            row |= {n: draws.get(component.prefix + n) for n in ("index_mean", "index_scatter")}
+            rows.append({name: None if x is None else estimate(x) for name, x in row.items()})
+            dispersions.append(own["dispersion"])
+        # Walker & Penarrubia (2011): the mass within a half-light radius goes as r sigma^2.
+        rise = 2 * np.log(dispersions[-1] / dispersions[0])
+        parameters = {"mass_slope": estimate(1 + rise / np.log(radius[:, -1] / radius[:, 0]))}
+        if "index_mean" in self.priors:
+            means, scatters = (
+                np.column_stack([draws[each.prefix + name] for each in fitted.model.members])
+                for name in ("index_mean", "index_scatter")
+            )
+            mean = (fraction * means).sum(1)
+            variance = (fraction * (scatters**2 + (means - mean[:, None]) ** 2)).sum(1)
+            parameters |= index_summary(fitted, mean, variance**0.5)["parameters"]
+        return {"populations": rows, "parameters": parameters}
+
+    def warnings(self, fitted: "Fitted") -> list[str]:
+        radius = fitted.draws["population_radius"]
+        low, high = np.percentile(radius[:, -1] / radius[:, 0], [2.5, 97.5])
+        if low > 1.05 or high < 1 / 1.05:
+            return []
+        return [
+            f"The populations' sizes are not told apart (their ratio is {low:.2f} to {high:.2f} at "
+            "95%), so the mass slope is not measured, and there may be fewer populations."
+        ]
+
+
+class PopulationShare(Part):
+    """One population's surface density, over that of all at the centre."""
+
+    number: int
+    relative: bool = False
+    """Over that of all at the star, instead, when something else gives the odds of membership."""
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        assert catalog.radius is not None
+        return {"radius_squared": catalog.radius**2}
+
+    def weight(self, parameters: Arrays, stars: Arrays) -> Any:
+        inverse = parameters["population_radius"] ** -2
+        peaks = parameters["population_fraction"] * inverse
+        densities = [
+            peak / (1 + stars["radius_squared"] * each) ** 2
+            for peak, each in zip(peaks / peaks.sum(), inverse, strict=True)
+        ]
+        return densities[self.number] / (sum(densities) if self.relative else 1.0)
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        return log(self.weight(parameters, stars))
+
+
+def populations_of(setting: Setting, indexed: bool) -> Populations:
+    catalog, count, guess = setting.catalog, setting.options.populations, setting.guess
+    if catalog.radius is None:
+        raise ValueError("populations differ in size, so they need positions or radii; give them")
+    if (members := guess.membership.sum()) < count * _FEWEST_MEMBERS:
+        raise ValueError(
+            f"{count} populations need at least {count * _FEWEST_MEMBERS} members, and there seem "
+            f"to be {members:.0f}; fit fewer"
+        )
+    ratio = Prior(
+        low=0.1 if indexed else 1.0,
+        high=10.0,
+        log=True,
+        centre=1.0,
+        width=0.7,
+        start=1.4,
+        shape=(count - 1,),
+        limits=(0.0 if indexed else 1.0, np.inf),
+    )
+    priors, first_means = {"size_ratio": ratio}, None
+    if indexed and catalog.index is not None:
+        priors["index_mean"] = index_priors(catalog.index, guess.membership, member=True)[
+            "index_mean"
+        ]
+        known, middles = np.isfinite(catalog.index), np.linspace(0.7, 0.3, count)
+        weights = guess.membership[known] + 1e-6
+        first_means = np.quantile(
+            catalog.index[known], middles, weights=weights, method="inverted_cdf"
+        )
+    else:
+        setting.notes.append(
+            "With no chemical index, populations are ordered by size, least first."
+        )
+    return Populations(
+        priors=priors, count=count, size=setting.tracer.size, first_means=first_means
+    )
+
+
+def _half_light_radius(fraction: Array, radii: Array) -> Array:
+    """Of a sum of Plummer spheres, by Newton's method in the square of the radius.
+
+    The light within is concave in that square, so from below the steps never overshoot.
+    """
+    squares = radii**2
+    square = 1 / (fraction / squares).sum()
+    for _ in range(7):
+        total = square + squares
+        square += (0.5 - square * (fraction / total).sum()) / (fraction * squares / total**2).sum()
+    return jnp.sqrt(square)

@@ -1,0 +1,197 @@
+"""What is settled before any part is made: the stars, the foreground, a first guess, the tracer."""
+
+from dataclasses import dataclass
+from os import PathLike, fspath
+from pathlib import Path
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.auxiliary import read_velocities
+from jaxnearnormal.catalogs.errors import plural
+from jaxnearnormal.kinematics import guess as first_look
+from jaxnearnormal.kinematics.estimates import Floats
+from jaxnearnormal.kinematics.guess import Guess
+from jaxnearnormal.kinematics.milky_way import bin_sample, milky_way_gaussians
+from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.tracers import KINDS, Tracer
+
+FEWEST_STARS = 5
+_BROAD = np.array([40.0, 80.0, 160.0])  # foreground widths, km/s, for an unknown line of sight
+
+
+@dataclass(frozen=True)
+class Setting:
+    catalog: Catalog
+    """The stars that the model will see."""
+    options: ModelOptions
+    foreground: str
+    """``"fitted"``, ``"sample"``, ``"membership"`` or ``"none"``."""
+    foreground_table: tuple[Floats, ...]
+    """The sample's kernel centres and weights, or the Gaussians' prior means and widths."""
+    guess: Guess
+    tracer: Tracer
+    notes: list[str]
+    """What was assumed. Whoever makes a part may add to it."""
+
+
+def settle(catalog: Catalog, options: ModelOptions) -> Setting:
+    foreground, sample = _foreground_kind(catalog, options)
+    catalog = usable_stars(catalog, options, foreground)
+    notes: list[str] = []
+    guess, gaussians = _first_look(catalog, foreground, notes)
+    tracer = _tracer(catalog, options, guess, notes)
+    searched = foreground in ("fitted", "sample")
+    if searched and catalog.radius is not None:
+        guess = first_look.weigh_by_radius(guess, _log_tracer(catalog.radius, tracer, notes))
+    if not searched and options.tracer is not None:
+        notes.append("The tracer density does not enter the likelihood with this foreground.")
+    systemic = catalog.system.velocity if catalog.system else None
+    guess = guess.with_width(catalog.error, sure=not searched, systemic=systemic)
+    return Setting(catalog, options, foreground, sample or gaussians, guess, tracer, notes)
+
+
+def _foreground_kind(catalog: Catalog, options: ModelOptions) -> tuple[str, tuple[Floats, ...]]:
+    choice = options.foreground
+    if choice is None:
+        clean_mock = catalog.source.get("foreground_fraction") == 0
+        return "none" if clean_mock else "fitted", ()
+    if isinstance(choice, str) and choice in ("fitted", "membership", "none"):
+        return choice, ()
+    if isinstance(choice, str | PathLike):
+        if not Path(choice).is_file():
+            raise ValueError(
+                f"unknown foreground {fspath(choice)!r}; choose fitted, membership or none, "
+                "or give the path of a file of velocities"
+            )
+        choice = read_velocities(choice)
+    if hasattr(choice, "to_value"):
+        choice = choice.to_value("km/s")
+    return "sample", bin_sample(choice)
+
+
+def usable_stars(catalog: Catalog, options: ModelOptions, foreground: str) -> Catalog:
+    if options.rotation and catalog.x is None:
+        raise ValueError("rotation needs positions: give ra and dec, or x and y")
+    if foreground == "membership":
+        if catalog.membership is None:
+            raise ValueError("foreground 'membership' needs a column with the role membership")
+        catalog = catalog.select(np.isfinite(catalog.membership), "no membership probability")
+    if options.window is not None:
+        low, high = options.window
+        inside = (catalog.velocity >= low) & (catalog.velocity <= high)
+        if inside.sum() < FEWEST_STARS:
+            raise ValueError(f"only {inside.sum()} stars lie in the velocity window; widen it")
+        catalog = catalog.select(inside, "outside the velocity window")
+    if len(catalog) < FEWEST_STARS:
+        raise ValueError(f"a fit needs at least {FEWEST_STARS} stars, not {len(catalog)}")
+    if np.ptp(catalog.velocity) == 0:
+        raise ValueError("every star has the same velocity; check which column holds it")
+    return catalog
+
+
+def _first_look(
+    catalog: Catalog, foreground: str, notes: list[str]
+) -> tuple[Guess, tuple[Floats, ...]]:
+    """The first guess, and the centres of the priors on the foreground's means and widths."""
+    velocity, error, system = catalog.velocity, catalog.error, catalog.system
+    if foreground == "none":
+        return first_look.members_only(velocity, error, np.ones(len(catalog))), ()
+    direction, systemic = line_of_sight(catalog), system.velocity if system else None
+    means, widths = np.full(3, np.median(velocity)), _BROAD
+    if direction:
+        means, widths = milky_way_gaussians(*direction)
+    other = None
+    if systemic is not None and foreground != "membership":
+        other = first_look.find_neighbour(velocity, error, means, widths, systemic)
+    if other:
+        means, widths = np.append(means, other.mean), np.append(widths, 1.2 * other.dispersion)
+        notes.append(
+            f"Stars clump at {other.mean:.0f} km/s, away from the systemic {systemic:g}. They are "
+            "taken for another system, and counted as foreground."
+        )
+    if foreground == "membership" and catalog.membership is not None:
+        if catalog.membership.sum() < FEWEST_STARS:
+            raise ValueError("the membership probabilities leave too few members; check the column")
+        guess = first_look.members_only(velocity, error, catalog.membership)
+    elif direction or other:
+        # Held to the known dispersion, an absent system cannot pass for a lump of the Milky Way.
+        widest = 4 * system.dispersion if system and system.dispersion else np.inf
+        guess = first_look.find_system(velocity, error, means, widths, systemic, max(widest, 5.0))
+    else:
+        guess = first_look.find_system_anywhere(velocity, error, systemic)
+    if not direction:
+        # Kept well broader than the system, so that the two cannot trade places.
+        widths = np.append(_BROAD * max(1, 3 * guess.dispersion / _BROAD[0]), widths[3:])
+        if foreground != "sample":
+            notes.append("With no sky position, the foreground is three broad Gaussians.")
+    wild = np.abs(velocity - guess.mean) > 10 * np.hypot(guess.dispersion, error)
+    for mean, width in zip(means[2:], widths[2:], strict=True):
+        wild &= np.abs(velocity - mean) > 6 * np.hypot(width, error)
+    if wild.any() and foreground != "sample":
+        reach = np.abs(velocity[wild] - means[2]).max()
+        means, widths = np.append(means, means[2]), np.append(widths, reach)
+        notes.append(
+            f"One more, very broad, foreground Gaussian takes the {plural(wild.sum(), 'star')} "
+            "far in velocity from both the system and the Milky Way."
+        )
+    return guess, (means, widths)
+
+
+def line_of_sight(catalog: Catalog) -> tuple[float, float] | None:
+    system = catalog.system
+    if system is not None and system.ra is not None and system.dec is not None:
+        return system.ra, system.dec
+    return None
+
+
+def _tracer(catalog: Catalog, options: ModelOptions, guess: Guess, notes: list[str]) -> Tracer:
+    if catalog.radius is None:
+        if options.tracer not in (None, "uniform"):
+            raise ValueError("a tracer density needs positions or radii; give them, or drop it")
+        return Tracer("uniform")
+    if isinstance(options.tracer, Tracer):
+        return options.tracer
+    size = half_light_radius(catalog)
+    steep = options.paper and options.populations == 1
+    text = fspath(options.tracer or ("steep" if steep else "plummer"))
+    if text.lower().partition(":")[0] not in KINDS and Path(text).is_file():
+        tracer, remarks = Tracer.from_file(text, catalog)
+        notes += remarks
+        return tracer
+    tracer = Tracer.parse(text, size or float(np.median(catalog.radius[guess.likely()])) or 1.0)
+    if size is None and tracer.kind != "uniform":
+        notes.append(
+            "No half-light radius is known, so the median radius of likely members, "
+            f"{tracer.size:.3g} {catalog.radius_unit}, stands in for it."
+        )
+    return tracer
+
+
+def _log_tracer(radius: Floats, tracer: Tracer, notes: list[str]) -> Floats:
+    values = tracer.log_density(radius)
+    beyond = int(np.isneginf(values).sum())
+    if beyond > len(values) - FEWEST_STARS:
+        raise ValueError("the stars lie beyond the King profile's tidal radius; check its size")
+    if beyond:
+        notes.append(f"{beyond} stars lie beyond the tidal radius, so they cannot be members.")
+    return values
+
+
+def kpc_per_unit(catalog: Catalog) -> float | None:
+    """What turns the catalogue's radii into kpc, if that is known."""
+    distance = catalog.system and catalog.system.distance
+    if catalog.radius_unit == "arcmin" and distance:
+        return float(np.radians(1 / 60) * distance)
+    return 1.0 if catalog.radius_unit == "kpc" else None
+
+
+def half_light_radius(catalog: Catalog) -> float | None:
+    """Circularised, in the catalogue's unit of radius."""
+    system = catalog.system
+    if system is None or system.half_light_radius is None:
+        return catalog.source.get("half_light_radius_kpc") if catalog.radius_unit == "kpc" else None
+    arcmin = system.half_light_radius * float(np.sqrt(1 - system.ellipticity))
+    if catalog.radius_unit == "kpc" and system.distance:
+        return float(np.radians(arcmin / 60)) * system.distance
+    return arcmin if catalog.radius_unit == "arcmin" else None

@@ -1,0 +1,184 @@
+"""The members' velocities: what any such part offers, and the paper's spline profiles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from numpyro.distributions import Distribution
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.near_normal import h3_limit
+from jaxnearnormal.kinematics.families import FAMILIES
+from jaxnearnormal.kinematics.guess import Guess
+from jaxnearnormal.kinematics.node import host
+from jaxnearnormal.kinematics.options import PROFILES
+from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.setting import Setting
+from jaxnearnormal.kinematics.splines import (
+    basis_rows,
+    bounded_spline,
+    interpolate,
+    percentile_knots,
+)
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+_MEMBERS_FOR_MORE_KNOTS = (200, 500, 1000)
+
+
+class Velocity(Part):
+    """The members' velocities. A subclass gives :meth:`distribution`, from ``stars["error"]``.
+
+    The profiles in a result are those of that distribution with no error.
+    """
+
+    observable = "velocity"
+    window: Any = None
+    """Two velocities, between which the density is normalised."""
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        distribution = self.distribution(parameters, stars)
+        value = distribution.log_prob(stars["velocity"])
+        if self.window is None:
+            return value
+        # The window holds the system, so its mass is far from 0 and a plain difference is accurate.
+        low, high = distribution.cdf(jnp.reshape(self.window, (2,) + (1,) * value.ndim))
+        return value - jnp.log(high - low)
+
+
+class SplineVelocity(Velocity):
+    """mu, sigma and h4 as splines in radius; with rotation, a mean and h3 that change sign."""
+
+    family: str
+    calibration: str
+    knots: dict[str, list[float]] = host()
+    """Radii for each profile. Empty lists, for constants, if there are no radii."""
+    rotation_angle: float = host()
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        # Profiles with as many knots share one basis.
+        distinct = {len(knots): knots for knots in self.knots.values() if len(knots) > 1}
+        columns = {f"basis{n}": basis_rows(catalog.radius, knots) for n, knots in distinct.items()}
+        if "rotation" not in self.priors:
+            return columns
+        angle = np.radians(self.rotation_angle)
+        return columns | {"side": np.sign(catalog.x * np.cos(angle) + catalog.y * np.sin(angle))}
+
+    def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
+        own = self.own(parameters)
+
+        def spline(values: Any) -> Any:
+            return interpolate(stars.get(f"basis{len(values)}"), values)
+
+        def bounded(name: str) -> Any:
+            basis, prior = stars.get(f"basis{len(own[name])}"), self.priors[name]
+            return bounded_spline(basis, own[name], prior.low, prior.high)
+
+        local = {"loc": spline(own["mu"]), "scale": jnp.exp(spline(jnp.log(own["sigma"])))}
+        if "h4" in self.priors:
+            local["h4"] = bounded("h4")
+        if "rotation" in self.priors:
+            local["loc"] += stars["side"] * spline(own["rotation"])
+        if "h3_fraction" in self.priors:
+            local["h3"] = stars["side"] * bounded("h3_fraction") * h3_limit(local["h4"])
+        make = FAMILIES[self.family].make
+        return make(**local, error=stars["error"], calibration=self.calibration)
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        """Its profiles are summarised with any other part's; it adds what its priors decide."""
+        own, doubts = self.own(fitted.draws), {}
+        if len(fitted.model.members) > 1:
+            return {}
+        if (self.priors["sigma"].share(own["sigma"]).mean(1) < 0.1).mean() > 0.025:
+            limit = np.percentile(fitted.overall["dispersion"], 95)
+            doubts["overall_dispersion"] = {"upper_limit": float(limit)}
+        if self._fills_prior(own).all():
+            doubts["overall_h4"] = {"constrained": False}
+        return {"parameters": doubts}
+
+    def warnings(self, fitted: "Fitted") -> list[str]:
+        own, warnings = self.own(fitted.draws), []
+        for name in (name for name in ("mu", "sigma", "rotation") if name in self.priors):
+            prior = self.priors[name]
+            share = prior.share(own[name])
+            if max((share < 0.05).mean(0).max(), (share > 0.95).mean(0).max()) > 0.025:
+                warnings.append(
+                    f"The posterior of {self.prefix}{name} reaches the edge of its prior "
+                    f"({prior.low:.3g} to {prior.high:.3g} km/s), so its interval is set in part "
+                    "by that prior."
+                )
+        if (filled := self._fills_prior(own)).any():
+            where = f" at {filled.sum()} of its {filled.size} knots" if filled.size > 1 else ""
+            warnings.append(
+                f"The posterior of {self.prefix}h4 fills most of its prior{where}: the data do "
+                "not constrain it."
+            )
+        return warnings
+
+    def _fills_prior(self, own: Arrays) -> Any:
+        if "h4" not in self.priors:
+            return np.zeros(1, bool)
+        return self.priors["h4"].share(own["h4"]).std(0) > 0.6 / np.sqrt(12)
+
+
+def velocity_priors(guess: Guess, family: str, rotation: bool) -> dict[str, Prior]:
+    """The default priors of :class:`SplineVelocity` at one knot, wide around a first guess."""
+    (low, high), (least, most) = guess.mean_range(), guess.dispersion_range()
+    priors = {
+        "mu": Prior(low=low, high=high, start=guess.mean),
+        "sigma": Prior(low=least, high=most, start=guess.dispersion, log=True),
+    }
+    if h4 := FAMILIES[family].h4_range:
+        priors["h4"] = Prior(low=h4[0], high=h4[1], start=0.01, limits=FAMILIES[family].h4_limits)
+    if rotation:
+        priors["rotation"] = Prior(low=(low - high) / 2, high=(high - low) / 2, start=0.0)
+        if FAMILIES[family].skewed:
+            priors["h3_fraction"] = Prior(low=-1.0, high=1.0, start=0.0, limits=(-1.0, 1.0))
+    return priors
+
+
+def spline_velocities(
+    setting: Setting, prefixes: Sequence[str]
+) -> tuple[list[SplineVelocity], list[Part]]:
+    """A part for each population. They share nothing."""
+    options = setting.options
+    priors = velocity_priors(setting.guess, options.family, options.rotation)
+    calibration = options.calibration or ("paper" if options.paper else "exact")
+    if "h3_fraction" in priors and calibration == "paper":
+        raise ValueError("Table 1 has a gap at h4 = 0 when h3 is free; use the exact calibration")
+    knots = _knots(setting, [name for name in PROFILES if name in priors])
+    part = SplineVelocity(
+        priors=on_knots(priors, knots),
+        family=options.family,
+        calibration=calibration,
+        knots=knots,
+        rotation_angle=float(options.rotation_angle),
+    )
+    return [replace(part, prefix=prefix) for prefix in prefixes], []
+
+
+def on_knots(priors: dict[str, Prior], knots: dict[str, list[float]]) -> dict[str, Prior]:
+    return {
+        name: replace(prior, shape=(max(1, len(knots[name.replace("h3_fraction", "rotation")])),))
+        for name, prior in priors.items()
+    }
+
+
+def _knots(setting: Setting, profiles: list[str]) -> dict[str, list[float]]:
+    options, radius, likely = setting.options, setting.catalog.radius, setting.guess.likely()
+    asked = options.knot_counts()
+    if radius is None:
+        if any(count > 1 for count in asked.values()):
+            raise ValueError("radial profiles need positions or radii; give them, or use one knot")
+        return {name: [] for name in profiles}
+    count = 4 if options.paper else 1 + sum(likely.sum() >= n for n in _MEMBERS_FOR_MORE_KNOTS)
+    default = dict.fromkeys(profiles, count)
+    if options.populations > 1:  # their mixture already changes with radius
+        default = dict.fromkeys(profiles, 1) | {"sigma": max(1, count - 2)}
+    # Where the foreground is heavy, the outer percentiles of all stars hold no members.
+    radius = radius if options.paper or likely.mean() > 0.8 else radius[likely]
+    return {n: percentile_knots(radius, int(asked.get(n, default[n]))).tolist() for n in profiles}
