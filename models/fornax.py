@@ -63,8 +63,15 @@ def prepare(stars, foreground):
         "index_error": stars.index_error,
         "basis": kinematics.spline_basis(stars.radius, knots),
         "tracer": (1 + (stars.radius / size) ** 2) ** -2,  # Plummer's Sigma(R) / Sigma(0)
-        "log_foreground": kinematics.kde_log_density(stars.velocity, stars.error, foreground),
+        "log_foreground": log_foreground(stars, foreground),
     }
+
+
+def log_foreground(stars, sample):
+    """The paper's kernel estimate. Without a broad tail, a star beyond it would be a member."""
+    tail = dist.Cauchy(np.mean(sample), max(100, 2 * np.std(sample))).log_prob(stars.velocity)
+    kernels = kinematics.kde_log_density(stars.velocity, stars.error, sample)
+    return np.logaddexp(np.log(0.99) + kernels, np.log(0.01) + np.asarray(tail))
 
 
 def main(catalog=None, foreground=None):

@@ -34,7 +34,21 @@ def test_nuts_draws_the_known_posterior_of_a_gaussian(gaussian):
     student = stats.t(n - 1, VELOCITY.mean(), s / n**0.5)
     assert stats.kstest(mu, student.cdf).statistic < 0.025
     assert stats.kstest((n - 1) * s**2 / sigma**2, stats.chi2(n - 1).cdf).statistic < 0.025
-    assert gaussian.summary["warnings"] == []
+    assert all("alone can move" in text for text in gaussian.summary["warnings"])
+
+
+def test_influence_is_the_change_on_leaving_a_star_out(gaussian):
+    def mean_sigma(stars):
+        half = (len(stars) - 1) / 2
+        return stars.std(ddof=1) * half**0.5 * special.gamma(half - 0.5) / special.gamma(half)
+
+    exact = mean_sigma(VELOCITY) - np.array([mean_sigma(np.delete(VELOCITY, i)) for i in range(40)])
+    np.testing.assert_allclose(
+        gaussian.members["influence_dispersion"], exact, atol=0.01, rtol=0.15
+    )
+    strong = np.flatnonzero(exact > 0.5 * gaussian.posterior["sigma"].std())
+    (warning,) = gaussian.summary["warnings"]
+    assert strong.size and all(f"{star + 1} (at" in warning for star in strong)
 
 
 def test_leave_one_out_matches_the_exact_predictive_density(gaussian):

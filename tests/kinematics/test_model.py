@@ -90,8 +90,10 @@ def test_each_stars_likelihood_is_a_density_in_velocity(catalog, options):
     def density(prior, position):
         return model.log_likelihood(prior.values(position), model.stars)
 
-    total = integrate.simpson(np.exp(density(density_of(model)[0], somewhere(model))), x=grid)
-    assert total == pytest.approx(1, abs=1e-8)
+    values = np.exp(density(density_of(model)[0], somewhere(model)))
+    beyond = 0 if "window" in options else 2e5 * (values[0] + values[-1])
+    total = integrate.simpson(values * 200 / np.cos(angle) ** 2, x=angle)
+    assert total + beyond == pytest.approx(1, abs=1e-8)
 
 
 def test_certain_membership_and_missing_indices_give_a_right_finite_gradient(catalog):
