@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable
 
+from jaxnearnormal.catalogs.markup import plain, without_marks
+
 MINUS_SIGNS = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\uff0d", "-"))
 TYPOGRAPHY = (
     MINUS_SIGNS
@@ -15,8 +17,10 @@ NULL_WORDS = frozenset(
     {"", "-", "--", "---", "----", ".", "..", "...", "?", "*", "nan", "-nan", "na", "n/a", "n.a."}
     | {"null", "none", "<na>", "#n/a", "indef", "\\n", "\\nodata", "\\ldots", "\\dots", "\\cdots"}
     | {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}
+    | {"cdots", "ldots", "dots", "nodata", "sdotsdotsdot", ". . .", "\u22ef", "\u2026", "· · ·"}
+    | {"$\\cdots$", "$\\ldots$", "$\\dots$", "$...$", "$-$", "nat"}
 )
-PLUS_MINUS = re.compile(r"(?:(?<!\s)\s+)?(?:±|\+/-|\+-|\$?\\pm\$?)\s*")
+PLUS_MINUS = re.compile(r"(?:(?<!\s)\s+)?(?:±|\+/-|\+-|\+ ?or ?-|&plusmn;|\$?\\pm\$?)\s*")
 
 _NUMBER = re.compile(
     r"[+-]? ?(?:\d{1,3}(?:[ ']\d{3})+(?:[.,]\d*)?|\d[\d.,]*|[.,]\d+)(?:[eEdD][+-]?\d+)?"
@@ -25,7 +29,10 @@ _SEXAGESIMAL = re.compile(
     r"""([+-]?)\s*(\d{1,3})\s*([:hd°º\s])\s*(\d{1,2}(?:[.,]\d+)?)"""
     r"""(?:\s*[:m'\s]\s*(\d{1,2}(?:[.,]\d*)?)\s*(?:s|"|'')?|\s*[m'])?"""
 )
-_OTHER_ERROR = re.compile(r"\(\d*\.\d+\)|[_^{]*[+-]\d*\.\d")  # 1.5 (0.2), 1.5 +0.2 -0.1
+_SIZE = r"(\d+(?:[.,]\d*)?|\.\d+)"
+_UNEVEN = re.compile(rf"\(?[_^]? ?([+-]) ?{_SIZE}[ ,/]*[_^]? ?(?!\1)[+-] ?{_SIZE}\)?")
+_BRACKETED = re.compile(r"\( ?±? ?(\d*\.\d+) ?\)")
+_LAST_DIGITS = re.compile(r"([+-]?\d+\.?(\d*))\((\d{1,3})\)")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
@@ -34,6 +41,33 @@ _GROUPED = {
 
 def is_null(cell: str) -> bool:
     return cell.lower() in NULL_WORDS
+
+
+def tidy(cell: str) -> str:
+    """A cell without typography, LaTeX or the b'...' of bytes that Python printed."""
+    cell = plain(cell if cell.isascii() else cell.translate(TYPOGRAPHY).strip())
+    return cell[2:-1].strip() if cell.startswith("b'") and cell.endswith("'") else cell
+
+
+def unmarked(cell: str, letters: str = "") -> str:
+    """A measurement without its footnote marks. ``letters`` are those that the table defines."""
+    cell = without_marks(cell).rstrip("*: ")
+    if "^" in cell:  # a numbered note, which a power of ten is not
+        cell = re.sub(r"(\.\d+) ?\^\(?\d\)?(?=$| ?±)", r"\1", cell)
+    return re.sub(rf"(?<=\d) ?\(?[{letters}]\)?(?=$| ?±)", "", cell) if letters else cell
+
+
+def split_errors(cell: str) -> list[str]:
+    """A value, then its error or its two unequal errors, however they are attached to it."""
+    if digits := _LAST_DIGITS.fullmatch(cell):  # 12.34(5)
+        return [digits[1], f"{digits[3]}e-{len(digits[2])}"]
+    if number := _NUMBER.match(cell):
+        rest = cell[number.end() :].lstrip()
+        if found := _UNEVEN.match(rest):
+            return [number[0] + rest[found.end() :], found[2], found[3]]
+        if found := _BRACKETED.match(rest):
+            return [number[0] + rest[found.end() :], found[1]]
+    return PLUS_MINUS.split(cell, maxsplit=1)
 
 
 def split_number(cell: str) -> tuple[str, str] | None:
@@ -45,13 +79,15 @@ def split_number(cell: str) -> tuple[str, str] | None:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell holds a measurement, rather than a name or prose."""
-    parts = split_number(cell)
+    cell = plain(cell)
+    parts = split_number(cell.lstrip("<> "))
     if parts is None:
         return False
-    rest = parts[1]
+    rest = parts[1] and unmarked(parts[1])
     if rest in ("", "%", "°", "km/s", "m/s", "deg"):
         return True
-    return bool(PLUS_MINUS.match(rest) or _OTHER_ERROR.match(rest) or sexagesimal(cell))
+    attached = PLUS_MINUS.match(rest) or _UNEVEN.fullmatch(rest) or _BRACKETED.fullmatch(rest)
+    return bool(attached or _LAST_DIGITS.fullmatch(cell) or sexagesimal(cell))
 
 
 def to_float(number: str, decimal: str) -> float:
@@ -80,7 +116,9 @@ def decimal_marks(numbers: Iterable[str]) -> set[str]:
 
 def sexagesimal(cell: str) -> tuple[float, bool] | None:
     """The value of 12:34:56.7 or the like, and whether it is marked as degrees."""
-    match = _SEXAGESIMAL.fullmatch(cell)
+    if cell.count(":") == 3:  # a colon for the decimal point, as some published tables have
+        cell = ".".join(cell.rsplit(":", 1))
+    match = _SEXAGESIMAL.fullmatch(cell.replace("^", ""))
     if match is None:
         return None
     sign, whole, mark, *parts = match.groups()

@@ -28,8 +28,8 @@ _MARKS = {
 }
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _UNREADABLE = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"PK\x03\x04": "a zip archive, or a spreadsheet that is cut off or not .xlsx",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind",
     b"%PDF": "a PDF document",
     b"\x89HDF": "an HDF5 file",
     b"PAR1": "a Parquet file",
@@ -99,18 +99,22 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _read_limited(stream: Any, name: str) -> bytes:
+def check_size(size: int, name: str) -> None:
     setting = os.environ.get("JAXNEARNORMAL_MAX_MB") or _DEFAULT_LIMIT_MB
     try:
         limit = int(float(setting) * 1e6)
     except (ValueError, OverflowError):
         raise CatalogError(f"JAXNEARNORMAL_MAX_MB must be a number, not {setting!r}") from None
+    if size > limit:
+        raise CatalogError(
+            f"{name} is larger than the size limit of {setting} MB: keep only the rows and "
+            "columns you need, or raise JAXNEARNORMAL_MAX_MB"
+        )
+
+
+def _read_limited(stream: Any, name: str) -> bytes:
     buffer = io.BytesIO()
     while block := stream.read(1 << 20):
         buffer.write(block)
-        if buffer.tell() > limit:
-            raise CatalogError(
-                f"{name} is larger than the size limit of {setting} MB: keep only the rows and "
-                "columns you need, or raise JAXNEARNORMAL_MAX_MB"
-            )
+        check_size(buffer.tell(), name)
     return buffer.getvalue()

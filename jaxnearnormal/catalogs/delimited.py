@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -11,14 +12,17 @@ from numpy.dtypes import StringDType
 
 from jaxnearnormal.catalogs import cells
 from jaxnearnormal.catalogs.errors import CatalogError, plural
-from jaxnearnormal.catalogs.layout import RULE, Layout, find_layout, is_comment
+from jaxnearnormal.catalogs.layout import RULE, Layout, find_layout, is_comment, is_numbering
+from jaxnearnormal.catalogs.markup import plain, without_marks
 from jaxnearnormal.catalogs.sheet import Field, Sheet
 from jaxnearnormal.catalogs.units import known_unit
 
 _FORMATS = {",": "CSV", "\t": "TSV", " ": "space-separated text"}
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average", "median"}
 _FOOTNOTE = "a footnote or other text, not a row of the table"
-_NOTE = re.compile(r"(notes?|sources?|references?)[.:]|[*†(]", re.IGNORECASE)
+_NOTE = re.compile(r"(notes?|sources?|references?)[.:]|[*†(^]", re.IGNORECASE)
+_MARK = re.compile(r"\s*[\^(]?([a-z])[).]?\s+\w")
+_GROUP = re.compile(r"member|candidate|stars|giants|foreground", re.IGNORECASE)
 _BLOCK = 4096  # rows held as Python strings at once
 
 
@@ -26,10 +30,29 @@ class _RaggedError(CatalogError):
     """A row with the wrong number of cells."""
 
 
-def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
-    """The table in ``text``, all as text columns; None if there are no rows of numbers."""
+def read_rows(rows: list[tuple[int, list[str]]], format: str) -> Sheet | None:
+    """The table in numbered rows that are already cut into cells."""
+    used = sorted({i for _, row in rows for i, cell in enumerate(row) if cell})
+    lines = [""] * (rows[-1][0] if rows else 0)
+    free = 0
+    for number, row in rows:
+        kept = (row[i] if i < len(row) else "" for i in used)
+        quoted = ('"' + cell.replace('"', '""') + '"' if '"' in cell else cell for cell in kept)
+        free = max(free + 1, number)  # each row keeps its own line, where it had one
+        lines[free - 1 : free] = ["\t".join(quoted)]
+    sheet = read_delimited("\n".join(lines), delimiter="\t", blanks=False) if used else None
+    return sheet and replace(sheet, format=format, row_word="row")
+
+
+def read_delimited(
+    text: str, first_line: int = 1, delimiter: str | None = None, blanks: bool = True
+) -> Sheet | None:
+    """The table in ``text``, all as text columns; None if there are no rows of numbers.
+
+    ``blanks`` says whether empty lines count as skipped rows.
+    """
     lines = (text if text.isascii() else text.translate(cells.TYPOGRAPHY)).split("\n")
-    layout = find_layout(lines)
+    layout = find_layout(lines, delimiter)
     if layout is None:
         return None
     width = max(layout.width, len(layout.names or ()))
@@ -39,10 +62,11 @@ def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
     titles = sum(bool(line.strip(" \t,;")) and not is_comment(line) for line in above)
     skipped["a title or other text above the table"] = titles
     notes: list[str] = []
+    headings: dict[int, str] = {}
 
     def body(records: Iterator[tuple[int, list[str]]]) -> tuple[np.ndarray, np.ndarray, Counter]:
         left_out: Counter[str] = Counter()
-        rows = _rows(layout, records, width, first_line, left_out, notes)
+        rows = _rows(layout, records, width, first_line, left_out, notes, headings)
         numbers: list[int] = []
         blocks: list[np.ndarray] = [np.empty((0, width), StringDType())]
         while block := list(islice(rows, _BLOCK)):
@@ -58,10 +82,16 @@ def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
             raise
         numbers, table, left_out = body(aligned)
 
-    names = (layout.names or []) + [""] * width
+    names = [without_marks(plain(name)) for name in layout.names or []] + [""] * width
     units = _units(layout, width)
+    fields = [Field.of(names[i] or str(i + 1), table[:, i], units[i]) for i in range(width)]
+    if headings and "section" not in names:
+        titled = np.array(["", *headings.values()], StringDType())
+        fields.append(Field.of("section", titled[np.searchsorted(list(headings), numbers)]))
+    if not blanks:
+        del left_out["empty"]
     return Sheet(
-        [Field.of(names[i] or str(i + 1), table[:, i], units[i]) for i in range(width)],
+        fields,
         _FORMATS.get(layout.delimiter, f"text separated by {layout.delimiter}"),
         numbers,
         row_word="line",
@@ -69,6 +99,7 @@ def read_delimited(text: str, first_line: int = 1) -> Sheet | None:
         decimal=layout.decimal,
         skipped=skipped + left_out,
         notes=tuple(notes),
+        marks="".join({found[1] for line in lines[end:] if (found := _MARK.match(line))}),
     )
 
 
@@ -80,7 +111,7 @@ def _why_headless(layout: Layout, first_line: int) -> str:
 
 
 def _units(layout: Layout, width: int) -> list[str]:
-    units = [unit.strip("()[]") for unit in layout.units or []]
+    units = [without_marks(plain(unit)).strip("()[]") for unit in layout.units or []]
     if layout.delimiter == " " and units and len(units) != width:
         raise CatalogError(
             f"the row of units has {len(units)} entries for {width} columns: "
@@ -142,9 +173,15 @@ def _rows(
     first_line: int,
     skipped: Counter[str],
     notes: list[str],
+    headings: dict[int, str],
 ) -> Iterator[tuple[int, list[str]]]:
-    """The records that are rows of the table, at full width, with their line numbers."""
-    short = []
+    """The records that are rows of the table, at full width, with their line numbers.
+
+    The titles of sections go into ``headings``, by line number.
+    """
+    short, begun = [], False
+    # A delimiter at the end of every line leaves a last column with no name.
+    named = width - bool(layout.names and not layout.names[-1])
     ends_in_text = layout.delimiter == " " and width - 1 not in layout.numeric
     for index, row in records:
         number = index + first_line
@@ -159,7 +196,13 @@ def _rows(
             skipped["a repeat of the header"] += 1
         elif label.lower().rstrip(":") in _SUMMARIES:
             skipped["a total or average"] += 1
+        elif is_numbering(row):
+            skipped["the numbers of the columns"] += 1
+        elif width > 2 and (title := _heading(layout, row, bool(headings) or not begun)):
+            headings[number] = title
+            skipped["the title of a section"] += 1
         elif len(row) == width:
+            begun = True
             yield number, row
         elif not layout.is_data(row) and not _is_mostly_numbers(row):
             skipped[_FOOTNOTE] += 1
@@ -172,7 +215,8 @@ def _rows(
         ):
             yield number, [*row[: width - 1], " ".join(row[width - 1 :])]
         elif len(row) < width and layout.delimiter != " ":
-            short.append(number)
+            begun = True
+            short += [number] * (len(row) < named)
             yield number, row + [""] * (width - len(row))
         else:
             raise _RaggedError(
@@ -184,6 +228,19 @@ def _rows(
             f"Cells are missing from {plural(len(short), 'row')} (first on line {short[0]}); "
             "they are taken to be the last ones."
         )
+
+
+def _heading(layout: Layout, row: list[str], expected: bool) -> str:
+    """A section's title. Unless one is ``expected``, a lone name may be a star with no values."""
+    if layout.delimiter == " ":
+        words = len(row) < min(layout.width - 1, 5) and not cells.looks_numeric(row[0])
+        title = " ".join(row) if words and not any("." in cell for cell in row) else ""
+    else:
+        filled = [] if row[0] and row[-1] and len(row) > 1 else list(filter(None, row))
+        title = filled[0] if len(filled) == 1 and not cells.looks_numeric(filled[0]) else ""
+    if cells.is_null(title) or _NOTE.match(title) or not (expected or _GROUP.search(title)):
+        return ""
+    return without_marks(plain(title))
 
 
 def _is_mostly_numbers(row: list[str]) -> bool:

@@ -15,7 +15,17 @@ from jaxnearnormal.catalogs.cells import MINUS_SIGNS
 from jaxnearnormal.catalogs.decoding import decode, decompress, read_bytes
 from jaxnearnormal.catalogs.delimited import read_delimited
 from jaxnearnormal.catalogs.errors import CatalogError, brief
+from jaxnearnormal.catalogs.latex import is_latex, read_latex
 from jaxnearnormal.catalogs.sheet import Field, Sheet
+from jaxnearnormal.catalogs.transposed import read_transposed
+from jaxnearnormal.catalogs.workbook import is_workbook, read_workbook
+
+# How to declare every column as text, for a file in which some cell does not fit its type.
+_AS_TEXT: dict[str, tuple[str, Any]] = {
+    "ipac": (r"(?<=\|) *(?:double|float|real|int|long) *(?=\|)", lambda m: "c".rjust(len(m[0]))),
+    "ecsv": (r"(?m)^(#.*\bdatatype: *)(?:u?int|float|bool)\d*", r"\1string"),
+    "cds": (r"(?m)^( *\d+(?: *- *\d+)? +)[IFE](\d+)(?:\.\d+)?(?= )", r"\1A\2"),
+}
 
 
 def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
@@ -24,6 +34,9 @@ def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
     if data.startswith(b"SIMPLE  ="):
         with _reading(path, "FITS file"):
             sheets = _read_fits(data)
+    elif is_workbook(data):
+        with _reading(path, "Excel workbook"):
+            sheets = read_workbook(data, path.name)
     else:
         text, notes = decode(data, path.name)
         del data
@@ -80,6 +93,8 @@ def _read_text(text: str, path: Path) -> list[Sheet]:
         if "File Summary:" in head and re.search(r"^\(End\)", text, re.MULTILINE):
             raise CatalogError(f"{path.name} only describes the tables: give a data file beside it")
         return [_read_ascii(text.rstrip(), path, "AAS/CDS table", format="cds")]
+    if is_latex(text):
+        return read_latex(text)
     if re.match(r"(\\.*\n+)*(\|.*\|\s*\n){1,4}[^|]*(\n|$)", head[:20_000]):
         return [_read_ascii(text, path, "IPAC table", format="ipac")]
     if sheet := _read_with_readme(text, path):
@@ -88,11 +103,20 @@ def _read_text(text: str, path: Path) -> list[Sheet]:
         parts = re.split(r"^(?=#Table\s)", text, flags=re.MULTILINE)
         starts = np.cumsum([1] + [part.count("\n") for part in parts])
         return [
-            replace(sheet, format="VizieR text", name="".join(part.split()[1:2]).rstrip(":"))
+            _vizier_text(sheet, part)
             for part, start in zip(parts[1:], starts[1:], strict=False)
             if (sheet := read_delimited(part, int(start)))
         ]
-    return [sheet] if (sheet := read_delimited(text)) else []
+    return [sheet] if (sheet := read_transposed(text) or read_delimited(text)) else []
+
+
+def _vizier_text(sheet: Sheet, text: str) -> Sheet:
+    """With the table's name, and what its #Column lines say."""
+    lines = re.findall(r"(?m)^#Column\t(\S+)\t\S*\t([^\t\n]*)(?:\t\[ucd=([^]\n]*)\])?", text)
+    said = {name: (ucd, description) for name, description, ucd in lines}
+    fields = [f.described(*said.get(f.name, ("", ""))) for f in sheet.fields]
+    name = "".join(text.split(maxsplit=2)[1:2]).rstrip(":")
+    return replace(sheet, fields=fields, format="VizieR text", name=name)
 
 
 @contextmanager
@@ -125,9 +149,16 @@ def _read_ascii(text: str, path: Path, kind: str, **options: Any) -> Sheet:
     from astropy.io import ascii
 
     # A list of lines, because astropy would take a single line for a file name or an address.
-    lines = text.translate(MINUS_SIGNS).split("\n")
+    text = text.translate(MINUS_SIGNS)
     with _reading(path, kind):
-        return _from_table(ascii.read(lines, guess=False, **options), kind)
+        try:
+            table = ascii.read(text.split("\n"), guess=False, **options)
+        except ValueError:
+            if options["format"] not in _AS_TEXT:
+                raise
+            lines = re.sub(*_AS_TEXT[options["format"]], text).split("\n")
+            table = ascii.read(lines, guess=False, **options)
+        return _from_table(table, kind)
 
 
 def _read_with_readme(text: str, path: Path) -> Sheet | None:
@@ -160,10 +191,24 @@ def _read_fits(data: bytes) -> list[Sheet]:
                 # As written: astropy would read the common "KM/S" or "kms" as something else.
                 units = {column.name: column.unit for column in part.columns}
                 fields = [replace(f, unit=units.get(f.name) or f.unit) for f in sheet.fields]
+                said = _fits_metadata(part.header)
+                fields = [f.described(*said.get(f.name, ("", ""))) for f in fields]
                 sheets.append(replace(sheet, fields=[_without_dashes(f) for f in fields]))
     if not sheets:
         raise CatalogError("the FITS file holds no table, or is cut off: give a FITS table")
     return sheets
+
+
+def _fits_metadata(header: Any) -> dict[str, tuple[str, str]]:
+    """Each column's UCD and description, under the keywords that TOPCAT and VizieR use."""
+    return {
+        header[f"TTYPE{n}"]: (
+            header.get(f"TUCD{n}") or header.get(f"TBUCD{n}") or header.get(f"UCD__{n}"),
+            header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"],
+        )
+        for n in range(1, header["TFIELDS"] + 1)
+        if f"TTYPE{n}" in header
+    }
 
 
 def _without_dashes(field: Field) -> Field:
@@ -177,7 +222,16 @@ def _read_votable(text: str) -> list[Sheet]:
         raise CatalogError("the VOTable only links to its data: save it with the rows included")
     # The text is decoded already, so any encoding that it declares no longer applies.
     body = re.sub(r"^\s*<\?xml[^>]*\?>", "", text, count=1)
-    document = votable.parse(io.BytesIO(b'<?xml version="1.0"?>' + body.encode()), verify="ignore")
+    data = b'<?xml version="1.0"?>' + body.encode()
+    try:
+        document = votable.parse(io.BytesIO(data), verify="ignore")
+    except ValueError:
+        if b"TABLEDATA" not in data:
+            raise
+        # Some cell does not fit its type, which matters only if its column is used.
+        numeric = rb'(<FIELD (?![^>]*arraysize)[^>]*datatype=)"(?:float|double|short|int|long)"'
+        data = re.sub(numeric, rb'\1"unicodeChar" arraysize="*"', data)
+        document = votable.parse(io.BytesIO(data), verify="ignore")
     return [
         _from_table(table.to_table(use_names_over_ids=True), "VOTable", table.name or "")
         for table in document.iter_tables()
@@ -195,9 +249,19 @@ def _join_sexagesimal(sheet: Sheet) -> Sheet:
     if sign is not None:
         text[3] = np.where(sign.values.astype(text[3].dtype) == "-", "-" + text[3], text[3])
     joined = [
-        Field.of(name, np.where((b == "") | (c == ""), "", a + ":" + b + ":" + c))
-        for name, (a, b, c) in (("RA", text[:3]), ("DE", text[3:]))
+        Field.of(name, np.where((b == "") | (c == ""), "", a + ":" + b + ":" + c)).described(
+            ucd, ""
+        )
+        for name, ucd, (a, b, c) in (
+            ("RA", "pos.eq.ra;meta.main", text[:3]),
+            ("DE", "pos.eq.dec;meta.main", text[3:]),
+        )
     ]
-    # "DE-" would otherwise pass for a declination.
-    fields = [replace(f, name="DE-sign") if f is sign else f for f in sheet.fields]
+    # The parts would otherwise pass for whole coordinates.
+    fields = [
+        replace(f, name="DE-sign" if f is sign else f.name, ucd="", description="")
+        if f is sign or f in parts
+        else f
+        for f in sheet.fields
+    ]
     return replace(sheet, fields=fields + joined)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from jaxnearnormal.catalogs import cells
 from jaxnearnormal.catalogs.errors import CatalogError
-from jaxnearnormal.catalogs.roles import is_usual_name
 from jaxnearnormal.catalogs.units import known_unit
+from jaxnearnormal.catalogs.vocabulary import is_usual_name
 
 _SPREADSHEET_ERRORS = ("#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?")
 RULE = re.compile(r"[\s|+;,:&]*[-=_]{3}[-=_\s|+;,:&]*|\s*\\(hline|\w+rule|(start|end)data).*")
@@ -45,7 +45,7 @@ class Layout:
             line = line[: line.index(" #")]
         if self.spaced_sky:
             line = _SKY.sub(r"\1:\2:\3 \4:\5:\6", line)
-        if "±" in line or "+-" in line or "+/-" in line or "\\pm" in line:
+        if "±" in line or "+-" in line or "+/-" in line or "+or-" in line or "\\pm" in line:
             line = cells.PLUS_MINUS.sub(self.error_joint, line)
         if self.wide_gaps:
             return re.split(r"\s{2,}|\t", line.strip())
@@ -62,7 +62,7 @@ def is_comment(line: str) -> bool:
     return line.startswith("#") and not line.upper().startswith(_SPREADSHEET_ERRORS)
 
 
-def find_layout(lines: list[str]) -> Layout | None:
+def find_layout(lines: list[str], delimiter: str | None = None) -> Layout | None:
     """None if no line looks like a row of numbers."""
     content = [line for line in lines if line.strip() and not is_comment(line)]
     sample = content[:_SAMPLE] + content[_SAMPLE :: len(content) // _SAMPLE + 1]
@@ -71,7 +71,7 @@ def find_layout(lines: list[str]) -> Layout | None:
             f"a line is over {_LONGEST_LINE} characters long: a table needs one row on each line"
         )
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].strip(" "))
-    layout = Layout(declared[1] if declared else _delimiter(sample))
+    layout = Layout(delimiter or (declared[1] if declared else _delimiter(sample)))
     rows = _numeric_rows(layout, sample)
     if not rows:
         return None
@@ -119,8 +119,10 @@ def _delimiter(sample: list[str]) -> str:
         if (present := [line for line in sample if delimiter in line or delimiter == " "])
     }
     most = max((counts.total() for counts in widths.values()), default=0)
-    for delimiter, counts in widths.items():
-        if counts.total() <= most / 2 or max(counts) == 1:
+    able = [d for d, counts in widths.items() if counts.total() > most / 2 and max(counts) > 1]
+    for place, delimiter in enumerate(able):
+        counts = widths[delimiter]
+        if any(_is_only_in_cells(delimiter, other, sample) for other in able[place + 1 :]):
             continue
         if delimiter == "\t" and max(widths[" "].values(), default=0) > max(counts.values()):
             # Tabs used for alignment, unless it is only that rows end early.
@@ -130,6 +132,24 @@ def _delimiter(sample: list[str]) -> str:
             return " "
         return delimiter
     return " "
+
+
+def _is_only_in_cells(mark: str, delimiter: str, sample: list[str]) -> bool:
+    """Whether a mark belongs to some column, such as one of links, and does not divide rows."""
+
+    def names(separator: str, line: str) -> int:
+        return sum(map(is_usual_name, Layout(separator).split(line.lstrip("# "))))
+
+    def numbers(separator: str) -> int:
+        rows = _numeric_rows(Layout(separator), sample[-20:])
+        return sum(cells.looks_numeric(cell) for row in rows for cell in row)
+
+    if any(mark in line and names(mark, line) for line in sample[:20]):
+        return False
+    has_header = any(mark not in line and names(delimiter, line) > 1 for line in sample[:20])
+    if (mark, delimiter) == ("\t", " "):
+        return False
+    return has_header or numbers(delimiter) > 2 * numbers(mark)
 
 
 def _commas_are_decimal(sample: list[str]) -> bool:
@@ -152,9 +172,16 @@ def _header_cells(layout: Layout, line: str) -> list[str] | None:
     return row if len(row) > max(1, *layout.numeric, 0) or len(row) == layout.width else None
 
 
+def is_numbering(row: list[str]) -> bool:
+    """Whether this is the row of (1), (2), ... that journals put under a header."""
+    return row[:2] == ["(1)", "(2)"]
+
+
 def _is_units(row: list[str]) -> bool:
-    if any(cells.looks_numeric(cell) for cell in row):
+    if any(cells.looks_numeric(cell) for cell in row) or is_numbering(row):
         return False
+    if any(row) and all(cell[0] + cell[-1] == "()" for cell in row if cell):
+        return True
     units = [cell for cell in row if (known := known_unit(cell)) and known[0]]
     return bool(units) and sum(map(is_usual_name, row)) <= sum(map(is_usual_name, units))
 
@@ -196,5 +223,5 @@ def _find_header(layout: Layout, lines: list[str]) -> None:
         if _is_units(row):
             layout.units, layout.start = row, number + 1
             break
-        if line.strip() and not RULE.fullmatch(line):
+        if line.strip() and not RULE.fullmatch(line) and not is_numbering(row):
             break

@@ -6,11 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxnearnormal.catalogs import geometry
-from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.stars import Stars
 from jaxnearnormal.catalogs.system import System
-
-_FAR = 20 * 60  # arcmin
 
 
 def drop_unused_lengths(stars: Stars, system: System | None, requested: Collection[str]) -> None:
@@ -32,13 +29,6 @@ def place(stars: Stars, system: System | None) -> System | None:
             "The radii have no unit and are taken as arcmin; for another unit pass, for "
             "example, --column radius=NAME:kpc."
         )
-    if "ra" in stars.arrays:
-        places = stars.arrays["ra"] + 1j * stars.arrays["dec"]
-        if twins := len(places) - len(np.unique(places)):
-            stars.notes.append(
-                f"The position of {plural(twins, 'star')} repeats an earlier one; repeats are "
-                "combined only if they share an id (--column id=NAME)."
-            )
     if "ra" in stars.arrays and (has_centre or not tabulated):
         system = _from_sky(stars, system or System())
     arrays = stars.arrays
@@ -59,10 +49,7 @@ def skip_unplaced(stars: Stars, system: System | None) -> None:
     missing = np.zeros(len(stars.arrays["id"]), bool)
     for role in stars.arrays.keys() & {"ra", "dec", *lengths}:
         missing |= np.isnan(stars.arrays[role])
-    rows = stars.arrays.pop("rows")
     stars.skip(missing, "no position")
-    if extra := int((rows[missing] - 1).sum()):
-        stars.skipped["no position"] += extra
 
 
 def _from_sky(stars: Stars, system: System) -> System:
@@ -75,14 +62,7 @@ def _from_sky(stars: Stars, system: System) -> System:
             f"No centre was given, so radii are measured from the median position, {centre[0]:.4f} "
             f"{centre[1]:+.4f} deg; set it with --galaxy, or --ra and --dec."
         )
-    else:
-        _check_centre(ra, dec, system)
     x, y = geometry.axis_offsets(ra, dec, system)
-    if far := int((np.hypot(x, y) > _FAR).sum()):
-        stars.notes.append(
-            f"The table reaches over 20 degrees from the centre ({plural(far, 'star')}); if it "
-            "holds several systems, select one with --where."
-        )
     if "x" not in arrays:
         if "radius" not in arrays or stars.radius_unit == "arcmin":
             arrays["x"], arrays["y"], stars.radius_unit = x, y, "arcmin"
@@ -100,15 +80,3 @@ def _from_sky(stars: Stars, system: System) -> System:
             f"Perspective rotation of up to {np.abs(shift).max():.2f} km/s was removed."
         )
     return system
-
-
-def _check_centre(ra: np.ndarray, dec: np.ndarray, system: System) -> None:
-    """Catch the wrong galaxy, or hours read as degrees, before they become a wrong fit."""
-    angles = np.hypot(*geometry.axis_offsets(ra, dec, system))
-    nearest = angles.min()
-    if nearest > max(60, 5 * (system.half_light_radius or 0), angles.max() - nearest):
-        raise CatalogError(
-            f"the nearest star is {nearest / 60:.1f} degrees from the centre of "
-            f"{system.name or 'the system'}: check the galaxy and the ra and dec columns "
-            "(for decimal hours, pass --column ra=NAME:hour)"
-        )

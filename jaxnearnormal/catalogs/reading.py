@@ -3,17 +3,32 @@
 import os
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
-from jaxnearnormal.catalogs import placing, roles, sources, walker
-from jaxnearnormal.catalogs.catalog import Catalog
+import numpy as np
+
+from jaxnearnormal.catalogs import (
+    identity,
+    naming,
+    placing,
+    repeats,
+    roles,
+    sources,
+    velocities,
+    walker,
+)
+from jaxnearnormal.catalogs.catalog import Catalog, Epochs
+from jaxnearnormal.catalogs.columns import read_columns, read_extra
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.selection import Where, conditions, select_rows
 from jaxnearnormal.catalogs.sheet import Sheet
-from jaxnearnormal.catalogs.stars import Stars, combine_repeats, read_rows
+from jaxnearnormal.catalogs.stars import Stars
+from jaxnearnormal.catalogs.strangers import skip_strangers
 from jaxnearnormal.catalogs.system import System, resolve_system
 
 _FEWEST_STARS = 5
+_WIDEST_MATCH = 60.0  # arcsec
 
 
 def read_catalog(
@@ -24,6 +39,8 @@ def read_catalog(
     where: Where = None,
     paper: bool = False,
     table: str | int | None = None,
+    extra: Mapping[str, str | int] | None = None,
+    match_radius: float | None = None,
 ) -> Catalog:
     """Read velocities, combine repeats, compute radii and remove perspective rotation.
 
@@ -33,17 +50,24 @@ def read_catalog(
         galaxy: A preset's name, a `System`, or the path of a TOML file.
         columns: Roles mapped to a column's name or number (from 1), optionally followed by
             ``:unit``, or to None for a role to leave empty. The roles are id, ra, dec, radius,
-            x, y, velocity, error, index, index_error and membership.
+            x, y, velocity, error, index, index_error, membership, time, pmra, pmdec, pmra_error,
+            pmdec_error, pm_correlation, and velocity_radial and velocity_tangential with their
+            ``_error``.
         where: Conditions that a row must all meet, as ``{"name": "NGC4486*"}`` or
             ``["name=NGC4486*", "snr>5"]``.
         paper: Use the Fornax geometry and the Mg values of Sanders & Evans (2020).
         table: The name or number of the table, in a file that has several with velocities.
+        extra: Names for `Catalog.extra`, mapped to columns. Repeats of NAME are combined by
+            inverse variance if NAME_error is given too, and are otherwise averaged.
+        match_radius: Rows with no id within this many arcsec are one star; 0 turns that off.
+            The default is 1, or 0 if the id role is set to None.
 
     Raises:
         CatalogError: With the cause and the remedy, in one line.
     """
     system = resolve_system(galaxy, paper)
     wanted, filters = roles.check_roles(columns), conditions(where)
+    further, radius = _check_extra(extra), _check_radius(match_radius)
     sheets, origin = sources.load(source, system)
     requested = {role for role, name in wanted.items() if name is not None}
 
@@ -61,35 +85,96 @@ def read_catalog(
         )
     if not len(sheet):
         raise _too_few(0, sheet.skipped)
+    chosen = roles.assign(sheet, wanted).columns
+    use_ids = wanted.get("id", "") is not None
+    notes = list(sheet.notes)
+    warnings: list[str] = []
+    if use_ids:
+        own = [roles.requested(sheet, name).name for name in further.values()]
+        sheet, continued, warnings = naming.continue_rows(sheet, chosen, own)
+        notes += continued
     for condition in filters:
-        sheet = select_rows(sheet, condition, roles.assign(sheet, wanted)[0])
+        sheet = select_rows(sheet, condition, roles.assign(sheet, wanted).columns)
 
-    chosen, notes = roles.assign(sheet, wanted)
-    stars = Stars(chosen, Counter(sheet.skipped), [*sheet.notes, *notes])
+    chosen, remarks = roles.assign(sheet, wanted)
+    stars = Stars(chosen, Counter(sheet.skipped), notes + remarks, warnings, sheet.rows)
     if paper and not (system and system.name == "fornax"):
         stars.notes.append("The paper gives a geometry only for Fornax, so none is taken from it.")
+    stars.arrays["row"] = np.arange(len(sheet))
     placing.drop_unused_lengths(stars, system, requested)
-    read_rows(sheet, stars, requested)
-    if "error" in wanted and wanted["error"] is None:
-        stars.forget("error")
-    combine_repeats(stars, requested)
-    placing.skip_unplaced(stars, system)
-    if (count := len(stars.arrays["id"])) < _FEWEST_STARS:
-        raise _too_few(count, stars.skipped)
-    system = placing.place(stars, system)
+    read_columns(sheet, stars, requested)
+    read_extra(sheet, stars, further)
+    velocities.read_velocities(sheet, stars, wanted)
+    _check_count(stars, 1)
+    skip_strangers(sheet, stars, system)
+    _check_count(stars, 1)
+    if stars.is_redshift:
+        origin["redshift"], system = velocities.to_rest_frame(stars, system)
+        _check_count(stars, 1)
+    if radius is None:
+        radius = identity.MATCH_RADIUS if use_ids and not sheet.mock else 0.0
+    group, names = identity.identify(sheet, stars, "id" in requested, radius, use_ids)
+    epochs = repeats.combine(stars, group, names)
+    system, epochs = _place(stars, system, epochs)
 
     used = {role: stars.columns[role].name for role in roles.ROLES if role in stars.columns}
     if sheet.name:
         origin["table"] = sheet.name
+    arrays: dict[str, Any] = stars.arrays
     return Catalog(
-        **stars.arrays,  # type: ignore[arg-type]
-        radius_unit=stars.radius_unit if "radius" in stars.arrays else "",
+        **{role: array for role, array in arrays.items() if role in roles.ROLES},
+        radius_unit=stars.radius_unit if "radius" in arrays else "",
         index_name=None if sheet.headless else used.get("index"),
         system=system,
-        skipped=dict(stars.skipped),
+        skipped=dict(+stars.skipped),
         notes=tuple(stars.notes),
         source=origin | {"columns": used, "where": filters, "paper": bool(paper)},
+        epochs=epochs,
+        warnings=tuple(stars.warnings),
+        extra={name: arrays[f"extra {name}"] for name in further},
     )
+
+
+def _place(
+    stars: Stars, system: System | None, epochs: Epochs | None
+) -> tuple[System | None, Epochs | None]:
+    """Add radii and remove perspective rotation, from the stars and from their epochs alike."""
+    observed = stars.arrays["velocity"]
+    stars.arrays["star"] = np.arange(len(observed))
+    placing.skip_unplaced(stars, system)
+    _check_count(stars, _FEWEST_STARS)
+    system = placing.place(stars, system)
+    kept = np.zeros(len(observed), bool)
+    kept[stars.arrays["star"]] = True
+    if epochs := epochs and epochs.of_stars(kept):
+        shift = stars.arrays["velocity"] - observed[kept]
+        epochs = replace(epochs, velocity=epochs.velocity + shift[epochs.star])
+    return system, epochs
+
+
+def _check_extra(extra: Mapping[str, str | int] | None) -> dict[str, str]:
+    if not isinstance(extra, Mapping | None):
+        raise CatalogError('extra must map names to columns, such as {"alpha": "[Mg/Fe]"}')
+    return {str(name): str(column).strip() for name, column in (extra or {}).items()}
+
+
+def _check_radius(radius: Any) -> float | None:
+    if radius is None:
+        return None
+    try:
+        arcsec = float(radius.to_value("arcsec") if hasattr(radius, "unit") else radius)
+    except (TypeError, ValueError):
+        arcsec = np.nan
+    if not 0 <= arcsec <= _WIDEST_MATCH:
+        raise CatalogError(
+            f"the match radius must be from 0 to {_WIDEST_MATCH:g} arcsec, not {radius!r}"
+        )
+    return arcsec and max(arcsec, 1e-6)
+
+
+def _check_count(stars: Stars, fewest: int) -> None:
+    if (count := len(stars.arrays["velocity"])) < fewest:
+        raise _too_few(count, +stars.skipped)
 
 
 def _join_walker(sheets: list[Sheet]) -> Sheet | None:

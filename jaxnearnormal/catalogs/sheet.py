@@ -11,16 +11,20 @@ from numpy.dtypes import StringDType
 
 from jaxnearnormal.catalogs.cells import NULL_WORDS, PLUS_MINUS
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
+from jaxnearnormal.catalogs.markup import plain
 from jaxnearnormal.catalogs.units import split_unit
+
+_GREEK = {0x3B1: "alpha", 0x3B4: "delta", 0x3B5: "epsilon", 0x3BC: "mu", 0xB5: "mu", 0x3C3: "sigma"}
+_RANGE = re.compile(r"^\*?\s*(?:[\[\]][^\[\]]*[\[\]](?=[?+= -]|$))?(?:\?(?:=\S*)?)?[+=-]*\s*")
 
 
 def name_key(name: str) -> str:
     """A column's name without its unit, case or punctuation."""
     if re.fullmatch(r"[A-Za-z]-[A-Za-z]", name):
         return name.lower()  # a colour: V-R is not v_r
-    name = PLUS_MINUS.split(name)[0] or name.replace("±", "err")
-    plain = split_unit(name)[0].lower().replace("\u03c3", "sigma")
-    return re.sub(r"[\W_]", "", plain)
+    name = plain(name)
+    name = PLUS_MINUS.split(name)[0] or PLUS_MINUS.sub("err", name)
+    return re.sub(r"[\W_]", "", split_unit(name)[0].lower().translate(_GREEK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +35,41 @@ class Field:
     values: np.ndarray
     mask: np.ndarray
     unit: str = ""
-    ucd: str = ""
+    ucd: str = ""  # in lower case, with "." for "_"
+    description: str = ""
 
     @classmethod
     def of(cls, name: str, column: Any, unit: str = "") -> "Field":
         """From an array, list, astropy column, Quantity or pandas Series."""
+        if hasattr(column, "jd1"):  # an astropy Time
+            return cls.of(name, column.mjd, "d").described("time.epoch", "MJD")
         unit = unit or str(getattr(column, "unit", None) or "")
         unit = unit if unit.strip('-" ') or unit == '"' else ""
         values = np.asarray(getattr(column, "unmasked", column))
         mask = getattr(column, "mask", None)
         if not (isinstance(mask, np.ndarray) and mask.shape == values.shape and mask.dtype == bool):
             mask = np.zeros(values.shape, bool)
-        if values.dtype.kind == "S":
+        if values.dtype.kind == "M":
+            values = np.datetime_as_string(values)
+        elif values.dtype.kind == "S":
             values = np.strings.decode(values, "utf-8", "replace")
         elif values.dtype.kind == "O" and values.ndim == 1:
             cells = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
             values = np.array(cells, StringDType())
         if values.dtype.kind not in "biuf":
             values = np.strings.strip(values.astype(StringDType()))
-        ucd = str((getattr(column, "meta", None) or {}).get("ucd", "")) if unit else ""
-        return cls(name, values, np.asarray(mask), unit or split_unit(name)[1], ucd)
+        result = cls(name, values, np.asarray(mask), unit or split_unit(name)[1])
+        info = getattr(column, "info", None)
+        meta = getattr(info, "meta", None) or {}
+        return result.described(meta.get("ucd"), getattr(info, "description", None))
+
+    def described(self, ucd: Any, description: Any) -> "Field":
+        """With the file's metadata, less the range and null value that open a CDS description."""
+        words = " ".join(str(description or "")[:300].split())
+        if not words.lower().startswith("[fe/h]"):
+            words = _RANGE.sub("", words)
+        ucd = str(ucd or "").strip().lower().replace("_", ".")
+        return replace(self, ucd=ucd or self.ucd, description=words or self.description)
 
     @cached_property
     def key(self) -> str:
@@ -63,7 +82,9 @@ class Field:
     def text(self) -> np.ndarray:
         """The cells as text, empty where they are masked or hold a word for "missing"."""
         cells = self.values.astype(StringDType())
-        short = np.flatnonzero(np.strings.str_len(cells) <= max(map(len, NULL_WORDS)))
+        length = np.strings.str_len(cells)
+        worded = np.strings.str_len(np.strings.rstrip(cells, "0123456789")) == length
+        short = np.flatnonzero(worded & (length <= max(map(len, NULL_WORDS))))
         null = np.array([cell.lower() in NULL_WORDS for cell in cells[short].tolist()], bool)
         cells[short[null]] = ""
         cells[self.mask] = ""
@@ -87,11 +108,12 @@ class Sheet:
     skipped: Counter[str] = field(default_factory=Counter)
     notes: tuple[str, ...] = ()
     mock: dict[str, Any] = field(default_factory=dict)  # what a mock catalogue says of itself
+    marks: str = ""  # the letters that its footnotes define
 
     @classmethod
     def of(cls, columns: list[tuple[Any, Any]], format: str, name: str = "") -> "Sheet":
         """From (name, column) pairs in memory."""
-        fields = []
+        fields, notes = [], []
         for label, column in columns:
             if hasattr(column, "transform_to"):  # a SkyCoord
                 fields += [Field.of("ra", column.icrs.ra), Field.of("dec", column.icrs.dec)]
@@ -99,12 +121,13 @@ class Sheet:
             try:
                 fields.append(Field.of(str(label).strip(), column))
             except (ValueError, TypeError) as error:
-                raise CatalogError(f"column {label} is not an array: {brief(error)}") from None
+                notes.append(f"Column {label} is left out, as it is not an array: {brief(error)}")
         lengths = {f.values.shape[:1] for f in fields}
         if len(lengths) != 1 or lengths == {()}:
             sizes = listing(f"{f.name} has {f.values.size}" for f in fields) or "there are none"
             raise CatalogError(f"the columns must be arrays of one length, but {sizes}")
-        return cls(fields, format, np.arange(1, len(fields[0].values) + 1), name=name)
+        rows = np.arange(1, len(fields[0].values) + 1)
+        return cls(fields, format, rows, name=name, notes=tuple(notes))
 
     def __len__(self) -> int:
         return len(self.rows)

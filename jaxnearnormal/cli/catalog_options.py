@@ -52,8 +52,9 @@ Columns = Annotated[
         "--column",
         "ROLE=NAME",
         "The column, by name or number from 1, for id, ra, dec, radius, x, y, velocity, error, "
-        "index, index_error or membership. Add :UNIT to state its unit; none leaves the role "
-        "empty. Repeatable.",
+        "index, index_error, membership, time, pmra, pmdec, pmra_error, pmdec_error, "
+        "pm_correlation, velocity_radial or velocity_tangential (each with its _error). Add :UNIT "
+        "to state its unit, or :z for redshifts; none leaves the role empty. Repeatable.",
     ),
 ]
 Where = Annotated[
@@ -66,6 +67,14 @@ Where = Annotated[
 ]
 Table = Annotated[
     str | None, _table("--table", "NAME", "Which table, by name or number, if a file has several.")
+]
+MatchRadius = Annotated[
+    float | None,
+    _table(
+        "--match-radius",
+        "ARCSEC",
+        "Rows with no id that lie this close are one star. The default is 1; 0 turns it off.",
+    ),
 ]
 SystemFile = Annotated[Path | None, _system("--system", "FILE", "A TOML file of the values below.")]
 Ra = Annotated[str | None, _system("--ra", "DEG", "Centre, in degrees or sexagesimal.")]
@@ -105,6 +114,7 @@ class CatalogReader:
     pmra: Pmra = None
     pmdec: Pmdec = None
     systemic_velocity: SystemicVelocity = None
+    match_radius: MatchRadius = None
 
     def __call__(self) -> "Catalog":
         from jaxnearnormal.catalogs import CatalogError, System, read_catalog
@@ -135,6 +145,7 @@ class CatalogReader:
             where=self.where,
             paper=self.paper,
             table=self.table,
+            match_radius=self.match_radius,
         )
 
 

@@ -55,7 +55,7 @@ def test_draco(data_dir):
     columns = {"ra": 1, "dec": 2, "velocity": 7, "error": 8, "membership": 16}
     assert "--where '7!=0'" in read_catalog(path, galaxy="draco", columns=columns).notes[0]
     catalog = read_catalog(path, galaxy="draco", columns=columns, where="7!=0")
-    assert len(catalog) == 1564
+    assert (len(catalog), len(catalog.epochs)) == (1563, 1564)  # two rows are 0.6 arcsec apart
     mean = np.average(catalog.velocity, weights=catalog.membership)
     assert mean == pytest.approx(-292.7, abs=0.3)
 

@@ -89,7 +89,6 @@ REFUSED = {
     "negative error": (CLEAN.replace("1.25", "-1.25"), "line 5, column e_vhel: '-1.25' is a neg"),
     "footnote mark": (CLEAN.replace("3.25", "3.25a"), "line 3, column vhel: '3.25a'"),
     "limit": (CLEAN.replace("3.25", "<3.25"), "not a plain number"),
-    "uneven errors": (text("name,vhel", "{n},{v} +0.2 -0.1"), "line 2.*not a plain number"),
     "underscore": (CLEAN.replace("3.25", "3_25"), "not a plain number"),
     "mixed marks": (SEMICOLONS.replace("3,25", "3.25"), "decimal mark"),
     "thousands or decimals": ("v;e\n" + "1,234;1\n" * 6, "decimal mark"),
