@@ -82,6 +82,11 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
         "skipped": catalog.skipped,
     }
     summary = result.summary | {"n_stars": int(n_stars), "n_members": n_members}
-    summary |= {"notes": list(catalog.notes), "inputs": summary["inputs"] | inputs}
-    changed = {"catalog": catalog, "summary": summary, "membership": membership, "_stars": stars}
+    summary |= {"notes": list(catalog.notes), "inputs": result.summary["inputs"] | inputs}
+    changed: Any = {
+        "catalog": catalog,
+        "summary": summary,
+        "membership": membership,
+        "_stars": stars,
+    }
     return ShardedResult(**vars(result) | changed)

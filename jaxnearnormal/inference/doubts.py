@@ -14,7 +14,7 @@ _LABELS = {"h4": ("h4", ""), "dispersion": ("the dispersion", " km/s")}
 
 def why_not_found(fitted: Fitted, members: Floats, parameters: dict[str, Any]) -> str | None:
     """``members`` is the expected number under each draw."""
-    systemic = fitted.catalog.system and fitted.catalog.system.velocity
+    systemic = fitted.catalog.system.velocity if fitted.catalog.system else None
     mean, dispersion = (parameters[n]["median"] for n in ("mean_velocity", "overall_dispersion"))
     where = "" if systemic is None else f" near {systemic:g} km/s"
     if (members < 1.5).mean() > 0.32 or np.median(members) < 2.5:

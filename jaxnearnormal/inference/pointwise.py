@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -55,12 +56,12 @@ def blocks(model: MixtureModel, draws: Draws, size: int = 4096) -> Iterator[Bloc
         rows, used = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
         some = jax.device_put(replace(model, stars=jax.tree.map(lambda x, r=rows: x[r], stars)))
         logs, sums, members = [], [], []
-        for found, real in in_batches(lambda batch, at=some: _evaluate(at, batch), draws):
+        for found, real in in_batches(partial(_evaluate, some), draws):
             log, values = jax.tree.map(lambda x, n=real, m=used: np.asarray(x)[:n, :m], found)
             logs.append(log)
             sums.append({name: x.sum(0, float) for name, x in values.items()})
             members.append(values["membership"].sum(1, float))
-        means = {name: sum(each[name] for each in sums) / count(draws) for name in sums[0]}
+        means: Any = {name: sum(each[name] for each in sums) / count(draws) for name in sums[0]}
         yield Block(np.concatenate(logs, dtype=float), means, np.concatenate(members))
 
 

@@ -79,8 +79,8 @@ def _append_log_likelihood(result: Result, path: Path) -> None:
     with h5netcdf.File(path, "a") as file, jax.enable_x64(True):
         group = file.create_group("log_likelihood")
         group.dimensions = {name: len(values) for name, values in axes.items()}
-        for name, values in axes.items():
-            group.create_variable(name, (name,), data=values)
+        for name, steps in axes.items():
+            group.create_variable(name, (name,), data=steps)
         stored, first = group.create_variable("stars", tuple(axes), "f4"), 0
         thinned = pooled({name: x[:, kept] for name, x in result.posterior.items()})
         for block in pointwise.blocks(result.model, thinned, 512):

@@ -116,6 +116,7 @@ def _uses_index(setting: Setting) -> bool:
 
 
 def _index(setting: Setting, prefix: str, *, member: bool) -> Index:
+    assert setting.catalog.index is not None
     like = setting.guess.membership
     like = 1 - like if prefix == "foreground_" else like
     priors = index_priors(setting.catalog.index, like, member=member)

@@ -35,7 +35,7 @@ def _name(cls: type) -> str:
     return cls.__name__ if ours else f"user.{cls.__name__}"
 
 
-@dataclass_transform(kw_only_default=True, field_specifiers=(field, static, host))
+@dataclass_transform(kw_only_default=True, field_specifiers=(field,))
 class Node:
     """Subclasses take their annotated fields as keywords. Numbers and arrays are the leaves."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -57,7 +58,7 @@ def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: 
         points = model.on(stand_ins(catalog, np.zeros(_RADII, int), error=0.0, **where))
         rows = [
             {name: np.asarray(x, float)[:real, : len(some)] for name, x in found.items()}
-            for found, real in in_batches(lambda batch, at=points: _profiles(at, batch), draws)
+            for found, real in in_batches(partial(_profiles, points), draws)
         ]
         columns.append(jax.tree.map(lambda *each: np.concatenate(each), *rows))
     return jax.tree.map(lambda *each: np.concatenate(each, 1), *columns)

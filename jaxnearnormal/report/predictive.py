@@ -56,7 +56,7 @@ class Prediction:
 def observables(result: Result) -> list[str]:
     """Those that the parts give a density for, and that are one number for each star."""
     names = dict.fromkeys(part.observable for part in result._parts.parts)
-    return [name for name in names if name and np.ndim(result.model.stars.get(name)) == 1]
+    return [name for name in names if name and np.ndim(result.model.stars.get(name, 0)) == 1]
 
 
 def predict(result: Result, observable: str = "velocity") -> Prediction:
@@ -117,14 +117,14 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
         cell, return_index=True, return_inverse=True, return_counts=True
     )
     size = len(counts) * len(grid)
-    which, values = (
-        np.resize(x, -(-size // _ROWS) * _ROWS) for x in np.meshgrid(np.arange(len(counts)), grid)
-    )
+    places = np.arange(-(-size // _ROWS) * _ROWS) % size
+    which, values = places % len(counts), grid[places // len(counts)]
 
     def mean(column: Floats) -> Floats:
         return (np.bincount(group, column) / counts)[which]
 
-    errors, changes = np.sqrt(mean(error**2)), {}
+    errors = np.sqrt(mean(error**2))
+    changes: dict[str, Floats] = {}
     if observable == "velocity":
         changes |= {"velocity": values, "error": errors}
     if catalog.radius is not None:
