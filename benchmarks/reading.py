@@ -1,6 +1,6 @@
 """How the time and memory of reading a catalogue grow with its length.
 
-    python benchmarks/reading.py [--rows 10000]
+    python benchmarks/reading.py [--rows 10000] [--only CSV]
 
 Each format is read at that length and at ten times it. Time is the least CPU time of three
 reads; memory is the peak of one more read under tracemalloc, which counts NumPy's arrays too.
@@ -13,6 +13,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 from astropy.table import Table
 
 from jaxnearnormal.catalogs import read_catalog
@@ -24,6 +25,9 @@ FORMATS = {
     "ECSV": "ascii.ecsv",
     "FITS": "fits",
     "VOTable": "votable",
+    "CSV, matched by position": "ascii.csv",
+    "LaTeX": "ascii.latex",
+    "Excel": "",
 }
 
 
@@ -47,7 +51,17 @@ def spectra(rows: int) -> Table:
 
 def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
     """CPU seconds and peak megabytes."""
-    spectra(rows).write(path, format=FORMATS[label], overwrite=True)
+    table = spectra(rows)
+    if "position" in label:
+        del table["id"]
+    if label == "Excel":
+        book = openpyxl.Workbook(write_only=True)
+        page = book.create_sheet()
+        for row in (table.colnames, *table.as_array().tolist()):
+            page.append(row)
+        book.save(path)
+    else:
+        table.write(path, format=FORMATS[label], overwrite=True)
     if "decimal commas" in label:
         path.write_text(path.read_text().replace(",", ";").replace(".", ","))
     seconds = []
@@ -55,7 +69,7 @@ def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
         start = time.process_time()
         catalog = read_catalog(path, galaxy="fornax")
         seconds.append(time.process_time() - start)
-    assert len(catalog) == rows * 4 // 5
+    assert len(catalog.epochs) == rows
     tracemalloc.start()
     read_catalog(path, galaxy="fornax")
     peak = tracemalloc.get_traced_memory()[1]
@@ -66,11 +80,13 @@ def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=10_000)
-    rows = parser.parse_args().rows
+    parser.add_argument("--only", default="", help="formats whose name holds this text")
+    arguments = parser.parse_args()
+    rows = arguments.rows
     print(f"| Format | CPU s, {10 * rows:,} rows | ratio to {rows:,} | peak MB | ratio |")
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        for label in FORMATS:
+        for label in (label for label in FORMATS if arguments.only in label):
             (time1, peak1), (time10, peak10) = (
                 cost(count, label, Path(folder) / "stars") for count in (rows, 10 * rows)
             )

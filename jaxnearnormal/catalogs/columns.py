@@ -96,7 +96,7 @@ def _read_index(sheet: Sheet, stars: Stars) -> None:
     stars.notes += remarks
     if "index_error" in stars.columns:
         column = stars.columns["index_error"]
-        own = values.numbers(sheet, column, values.SMALL_NULLS)
+        own = values.numbers(sheet, column, values.SMALL_NULLS, limits=True)
         errors = own.values
         if unit and own.unit and own.unit != unit:
             errors = errors * values.scale(column, own.unit, unit)

@@ -196,8 +196,11 @@ def _rows(
             skipped["a repeat of the header"] += 1
         elif label.lower().rstrip(":") in _SUMMARIES:
             skipped["a total or average"] += 1
-        elif is_numbering(row):
+        elif label == "(1)" and is_numbering(row):
             skipped["the numbers of the columns"] += 1
+        elif len(row) == width and all(row):
+            begun = True
+            yield number, row
         elif width > 2 and (title := _heading(layout, row, bool(headings) or not begun)):
             headings[number] = title
             skipped["the title of a section"] += 1
@@ -239,6 +242,8 @@ def _heading(layout: Layout, row: list[str], expected: bool) -> str:
         filled = [] if row[0] and row[-1] and len(row) > 1 else list(filter(None, row))
         title = filled[0] if len(filled) == 1 and not cells.looks_numeric(filled[0]) else ""
     if cells.is_null(title) or _NOTE.match(title) or not (expected or _GROUP.search(title)):
+        return ""
+    if layout.delimiter in ",;" and re.fullmatch(r"\S*\d\S*", title):
         return ""
     return without_marks(plain(title))
 

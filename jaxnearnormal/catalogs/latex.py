@@ -35,7 +35,12 @@ _SPANNED = "\0"  # stands in a column that the cell to its left covers
 
 
 def is_latex(text: str) -> bool:
-    return "\\startdata" in text or ("\\begin{" in text and bool(_BEGIN.search(text)))
+    """Whether the text has a table's environment, or is the rows of one."""
+    if "\\" not in text or ("&" not in text and "\\begin" not in text):
+        return False
+    text = re.sub(r"(?m)^#.*", "", text)
+    rows = sum("&" in line and "\\\\" in line for line in text[:20_000].split("\n"))
+    return "\\startdata" in text or bool(_BEGIN.search(text)) or rows > 2
 
 
 def read_latex(text: str) -> list[Sheet]:
@@ -53,8 +58,9 @@ def read_latex(text: str) -> list[Sheet]:
                 head = list(_rows(_group(source, found.end())[0], line))
             specification = source.partition("\n")[0]
         else:
+            source = _without_later_heads(source)
             start, stop = 0, len(source)
-            for _ in range(2 if kind in ("tabular*", "tabularx", "tabulary") else 1):
+            for _ in range(2 if kind in ("tabular*", "tabularx", "tabulary") else bool(kind)):
                 specification, start = _group(source, source.find("{", start))
         rows = list(_rows(source[start:stop], line + source.count("\n", 0, start)))
         if not head:
@@ -74,7 +80,7 @@ def _environments(text: str) -> Iterator[tuple[str, int, str]]:
     """Each table's source, first line and kind."""
     position, line = 0, 1
     if not _BEGIN.search(text):
-        yield text, line, "deluxetable"
+        yield text, line, ""
     while found := _BEGIN.search(text, position):
         line += text.count("\n", position, found.end())
         kind, depth = found[1] + found[2], 1
@@ -88,6 +94,15 @@ def _environments(text: str) -> Iterator[tuple[str, int, str]]:
         source, position = text[found.end() : edge.start()], edge.start()
         yield source, line, kind
         line += source.count("\n")
+
+
+def _without_later_heads(source: str) -> str:
+    """A longtable without what it repeats on each page. Its line ends stay."""
+    ends = list(re.finditer(r"\\end(?:first|last)?(?:head|foot)", source))
+    if len(ends) < 2:
+        return source
+    start, stop = ends[0].end(), ends[-1].start()
+    return source[:start] + "\n" * source.count("\n", start, stop) + source[stop:]
 
 
 def _expand(text: str) -> str:
@@ -138,6 +153,7 @@ def _rows(body: str, line: int) -> Iterator[Row]:
 
 def _cells(source: str) -> list[str]:
     """One cell's text, and a mark for each further column that it spans."""
+    source = re.sub(r"(?<!-)--(?=\$?\d)", "-", source)  # an en dash for a minus sign
     if "\\" not in source:
         return [" ".join(plain(source).replace("~", " ").split())]
     if "\\caption" in source:

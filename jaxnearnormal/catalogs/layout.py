@@ -186,6 +186,27 @@ def _is_units(row: list[str]) -> bool:
     return bool(units) and sum(map(is_usual_name, row)) <= sum(map(is_usual_name, units))
 
 
+def _merge_header_rows(layout: Layout, lines: list[str]) -> None:
+    """Take in the line above or below the header, where the names run over two lines."""
+    assert layout.names is not None and layout.header_line is not None
+    for number in (layout.header_line - 1, layout.header_line + 1):
+        if not 0 <= number < len(lines) or is_comment(lines[number]):
+            continue
+        row = layout.split(lines[number])
+        if len(row) != len(layout.names) or any(map(cells.looks_numeric, row)) or _is_units(row):
+            continue
+        above = number < layout.header_line
+        merged = []
+        for name, other in zip(layout.names, row, strict=True):
+            joined = f"{other} {name}" if above else f"{name} {other}"
+            merged.append(next(filter(is_usual_name, (joined.strip(), name, other)), name))
+        gained = sum(map(is_usual_name, merged)) - sum(map(is_usual_name, layout.names))
+        if gained and sum(map(bool, row)) > 1:
+            layout.names = merged
+            layout.header_line = min(layout.header_line, number)
+            layout.start = max(layout.start, number + 1)
+
+
 def _find_header(layout: Layout, lines: list[str]) -> None:
     """Of the lines above the data, the one with most usual names; failing that, the nearest."""
     best, run, first_data = (-1, False, 0), 0, None
@@ -218,6 +239,8 @@ def _find_header(layout: Layout, lines: list[str]) -> None:
         layout.start = first_data or 0
         return
     layout.start = layout.header_line + 1
+    if layout.delimiter != " ":
+        _merge_header_rows(layout, lines)
     for number, line in enumerate(lines[layout.start : layout.start + 3], layout.start):
         row = layout.split(line.lstrip("# ") if is_comment(line) else line)
         if _is_units(row):

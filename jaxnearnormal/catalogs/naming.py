@@ -10,6 +10,7 @@ from jaxnearnormal.catalogs import matching, roles, values
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.markup import has_markup, plain, without_marks
 from jaxnearnormal.catalogs.sheet import Field, Sheet
+from jaxnearnormal.catalogs.stars import Stars
 from jaxnearnormal.catalogs.vocabulary import TIERS, denies, is_error
 
 LONGEST_ID = 200  # ids are stored at one width, so one long id would cost memory for every star
@@ -103,6 +104,23 @@ def continue_rows(
         return replace(sheet, fields=fields), [f"{said}."], []
     doubt = f"{said}; no position or time confirms it. If they are other stars, give them names."
     return replace(sheet, fields=fields), [], [doubt]
+
+
+def share_positions(stars: Stars) -> None:
+    """Give a row with no position that of its id, which may be on a row that has no velocity."""
+    if "id" not in stars.columns or "ra" not in stars.arrays:
+        return
+    ra, dec = stars.arrays["ra"], stars.arrays["dec"]
+    if not (unplaced := np.isnan(ra + dec)).any():
+        return
+    text = names(stars.columns["id"])
+    placed = np.flatnonzero(~unplaced & (text != ""))
+    row_of: dict[str, int] = {}
+    for row, name in zip(placed.tolist(), text[placed].tolist(), strict=True):
+        row_of[name] = -1 if name in row_of else row  # a name on several rows may be a host's
+    source = np.array([row_of.get(name, -1) for name in text[unplaced].tolist()])
+    rows = np.flatnonzero(unplaced)[source >= 0]
+    ra[rows], dec[rows] = ra[source[source >= 0]], dec[source[source >= 0]]
 
 
 def _position(sheet: Sheet, used: Mapping[str, Field]) -> list[np.ndarray]:

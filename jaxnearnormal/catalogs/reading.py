@@ -103,6 +103,7 @@ def read_catalog(
     stars.arrays["row"] = np.arange(len(sheet))
     placing.drop_unused_lengths(stars, system, requested)
     read_columns(sheet, stars, requested)
+    naming.share_positions(stars)
     read_extra(sheet, stars, further)
     velocities.read_velocities(sheet, stars, wanted)
     _check_count(stars, 1)

@@ -35,7 +35,7 @@ def assign(sheet: Sheet, wanted: Mapping[str, str | None]) -> Assignment:
     if "error" in chosen and chosen["error"] is chosen.get("velocity"):
         raise CatalogError(f"column {chosen['error'].name} is given as both velocity and error")
     result = Assignment(chosen, [])
-    taken = {field.name for field in chosen.values()}
+    taken = {field.token for field in chosen.values()}
     for role in ("velocity", *(role for role in ROLES if role != "velocity")):
         if role in wanted:
             continue
@@ -44,7 +44,7 @@ def assign(sheet: Sheet, wanted: Mapping[str, str | None]) -> Assignment:
             found = uncertainties.errors_of(sheet, owner, role == "error") if owner else []
         else:
             found = candidates(sheet, role)
-        found = [field for field in found if field.name not in taken]
+        found = [field for field in found if field.token not in taken]
         if role == "radius" and "ra" in chosen:
             # Beside positions, a name such as Rad is as likely to be each object's own size.
             found = [f for f in found if f.key in TIERS[role][0] or f.name == "_r"]
@@ -52,7 +52,7 @@ def assign(sheet: Sheet, wanted: Mapping[str, str | None]) -> Assignment:
             found = _distinct_positions(sheet, found, role)
         if len(found) == 1 or (found and role in ("id", "time")):
             chosen[role] = found[0]
-            taken.add(found[0].name)
+            taken.add(found[0].token)
         elif found and role in ("velocity", "error", "ra", "dec"):
             raise CatalogError(
                 f"the {role} column is ambiguous between {sheet.numbered(found)}: "

@@ -37,6 +37,7 @@ class Field:
     unit: str = ""
     ucd: str = ""  # in lower case, with "." for "_"
     description: str = ""
+    token: object = field(default_factory=object)  # shared by its copies, since names may repeat
 
     @classmethod
     def of(cls, name: str, column: Any, unit: str = "") -> "Field":
@@ -131,6 +132,11 @@ class Sheet:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @cached_property
+    def places(self) -> dict[object, int]:
+        """Each column's position, by its token."""
+        return {f.token: place for place, f in enumerate(self.fields)}
 
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.rows[row]}"

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxnearnormal.catalogs import values
+from jaxnearnormal.catalogs import cells, values
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.sheet import Field, Sheet
 from jaxnearnormal.catalogs.units import factor, known_unit
@@ -19,6 +19,7 @@ _SIDES: tuple[tuple[str, str], ...] = (
     ("lower", "upper"),
 )
 _SIDES += (("minus", "plus"), ("m", "p"), ("neg", "pos"), ("down", "up"), ("l", "u"))
+_VAGUE = re.compile(r"\d+$|delta.?v|sig|sd$|std|rms")
 _FRAME = re.compile(r"helio(centric)?|hel|bary(centric)?|[gl]sr|corr(ected)?|obs|raw|geo|topo|cmb")
 
 
@@ -30,6 +31,8 @@ def errors_of(sheet: Sheet, owner: Field, is_velocity: bool = False) -> list[Fie
     if exact := sheet.named(f"e_{owner.name}"):
         upper = sheet.named(f"E_{owner.name}")
         return [_mean_of(sheet, exact, upper) if upper else exact]
+    if signed := _after_sign(sheet, owner):
+        return [signed]
     if described := [f for f in others if _is_said_to_belong(sheet, f, owner)]:
         if len(described) == 2 and all(_is_one_sided(f) for f in described):
             return [_mean_of(sheet, *described)]
@@ -44,7 +47,7 @@ def errors_of(sheet: Sheet, owner: Field, is_velocity: bool = False) -> list[Fie
     by_key = {f.key: f for f in others}
     for tier in tiers:
         if found := [f for f in others if f.key in tier]:
-            if len(found) == 2 and all("+" in f.name or "-" in f.name for f in found):
+            if sorted(("+" in f.name) - ("-" in f.name) for f in found) == [-1, 1]:
                 return [_mean_of(sheet, *found)]
             # A bare "error" among several belongs to the column before it.
             beside = [f for f in found if _follows(sheet, f, owner) and f.key in BARE_ERRORS]
@@ -53,7 +56,8 @@ def errors_of(sheet: Sheet, owner: Field, is_velocity: bool = False) -> list[Fie
             for low, high in _SIDES:
                 if name + low in by_key and name + high in by_key:
                     return [_mean_of(sheet, by_key[name + low], by_key[name + high])]
-    return [f for f in others if f.key in BARE_ERRORS and _follows(sheet, f, owner)]
+    last = BARE_ERRORS | {owner.key + "std"}
+    return [f for f in others if f.key in last and _follows(sheet, f, owner)]
 
 
 def borrowed_errors(sheet: Sheet, owner: Field) -> tuple[Field, Field] | None:
@@ -66,16 +70,36 @@ def borrowed_errors(sheet: Sheet, owner: Field) -> tuple[Field, Field] | None:
     return None
 
 
-def spare_errors(sheet: Sheet) -> list[Field]:
-    """Columns that look like errors on some velocity."""
+def spare_errors(sheet: Sheet, velocity: Field) -> list[Field]:
+    """Columns that look like errors on some velocity, or lie nameless beside this one."""
     names = set().union(*map(_error_names, VELOCITIES))
     return [
         f
         for f in sheet.fields
         if _FRAME.sub("", f.key) in names
         or re.match(r"(e|err|sig|sigma)(rv|vel|vh|vlos)|(rv|vel|vh|vlos).*(err|unc)", f.key)
+        or (_follows(sheet, f, velocity) and not sheet.headless and _VAGUE.match(f.key))
         or (f.unit and (is_error(f) or "err" in f.key) and factor(f.unit, "km/s"))
     ]
+
+
+def is_doubtful(sheet: Sheet, errors: Field, index: Field | None) -> bool:
+    """Whether a column called just "error" stands beside the index rather than the velocity."""
+    return errors.key in BARE_ERRORS and index is not None and _follows(sheet, errors, index)
+
+
+def _after_sign(sheet: Sheet, owner: Field) -> Field | None:
+    """Errors in the next column after a ±, or in the one after a column of ± alone."""
+    after = [i for i, field in enumerate(sheet.fields) if _follows(sheet, field, owner)]
+    if not after or not (field := sheet.fields[after[0]]).is_text or field.values.ndim != 1:
+        return None
+    sample = [cells.tidy(cell) for cell in field.values[:20].tolist() if not cells.is_null(cell)]
+    if not sample or not all(map(cells.PLUS_MINUS.match, sample)):
+        return None
+    if all(map(cells.PLUS_MINUS.fullmatch, sample)):
+        return next(iter(sheet.fields[after[0] + 1 :]), None)
+    bare = [cells.PLUS_MINUS.sub("", cells.tidy(cell)) for cell in field.values.tolist()]
+    return replace(field, values=np.array(bare, field.values.dtype))
 
 
 def _error_names(key: str) -> set[str]:
@@ -85,7 +109,7 @@ def _error_names(key: str) -> set[str]:
 
 
 def _follows(sheet: Sheet, field: Field, owner: Field) -> bool:
-    place = sheet.fields.index(field)
+    place = sheet.places.get(field.token, 0)
     return place > 0 and sheet.fields[place - 1].name == owner.name
 
 

@@ -127,10 +127,20 @@ def are_flags(field: Field) -> bool:
     return all(_flag(cell) is not None for cell in set(field.text().tolist()) - {""})
 
 
+def _codes(counts: Counter[str]) -> dict[str, str]:
+    """What each code means. Among codes that are mostly known, any other leaves membership open."""
+    codes = {cell: flag for cell in counts if (flag := _flag(cell)) is not None}
+    if 2 * sum(counts[cell] for cell in codes) > counts.total() - counts[""]:
+        return {cell: "" for cell in counts if cell[:1].isalpha()} | codes
+    return codes
+
+
 def undecided(field: Field) -> list[str]:
     """A note on the membership codes that say neither yes nor no."""
-    counts = Counter(field.text().tolist()) if field.is_text else Counter()
-    codes = [cell for cell in counts if cell[:1].isalpha() and _flag(cell) == ""]
+    if not field.is_text or _plain_floats(text := field.text()) is not None:
+        return []
+    counts = Counter(text.tolist())
+    codes = [cell for cell, flag in _codes(counts).items() if not flag]
     rows = plural(sum(counts[code] for code in codes), "row")
     return [f"Membership is left unknown in {rows} marked {listing(codes, 5)}."] * bool(codes)
 
@@ -138,8 +148,7 @@ def undecided(field: Field) -> list[str]:
 def probabilities(sheet: Sheet, field: Field) -> np.ndarray:
     """Membership from probabilities, percentages or codes such as Y, N, M, CM and NM."""
     if field.is_text and field.values.ndim == 1 and _plain_floats(text := field.text()) is None:
-        written = text.tolist()
-        codes = {cell: flag for cell in set(written) if (flag := _flag(cell)) is not None}
+        codes = _codes(Counter(written := text.tolist()))
         field = replace(field, values=np.array([codes.get(c, c) for c in written], text.dtype))
     found = numbers(sheet, field, (-1, -9.9, -9.99, *NEGATIVE_NULLS))
     values = found.values / (100 if known_unit(found.unit) == ("%", 1.0) else 1)

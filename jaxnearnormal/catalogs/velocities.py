@@ -27,10 +27,16 @@ def read_velocities(sheet: Sheet, stars: Stars, wanted: dict[str, str | None]) -
         stars.forget("error")
     elif error is not None:
         stars.arrays["error"] = error
-        stars.columns.setdefault("error", column)
+        errors = stars.columns.setdefault("error", column)
+        index = stars.columns.get("index")
+        if "error" not in wanted and uncertainties.is_doubtful(sheet, errors, index):
+            stars.warnings.append(
+                f"{errors.name} is taken as the velocity's error, though it follows the index; if "
+                "it is the index's, name both errors with --column."
+            )
         if not wanted.keys() & {"velocity", "error"} and to_z is None:
             _read_visits(sheet, stars, "time" not in wanted or wanted["time"] is not None)
-    elif spare := uncertainties.spare_errors(sheet):
+    elif spare := uncertainties.spare_errors(sheet, column):
         stars.warnings.append(
             f"No errors were found for {column.name}, so the dispersion will include them. If they "
             f"are in {listing((f.name for f in spare), 5)}, pass --column error=NAME."
@@ -147,7 +153,7 @@ def _note_odd_velocities(stars: Stars) -> None:
     is_cz = column.key.startswith("cz") or "cz" in column.description.lower().split()
     if middle > (_FAR_CZ if is_cz else _FAR_VELOCITY):
         stars.notes.append(
-            f"As cz, {column.name} gives velocity differences larger than the rest frame's by the "
+            "If the velocities are cz, their differences exceed those in the rest frame by the "
             f"factor 1 + z = {1 + middle / LIGHT:.4f}, which is left in; to take it out, pass "
             f"--column velocity={column.name}:cz."
         )

@@ -30,7 +30,8 @@ _NAMES = {
     "velocity": (
         "velocity velocities vel vlos losv losvelocity lineofsightvelocity vhel vhelio vh hv hrv "
         "rv rvel radvel vrad vr radialvelocity heliocentricvelocity heliorv rvhel rvhelio "
-        "vhelioavg vbary vobs rvdr2 rvdr3 dr2radialvelocity cz czhel czhelio vodot vrhel vrhelio",
+        "vhelioavg vbary vobs rvdr2 rvdr3 dr2radialvelocity cz czhel czhelio vodot vrhel vrhelio "
+        "velcalib",
         "v",
     ),
     "redshift": ("z redshift zspec specz zsp zhel zhelio zobs zbest",),

@@ -96,6 +96,10 @@ def test_conditions_keep_the_rows_that_continue_a_star(tmp_path):
     assert read(tmp_path, content, where="snr>5").ra.tolist() == RA
 
 
+def test_a_position_on_a_row_with_no_velocity_is_kept(tmp_path):
+    assert read(tmp_path, text("id,ra,dec,v", "{n},{ra},{dec},\n{n},,,{v}")).ra.tolist() == RA
+
+
 def test_a_continuation_that_nothing_confirms_is_a_warning(tmp_path):
     catalog = read(tmp_path, text() + ",16,1\n")
     assert (len(catalog), catalog.velocity[-1]) == (6, 15.75)

@@ -61,6 +61,18 @@ SAME = {
     "deluxetable": DELUXE,
     "tabular": TABULAR,
     "tabular on one line": TABULAR.replace("\n", " "),
+    "rows with no environment": text(r"ID & $v$ & err \\ \hline", r"{n} & {v} & {e} \\ \hline"),
+    "en dashes": TABULAR.replace("& -", "& --"),
+    "longtable": text(
+        r"\begin{longtable}{ccc} ID & $v$ & err \\ \endfirsthead ID & $v$ & err \\ \endhead",
+        r"{n} & {v} & {e} \\",
+    )
+    + r"\end{longtable}",
+    "a column of signs": text("ID\tv\t\t", "{n}\t{v}\t+or-\t{e}"),
+    "signs before the errors": text("ID,v,", "{n},{v},± {e}"),
+    "two columns of one name": text("ID,v,+/-,FeH,+/-", "{n},{v},{e},-2,0.1"),
+    "names on two lines": text("Star\tRadial\tVel\nID\tVelocity\tError", "{n}\t{v}\t{e}"),
+    "a name above its epoch": text("\tRV\terror\nID\tA\tB\n\t(km/s)\t", "{n}\t{v}\t{e}"),
     "links": text("name,vhel,e_vhel,link", "{n},{v},{e},http://x/?a=1&2&b;3|4"),
     "links between spaces": text("name vhel e_vhel link", "{n} {v} {e} http://x/?a=1,2&3"),
     "a list in a cell": text("name,vhel,e_vhel,refs", "{n},{v},{e},1;2;3"),
@@ -87,9 +99,9 @@ def test_unequal_errors_are_averaged_and_limits_are_missing(tmp_path):
 
 
 def test_membership_codes():
-    catalog = read_catalog({"v": VELOCITY, "MEM": ["M", "CM", "NM", "Yes?", "M^a", "cdots"]})
+    catalog = read_catalog({"v": VELOCITY, "MEM": ["M", "CM", "NM", "Yes?", "M^a", "B"]})
     np.testing.assert_array_equal(catalog.membership, [1, np.nan, 0, np.nan, 1, np.nan])
-    assert "2 rows marked CM, Yes?" in catalog.notes[0]
+    assert "3 rows marked CM, Yes?, B" in catalog.notes[0]
 
 
 def test_sections_can_be_chosen_and_can_give_membership(tmp_path):

@@ -178,6 +178,8 @@ def test_columns_of_unequal_errors_are_averaged(names):
 def test_errors_that_may_belong_to_the_velocity_are_a_warning():
     catalog = read_catalog({"vhel": VELOCITY, "rv_total_err": ERROR})
     assert "rv_total_err" in catalog.warnings[0]
+    catalog = read_catalog({"vhel": VELOCITY, "FeH": DEC, "err": ERROR})
+    assert "follows the index" in catalog.warnings[0]
 
 
 def test_published_epochs_and_motions(data_dir):
