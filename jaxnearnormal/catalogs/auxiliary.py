@@ -40,7 +40,7 @@ class Photometry:
 
 def read_velocities(path: File) -> np.ndarray:
     """In km/s, from a table's only column, or else its only column named like a velocity."""
-    sheet = sources.load(path, None)[0][0]
+    sheet = _load(path)
     found = sheet.fields if len(sheet.fields) == 1 else roles.candidates(sheet, "velocity")
     if len(found) != 1:
         raise CatalogError(
@@ -69,7 +69,7 @@ def read_plummers(path: File, radius_unit: str, system: System | None) -> np.nda
 
     That holds three masses and then three radii in kpc, one number on each line.
     """
-    sheet = sources.load(path, None)[0][0]
+    sheet = _load(path)
     if sheet.headless and sorted([len(sheet), len(sheet.fields)]) == [1, 6]:
         mass, radius = np.reshape([_complete(sheet, f, path) for f in sheet.fields], (2, 3))
         return np.column_stack([radius * _conversion("kpc", radius_unit, system, path), mass])
@@ -111,16 +111,11 @@ def read_photometry(path: File, system: System | None, radius_unit: str) -> Phot
 
 
 def _load(path: File) -> Sheet:
-    """The table, with a row for each bin and the unit that GravSphere's files leave unsaid."""
-    sheet = sources.load(path, None)[0][0]
-    if not sheet.headless:
-        return sheet
-    sideways = 2 <= len(sheet) <= 3 and len(sheet.fields) > 4  # as GravSphere2 writes them
-    if sideways:
-        rows = np.transpose([_complete(sheet, field, path) for field in sheet.fields])
-        turned = Sheet.of(list(enumerate(rows, 1)), sheet.format)
-        sheet = replace(turned, headless=sheet.headless, row_word="bin")
-    if sideways or "surfden" in Path(path).name.lower():
+    try:
+        sheet = sources.load(path, None)[0][0]
+    except CatalogError as error:
+        raise CatalogError(str(error).replace("a table of velocities", "a table")) from None
+    if sheet.headless and "surfden" in Path(path).name.lower():  # GravSphere's, which is in kpc
         first, *others = sheet.fields
         return replace(sheet, fields=[replace(first, unit=first.unit or "kpc"), *others])
     return sheet
@@ -209,12 +204,16 @@ def _members(sheet: Sheet, radius: np.ndarray, path: File, notes: list[str]) -> 
     name, known = Path(path).name, np.isfinite(radius)
     if missing := int((~known).sum()):
         notes.append(f"Left out of {name}: {plural(missing, 'star')} with no position.")
-    if not (found := roles.candidates(sheet, "membership")):
+    found = [field for field in roles.candidates(sheet, "membership") if (field.text() != "").any()]
+    if not found:
         return radius[known]
     # Keeping each star at which the running sum passes a half leaves the profile as it is. A cut
     # on the probability would remove the outskirts.
     order = np.argsort(radius[known], kind="stable")
-    total = np.cumsum(np.nan_to_num(probabilities(sheet, found[0]))[known][order])
+    weight = probabilities(sheet, found[0])[known]
+    if blank := int(np.isnan(weight).sum()):
+        notes.append(f"Left out of {name}: {plural(blank, 'star')} with no {found[0].name}.")
+    total = np.cumsum(np.nan_to_num(weight)[order])
     kept = radius[known][order][np.diff(np.floor(total + 0.5), prepend=0) > 0]
     notes.append(
         f"The {known.sum()} stars of {name} count by their {found[0].name}, as {len(kept)} members."

@@ -120,11 +120,12 @@ def test_stars_on_an_ellipse_have_its_circularised_radius(write):
 def test_stars_count_by_their_membership_and_gaps_are_counted(write):
     radius = np.random.default_rng(0).uniform(0, 1, 4000)
     membership = 1 - radius
-    radius[0] = np.nan
+    radius[0] = membership[1] = np.nan
     found = read_photometry(write("radius [kpc],pmem", radius, membership), None, "")
-    assert len(found.radius) == round(membership[1:].sum())
+    assert len(found.radius) == round(membership[2:].sum())
     assert np.mean(found.radius > 0.5) == pytest.approx(0.25, abs=0.02)
     assert "1 star with no position" in found.notes[0]
+    assert "1 star with no pmem" in found.notes[1]
 
 
 @pytest.mark.parametrize(
