@@ -39,7 +39,6 @@ def evaluation(checkout: Path, folder: str) -> dict[str, float]:
 
     from jaxnearnormal.sampling import tuned_jit
     from jaxnearnormal.sampling.chains import compiled_potential
-    from jaxnearnormal.sampling.density import potential_and_gradient
 
     jax.config.update("jax_enable_x64", True)
     table_1, exact = fornax(folder, "paper"), jax.device_put(fornax(folder, "exact"))
@@ -51,7 +50,7 @@ def evaluation(checkout: Path, folder: str) -> dict[str, float]:
     @tuned_jit
     def hundred(model: Any, position: Any) -> Any:  # in a compiled loop, as NUTS calls it
         def step(x: Any, _: None) -> tuple[Any, Any]:
-            value, gradient = potential_and_gradient(model, x)
+            value, gradient = jax.value_and_grad(model)(x)
             return x - 1e-12 * gradient, value
 
         return jax.lax.scan(step, position, length=100)

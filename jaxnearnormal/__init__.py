@@ -10,13 +10,24 @@ if TYPE_CHECKING:
     from jaxnearnormal.distributions import NearNormal
     from jaxnearnormal.inference import fit, load
     from jaxnearnormal.report import save
-    from jaxnearnormal.sampling import sample
+    from jaxnearnormal.sampling import FitOptions, enable_cache, sample
 
-__all__ = ["NearNormal", "fit", "load", "read_catalog", "sample", "save"]
+__all__ = [
+    "FitOptions",
+    "NearNormal",
+    "enable_cache",
+    "fit",
+    "load",
+    "read_catalog",
+    "sample",
+    "save",
+]
 
 # Resolved on first use, so that reading a catalogue does not import JAX.
 _HOMES = {
+    "FitOptions": "sampling",
     "NearNormal": "distributions",
+    "enable_cache": "sampling",
     "fit": "inference",
     "load": "inference",
     "read_catalog": "catalogs",

@@ -1,6 +1,5 @@
 """Fit many data sets at once, and evaluate a likelihood for many parameter sets."""
 
-import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
@@ -13,13 +12,14 @@ import numpy as np
 from jax import Array, lax
 from tqdm import tqdm
 
+from jaxnearnormal._threads import core_count
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
 from jaxnearnormal.inference.batch_model import SetModel, end_to_end
 from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
-from jaxnearnormal.inference.batch_samplers import Plan, fit_one
 from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.sampling import FitOptions, tuned_jit
+from jaxnearnormal.sampling.small import Plan, fit_one
 
 _SAMPLERS = ("metropolis", "nuts")
 # Sets in each call of the one compiled program. Short calls share out the cores, move the
@@ -128,8 +128,7 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
         return found
 
     parts = []
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(1 if vectorise else cores)
+    pool = ThreadPoolExecutor(1 if vectorise else core_count())
     try:
         with tqdm(total=total, desc="Sets", disable=not settings.progress, leave=False) as bar:
             for part in pool.map(some, range(0, total, size)):

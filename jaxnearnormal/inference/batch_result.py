@@ -5,11 +5,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpyro.diagnostics import effective_sample_size, split_gelman_rubin
 
 from jaxnearnormal.inference.batch_model import PARAMETERS
 from jaxnearnormal.kinematics.estimates import BANDS
 from jaxnearnormal.sampling import Draws, Floats
+from jaxnearnormal.sampling.convergence import convergence_of_each
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -86,7 +86,7 @@ def _some(labels: np.ndarray) -> str:
 
 
 def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
-    """Each set's diagnostics. ArviZ's rank-normalised ones would cost as much as the fits."""
+    """Each set's diagnostics."""
     edge = np.zeros(len(bounds), bool)
     warps: tuple[Any, ...] = (np.asarray, np.exp)
     for row, warp in enumerate(warps):
@@ -96,11 +96,9 @@ def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
             edge |= outside.mean((1, 2)) > 0.025
     if "converged" in stats:
         return {"converged": stats["converged"], "at_prior_edge": edge}
-    names = [name for name in ("mu", "sigma", "h4", "h3") if name in posterior]
-    draws = np.stack([posterior[name] for name in names]).transpose(2, 3, 0, 1)
-    with np.errstate(all="ignore"):
-        ess = np.nan_to_num(effective_sample_size(draws)).min(0)
-        rhat = np.nan_to_num(split_gelman_rubin(draws), nan=np.inf, posinf=np.inf).max(0)
+    names = posterior.keys() & {"mu", "sigma", "h4", "h3"}
+    each = [convergence_of_each(posterior[name], tails=False) for name in names]
+    ess, rhat = np.min([x["ess"] for x in each], 0), np.max([x["rhat"] for x in each], 0)
     found = {"min_ess": ess, "max_rhat": rhat, "acceptance_rate": stats["acceptance_rate"].mean(1)}
     converged = (rhat < 1.01) & (ess >= 400)
     if "divergences" in stats:

@@ -1,5 +1,6 @@
 """The mode, NUTS, warm-up and diagnostics, for any NumPyro model. Nothing here knows of stars."""
 
+from jaxnearnormal.sampling.cache import enable_cache
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density
 from jaxnearnormal.sampling.models import sample
@@ -14,6 +15,7 @@ __all__ = [
     "Floats",
     "Samples",
     "convergence",
+    "enable_cache",
     "run",
     "sample",
     "tuned_jit",

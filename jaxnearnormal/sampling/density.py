@@ -68,10 +68,6 @@ class Density:
         return {name: x.reshape(shape) for (name, shape), x in zip(self.layout, parts, strict=True)}
 
 
-def potential_and_gradient(density: Callable[[Array], Array], position: Array) -> Any:
-    return jax.value_and_grad(density)(position)
-
-
 @partial(jax.jit, static_argnums=0)
 def _unconstrain(outputs: Outputs, model: Any, values: dict[str, Any]) -> dict[str, Array]:
     return unconstrain_fn(outputs, (model,), {}, values)

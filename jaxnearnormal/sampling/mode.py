@@ -4,7 +4,7 @@ The loops run in Python around one compiled gradient: compiling a loop would cos
 the calls do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -30,22 +30,41 @@ class Mode(NamedTuple):
         return self.remaining < 0.1
 
     @property
+    def useful(self) -> bool:
+        return self.remaining < 1
+
+    @property
     def log_mass(self) -> float:
         return np.linalg.slogdet(self.root)[1] - self.potential
 
     def squared_distance(self, positions: Floats) -> Floats:
-        return ((positions - self.position) @ np.linalg.inv(self.root).T) ** 2 @ np.ones(
-            len(self.root)
-        )
+        return np.square((positions - self.position) @ np.linalg.inv(self.root).T).sum(-1)
+
+
+def find_modes(potential: Potential, starts: Sequence[Floats]) -> list[Mode]:
+    """The different modes that these starts lead to, the most probable first."""
+    modes: list[Mode] = []
+    for position in starts:
+        known = [mode for mode in modes if mode.useful]
+        root = known[0].root if known else _covariance_root(potential, position)
+        position = _descend(potential, position, root)
+        if not any(mode.squared_distance(position) < 1 for mode in known):
+            modes.append(_polish(potential, position))
+        if len(modes) == 2 and not any(mode.useful for mode in modes):
+            break  # there is probably no mode, as in a funnel
+    return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
 def find_mode(potential: Potential, start: Floats) -> Mode:
-    position, root = start, _covariance_root(potential, start)
+    return find_modes(potential, [start])[0]
+
+
+def _polish(potential: Potential, position: Floats) -> Mode:
+    """Descend again with the curvature measured here, while that gains anything."""
     for _ in range(4):
-        position = _descend(potential, position, root)
         root, (value, gradient) = _covariance_root(potential, position), potential(position)
         mode = Mode(position, root, value, np.abs(gradient @ root).max())
-        if mode.converged:
+        if mode.converged or potential(position := _descend(potential, position, root))[0] >= value:
             break
     return mode
 

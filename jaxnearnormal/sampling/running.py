@@ -1,23 +1,28 @@
 """From a model to posterior draws, by NUTS or by the Gaussian about the mode."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains, joined
+from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density, Outputs
-from jaxnearnormal.sampling.mode import Mode, find_mode
+from jaxnearnormal.sampling.mode import Mode, find_modes
 from jaxnearnormal.sampling.samples import Samples
 from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats
 from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
 
 _TARGETS = (0.75, 0.93, 0.99)
 _ENOUGH_PER_CHAIN = 300
+
+
+class NoDensityError(ValueError):
+    """No starting point has a finite density."""
 
 
 def run(
@@ -49,39 +54,42 @@ def run(
         model = jax.device_put(model) if parallel else model
         placed = [Density.at(model, outputs, values) for values in (start, *also_start)]
         starts = [position for _, position in placed]
-        return run_density(placed[0][0], starts, options, size, parallel, use_mode)
+        return run_density(
+            placed[0][0], starts, options, size=size, parallel=parallel, use_mode=use_mode
+        )
 
 
 def run_density(
     density: Density,
-    starts: Sequence[Floats],
+    candidates: Iterable[Floats],
     options: FitOptions,
+    *,
     size: int,
     parallel: bool = True,
     use_mode: bool = True,
+    most_starts: int | None = None,
 ) -> Samples:
     """As :func:`run`, from unconstrained vectors: the first few at which there is a density."""
     shared = not all(getattr(x, "is_fully_addressable", True) for x in jax.tree.leaves(density))
     silent = not options.progress or options.quick or (shared and jax.process_index() > 0)
     steps = options.chains * (options.warmup + options.samples)
     with tqdm(total=steps, desc="NUTS", disable=silent, leave=False) as bar:
-        bar.n, bar.total = 0, steps
         chains = Chains(density, options, bar, size=size, parallel=parallel)
-        starts = [x for x in starts if np.isfinite(chains.potential(x)[0])]
+        finite = (x for x in candidates if np.isfinite(chains.potential(x)[0]))
+        starts = list(islice(finite, most_starts))
         if not starts:
-            raise ValueError(
+            raise NoDensityError(
                 "the model gives the data no probability, or no finite gradient, at its starting "
                 "point; check the priors, and the data's units and missing values"
             )
         modes = []
         if options.quick or (use_mode and len(starts[0]) <= MOST_DENSE):
-            modes = [find_mode(chains.potential, start) for start in starts]
-            modes.sort(key=lambda mode: -mode.log_mass)
+            modes = find_modes(chains.potential, starts)
         if options.quick:
             noise = chains.rng.normal(size=(1, options.chains * options.samples, len(starts[0])))
             stats, target = {"position": modes[0].position + noise @ modes[0].root.T}, None
         else:
-            start_chains(chains, starts, modes[0] if modes and modes[0].remaining < 1 else None)
+            start_chains(chains, starts, modes[0] if modes and modes[0].useful else None)
             stats, target = _draw(chains)
     positions = stats.pop("position").astype(float)
     if shared:
@@ -109,7 +117,7 @@ def _draw(chains: Chains) -> tuple[Draws, float]:
             else:
                 parts.append(part)
                 kept += part["lp"].shape[1]
-        draws = joined(parts, 1)
+        draws = jax.tree.map(lambda *each: np.concatenate(each, 1), *parts)
         if not options.extend or draws["diverging"].any() or _has_mixed(draws["position"]):
             break
     return draws, target

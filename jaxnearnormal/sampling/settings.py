@@ -1,6 +1,5 @@
 """How a model is fitted, and on what hardware."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -82,7 +81,3 @@ class FitOptions:
 def tuned_jit(function: Callable[..., Any], **options: Any) -> Any:
     """``jax.jit`` for an outermost call, with the compiler settings that suit the likelihood."""
     return jax.jit(function, compiler_options=_CPU_OPTIONS, **options)
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,7 +1,5 @@
 """The figure of one spectral fit."""
 
-from typing import TYPE_CHECKING
-
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,19 +8,19 @@ from matplotlib.figure import Figure
 
 from jaxnearnormal.spectra import _losvd
 
-if TYPE_CHECKING:
-    from jaxnearnormal.spectra.results import SpectrumFit
-
 _MODEL = "#c4421a"
 
 
 def draw(
-    fit: "SpectrumFit", index: int | tuple[int, ...], draws: np.ndarray | None = None
+    wavelength: np.ndarray,
+    flux: np.ndarray,
+    model: np.ndarray,
+    used: np.ndarray,
+    family: _losvd.Family,
+    values: np.ndarray,
+    draws: np.ndarray | None,
 ) -> Figure:
     """``draws`` has a row for each parameter."""
-    values = fit.values[index]
-    if values.ndim != 1:
-        raise ValueError(f"index must pick one of the spectra, of shape {fit.values.shape[:-1]}")
     if not np.all(np.isfinite(values)):
         raise ValueError("this spectrum has no fit: too few usable pixels, or no template matches")
     figure, axes = plt.subplot_mosaic(
@@ -32,25 +30,24 @@ def draw(
         height_ratios=(3, 1),
         layout="constrained",
     )
-    flux, model, used = fit.flux[index], fit.model[index], fit.used[index]
     top, bottom = axes["spectrum"], axes["residual"]
     bottom.sharex(top)
-    top.plot(fit.wavelength, np.where(used, flux, np.nan), color="0.15", lw=0.8, label="data")
-    top.plot(fit.wavelength, model, color=_MODEL, lw=1.0, label="model")
-    bottom.plot(fit.wavelength, np.where(used, flux - model, np.nan), color="0.15", lw=0.6)
+    top.plot(wavelength, np.where(used, flux, np.nan), color="0.15", lw=0.8, label="data")
+    top.plot(wavelength, model, color=_MODEL, lw=1.0, label="model")
+    bottom.plot(wavelength, np.where(used, flux - model, np.nan), color="0.15", lw=0.6)
     bottom.axhline(0, color=_MODEL, lw=0.8)
     if not used.all():
         near = np.convolve(~used, np.ones(3), mode="same") > 0
         for panel, curve in ((top, flux), (bottom, flux - model)):
             panel.set_ylim(panel.get_ylim())  # Spikes that were left out must not set the scale.
             panel.plot(
-                fit.wavelength, np.where(near, curve, np.nan), color="0.7", lw=0.8, label="left out"
+                wavelength, np.where(near, curve, np.nan), color="0.7", lw=0.8, label="left out"
             )
-    top.set(ylabel="Flux", xlim=fit.wavelength[[0, -1]])
+    top.set(ylabel="Flux", xlim=wavelength[[0, -1]])
     top.tick_params(labelbottom=False)
     top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderpad=0)
     bottom.set(xlabel="Wavelength", ylabel="Residual")
-    _draw_distribution(axes["velocity"], fit.family, values, draws)
+    _draw_distribution(axes["velocity"], family, values, draws)
     return figure
 
 

@@ -1,16 +1,17 @@
 """Fit V, sigma, h3 and h4 to one spectrum or to a cube of them."""
 
 import math
-import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
+from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from jaxnearnormal._threads import core_count
 from jaxnearnormal.spectra import _inputs, _losvd, _setup
 from jaxnearnormal.spectra._optimize import Solution, minimize
 from jaxnearnormal.spectra.results import SpectrumFit, SpectrumPosterior
@@ -138,9 +139,11 @@ class SpectrumFitter:
         The prior is flat in V, log sigma, the multiplicative coefficients and the allowed region
         of (h3, h4). The additive polynomial is integrated out. The template weights are not
         sampled: they take their best non-negative values at every step. ``samples`` counts the
-        draws of each chain, and the other arguments are as in `fit`.
+        draws of each chain, warm-up takes at least 20 steps, and the other arguments are as in
+        `fit`.
         """
-        from jaxnearnormal.spectra._sample import run_nuts
+        from jaxnearnormal.sampling import FitOptions
+        from jaxnearnormal.spectra._sample import sample_spectrum
 
         _require_integer("chains", chains, 1)
         _require_integer("warmup", warmup, 1)
@@ -152,20 +155,14 @@ class SpectrumFitter:
         best = self._collect(solution, flux, weight, invalid)
         if not np.all(np.isfinite(best.covariance)):
             raise ValueError("no template matches this spectrum; check the redshift and the flux")
-        with jax.enable_x64(True):
-            kinematics, divergences = run_nuts(
-                self._setup,
-                np.where(weight > 0, flux, 0.0),
-                weight,
-                solution,
-                chains=chains,
-                warmup=warmup,
-                samples=samples,
-                seed=seed,
-                progress=progress,
-            )
-        values = np.moveaxis(self._in_km_per_s(kinematics), -1, 0)
-        return SpectrumPosterior(dict(zip(best.names, values, strict=True)), divergences, best)
+        lengths: dict[str, Any] = {"warmup": max(warmup, 20), "samples": max(samples, 10)}
+        options = FitOptions(chains=chains, seed=seed % 2**31, progress=progress, **lengths)
+        found = sample_spectrum(
+            self._setup, np.where(weight > 0, flux, 0.0), weight, solution, options
+        )
+        values = np.moveaxis(self._in_km_per_s(found.posterior["kinematics"][:, :samples]), -1, 0)
+        draws = dict(zip(best.names, values, strict=True))
+        return SpectrumPosterior(draws, found.diagnostics["divergences"], best)
 
     def _read(
         self, flux: ArrayLike, noise: ArrayLike, exclude: ArrayLike | None
@@ -250,7 +247,7 @@ class SpectrumFitter:
         # The compiled model releases the GIL, so threads keep every core busy.
         with (
             tqdm(total=len(rows), unit=" spectra", disable=hidden) as bar,
-            ThreadPoolExecutor(threads or _cores()) as pool,
+            ThreadPoolExecutor(threads or core_count()) as pool,
         ):
             for part in pool.map(solve, range(0, len(rows), _CHUNK)):
                 parts.append(part)
@@ -305,10 +302,6 @@ class SpectrumFitter:
 def _require_integer(name: str, value: object, least: int) -> None:
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _scatter(rows: np.ndarray, where: np.ndarray) -> np.ndarray:

@@ -95,9 +95,17 @@ class SpectrumFit:
 
     def plot(self, index: int | tuple[int, ...] = ()) -> "Figure":
         """Draw data, model, residuals and the velocity distribution of spectrum ``index``."""
+        return self._draw(index)
+
+    def _draw(self, index: int | tuple[int, ...], draws: np.ndarray | None = None) -> "Figure":
         from jaxnearnormal.spectra._plot import draw
 
-        return draw(self, index)
+        if self.values[index].ndim != 1:
+            raise ValueError(
+                f"index must pick one of the spectra, of shape {self.values.shape[:-1]}"
+            )
+        pixels = self.wavelength, self.flux[index], self.model[index], self.used[index]
+        return draw(*pixels, self.family, self.values[index], draws)
 
     def __repr__(self) -> str:
         if self.values.ndim > 1:
@@ -127,23 +135,22 @@ class SpectrumPosterior:
 
     @property
     def max_rhat(self) -> float:
-        """The largest split R-hat; above 1.01, draw more."""
-        from numpyro.diagnostics import split_gelman_rubin
-
-        return float(np.max([split_gelman_rubin(values) for values in self.draws.values()]))
+        """The largest rank-normalised split R-hat; above 1.01, draw more."""
+        return self._convergence()["rhat"]
 
     @property
     def min_ess(self) -> float:
-        """The smallest effective sample size."""
-        from numpyro.diagnostics import effective_sample_size
+        """The smallest bulk effective sample size."""
+        return self._convergence()["ess"]
 
-        return float(np.min([effective_sample_size(values) for values in self.draws.values()]))
+    def _convergence(self) -> dict[str, float]:
+        from jaxnearnormal.sampling import convergence
+
+        return convergence(np.stack(list(self.draws.values()), axis=-1))
 
     def plot(self) -> "Figure":
         """Draw the best fit, with the 68% band of the velocity distribution."""
-        from jaxnearnormal.spectra._plot import draw
-
-        return draw(self.best, (), self._stacked())
+        return self.best._draw((), self._stacked())
 
     def _stacked(self) -> np.ndarray:
         return np.stack([values.ravel() for values in self.draws.values()])

@@ -61,12 +61,14 @@ def test_the_nuts_step_lowers_for_cuda(precision, vectorised, rotation):
     batch = (4,) if vectorised else ()
     averaging = nuts.step_averaging(np.zeros(batch))
     position = np.zeros((*batch, size))
-    chain = nuts.Chain(position, np.zeros(batch), position, averaging, averaging[3])
+    chain = nuts.Chain(position, np.zeros(batch), position, averaging)
     tuning = nuts.Tuning(np.eye(size), np.float64(0.85), np.bool_(True))
     step = jax.vmap(nuts.transition, (None, 0, None, 0)) if vectorised else nuts.transition
 
     # Export would have to serialise our own pytree classes, so it sees only their leaves.
-    leaves, tree = jax.tree.flatten((model, chain, tuning, np.zeros((*batch, 2), np.uint32)))
+    leaves, tree = jax.tree.flatten(
+        (model, chain, tuning, np.zeros((*batch, size + nuts.UNIFORMS)))
+    )
     with jax.enable_x64(precision == "float64"):
         assert not foreign_calls(lambda x: jax.tree.leaves(step(*tree.unflatten(x))), leaves)
 

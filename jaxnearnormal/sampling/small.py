@@ -5,19 +5,32 @@ gradients, so everything but NUTS itself works from values alone.
 """
 
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
-from jaxnearnormal.inference.batch_model import SetModel
 from jaxnearnormal.sampling import nuts
-from jaxnearnormal.sampling.density import potential_and_gradient
 
 _NEWTON_STEPS = 60
 _ROUNDS = 3
+
+
+class SmallModel(Protocol):
+    count: Any
+    """The number of data, which gives a first guess of the posterior's width."""
+
+    def __call__(self, position: Array) -> Array:
+        """Minus the log density at one position, for NUTS to differentiate."""
+
+    def log_posterior(self, positions: Array) -> Array:
+        """The log density at each column of ``positions``."""
+
+    def quantities(self, position: Array) -> dict[str, Array]:
+        """What to record, from positions whose first axis runs over the parameters."""
 
 
 class Plan(NamedTuple):
@@ -40,7 +53,7 @@ class Ellipse(NamedTuple):
         return self.centre[:, None] + self.root @ offsets
 
 
-def fit_one(model: SetModel, start: Array, key: Array, plan: Plan) -> dict[str, Any]:
+def fit_one(model: SmallModel, start: Array, key: Array, plan: Plan) -> dict[str, Any]:
     """Draws of every quantity as (chain, draw) arrays, and the sampler's own statistics."""
     ellipse, found = _find_peak(model, start)
     if plan.method == "laplace":
@@ -61,10 +74,10 @@ def _noise(distribution: Any, key: Array, shape: tuple[int, ...], like: Array) -
     return distribution(key, shape, jnp.float32).astype(like.dtype)
 
 
-def _find_peak(model: SetModel, start: Array) -> tuple[Ellipse, Array]:
+def _find_peak(model: SmallModel, start: Array) -> tuple[Ellipse, Array]:
     """Newton's method on differences over one standard deviation, and whether it settled.
 
-    The Hessian at a point would mislead: its h4 entry is infinite at h4 = 0.
+    The Hessian at a point would mislead wherever the density has a kink or a cusp.
     """
     size = len(start)
     axes = np.eye(size)
@@ -101,7 +114,7 @@ def _find_peak(model: SetModel, start: Array) -> tuple[Ellipse, Array]:
     return ellipse, settled
 
 
-def _propose(model: SetModel, ellipse: Ellipse, key: Array, count: int) -> tuple[Array, Array]:
+def _propose(model: SmallModel, ellipse: Ellipse, key: Array, count: int) -> tuple[Array, Array]:
     """Offsets from Student's t with four degrees of freedom, and their log importance weights.
 
     Its tails fall as a power and the posterior's at least exponentially, so weights are bounded.
@@ -114,7 +127,7 @@ def _propose(model: SetModel, ellipse: Ellipse, key: Array, count: int) -> tuple
     return offsets, model.log_posterior(ellipse.place(offsets)) - log_proposal
 
 
-def _match_moments(model: SetModel, ellipse: Ellipse, key: Array, plan: Plan) -> Ellipse:
+def _match_moments(model: SmallModel, ellipse: Ellipse, key: Array, plan: Plan) -> Ellipse:
     """Move the ellipse to the posterior's mean and covariance, by importance sampling."""
     count = max(plan.chains * plan.warmup // 8, 200)
 
@@ -132,7 +145,7 @@ def _match_moments(model: SetModel, ellipse: Ellipse, key: Array, plan: Plan) ->
 
 
 def _metropolis(
-    model: SetModel, ellipse: Ellipse, key: Array, plan: Plan
+    model: SmallModel, ellipse: Ellipse, key: Array, plan: Plan
 ) -> tuple[Array, dict[str, Array]]:
     """One Metropolis-Hastings chain. No proposal depends on the last, so all are scored at once."""
     count = max(plan.warmup // 16, 20) + plan.samples  # it forgets its start in a few steps
@@ -151,22 +164,26 @@ def _metropolis(
 
 
 def _nuts(
-    model: SetModel, ellipse: Ellipse, key: Array, plan: Plan
+    model: SmallModel, ellipse: Ellipse, key: Array, plan: Plan
 ) -> tuple[Array, dict[str, Array]]:
     """One NUTS chain with the ellipse as its metric; warm-up tunes the step size alone."""
     start_key, key = jax.random.split(key)
     position = ellipse.place(1.5 * jax.random.normal(start_key, (len(ellipse.centre), 1)))[:, 0]
     averaging = nuts.step_averaging(jnp.log(jnp.asarray(0.5, position.dtype)))
-    potential, gradient = potential_and_gradient(model, position)
-    chain = nuts.Chain(position, potential, gradient, averaging, averaging[3])
+    chain = nuts.Chain(position, *jax.value_and_grad(model)(position), averaging)
 
-    def step(chain: nuts.Chain, _: None) -> tuple[nuts.Chain, dict[str, Array]]:
-        adapt = chain.iteration < plan.warmup
-        tuning = nuts.Tuning(ellipse.root, plan.target_accept, adapt)
-        return nuts.transition(model, chain, tuning, key)
+    def step(chain: nuts.Chain, inputs: tuple[Array, Array]) -> tuple[nuts.Chain, Array]:
+        adapt, key = inputs
+        noise = jax.random.uniform(key, (len(position) + nuts.UNIFORMS,), jnp.float32)
+        normal = ndtri(noise[: len(position)] + 2.0**-24)  # the middle of each cell, so never 0
+        noise = noise.at[: len(position)].set(normal).astype(position.dtype)
+        return nuts.transition(
+            model, chain, nuts.Tuning(ellipse.root, plan.target_accept, adapt), noise
+        )
 
-    draws = lax.scan(step, chain, length=plan.warmup + plan.samples)[1]
-    kept = {name: rows[plan.warmup :] for name, rows in draws.items()}
+    adapt = np.arange(plan.warmup + plan.samples) < plan.warmup
+    rows = lax.scan(step, chain, (adapt, jax.random.split(key, len(adapt))))[1]
+    kept = nuts.unpack(rows[plan.warmup :])
     return kept["position"].T, {
         "acceptance_rate": kept["acceptance_rate"].mean(),
         "divergences": kept["diverging"].sum(),

@@ -1,0 +1,114 @@
+"""The transition, the mode and the metric, on densities whose answers are known."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.infer import hmc_util
+from scipy import special, stats
+
+from jaxnearnormal.sampling import nuts
+from jaxnearnormal.sampling.mode import find_mode, find_modes
+from jaxnearnormal.sampling.warmup import renewed_root
+
+COUNT = 20_000
+SHAPES = np.array([0.7, 3.0, 12.0])
+ROOT = np.array([[1.0, 0.0, 0.0], [0.3, 0.7, 0.0], [0.0, -0.1, 0.3]])
+
+
+def log_gamma(position):
+    return (jnp.exp(position) - SHAPES * position).sum()
+
+
+@jax.jit
+def transitions(positions, noise, step, depth):
+    averaging, tuning = nuts.step_averaging(jnp.log(step)), nuts.Tuning(ROOT, 0.8, False, depth)
+
+    def once(row):
+        chain = nuts.Chain(row[0], *jax.value_and_grad(log_gamma)(row[0]), averaging)
+        return nuts.transition(log_gamma, chain, tuning, row[1])[1]
+
+    return jax.lax.map(once, (positions, noise))
+
+
+def stepped(position, step, rng, depth=10):
+    noise = rng.random((COUNT, 3 + nuts.UNIFORMS))
+    noise[:, :3] = special.ndtri(noise[:, :3])
+    return nuts.unpack(np.asarray(transitions(position, noise, step, depth)))
+
+
+def exact(rng):
+    return np.log(rng.gamma(SHAPES, size=(COUNT, 3)))
+
+
+@pytest.mark.parametrize(("step", "depth"), [(1.3, 10), (0.5, 3)])
+def test_transitions_keep_a_skewed_distribution(step, depth):
+    rng = np.random.default_rng(0)
+    position = start = exact(rng)
+    for _ in range(3):
+        draws = stepped(position, step, rng, depth)
+        position = draws["position"]
+    assert (position != start).mean() > 0.8
+    for column, shape in zip(position.T, SHAPES, strict=True):
+        assert stats.kstest(column, stats.loggamma(shape).cdf).pvalue > 1e-3
+    np.testing.assert_allclose(draws["gradient"], np.exp(position) - SHAPES, atol=1e-12)
+    np.testing.assert_allclose(draws["lp"], (SHAPES * position - np.exp(position)).sum(1))
+    np.testing.assert_array_equal(draws["tree_depth"], np.log2(draws["n_steps"]).astype(int) + 1)
+    assert (draws["n_steps"][draws["reached_max_treedepth"]] == 2**depth - 1).all()
+    assert draws["reached_max_treedepth"].any() == (depth == 3)
+    assert draws["diverging"].any() == (step > 1)
+
+
+@pytest.mark.slow
+def test_trajectories_are_distributed_as_numpyros():
+    step = 0.4
+    kinetic, inverse_mass = hmc_util.euclidean_kinetic_energy, ROOT @ ROOT.T
+    start, update = hmc_util.velocity_verlet(log_gamma, kinetic)
+
+    def theirs(row):
+        position, momentum, key = row
+        tree = hmc_util.build_tree(
+            update, kinetic, start(position, momentum), inverse_mass, step, key
+        )
+        return tree.z_proposal, tree.num_proposals, tree.sum_accept_probs / tree.num_proposals
+
+    rng = np.random.default_rng(1)
+    origin = np.tile([-1.0, 1.5, 2.2], (COUNT, 1))
+    momenta = rng.normal(size=(COUNT, 3)) @ np.linalg.inv(ROOT)
+    keys = jax.random.split(jax.random.key(0), COUNT)
+    position, steps, acceptance = jax.device_get(jax.lax.map(theirs, (origin, momenta, keys)))
+    ours = stepped(origin, step, rng)
+    pairs = [(ours["n_steps"], steps), (ours["acceptance_rate"].round(9), acceptance.round(9))]
+    for pair in (*pairs, *zip(ours["position"].T, position.T, strict=True)):
+        assert stats.ks_2samp(*pair).pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("widest", "distance"), [(1, 1), (300, 1e4)])
+def test_the_mode_and_metric_of_a_badly_scaled_gaussian_are_exact(widest, distance):
+    rng = np.random.default_rng(0)
+    root = np.linalg.qr(rng.normal(size=(5, 5)))[0] * np.geomspace(1e-3, widest, 5)
+    whiten, centre = np.linalg.inv(root), distance * rng.normal(size=5)
+
+    def potential(x):
+        offset = whiten @ (x - centre)
+        return offset @ offset / 2, offset @ whiten
+
+    mode = find_mode(potential, np.zeros(5))
+    assert mode.converged
+    assert np.abs(whiten @ (mode.position - centre)).max() < 0.05
+    unit = rng.normal(size=(5000, 5))
+    for found in (mode.root, renewed_root(2 * root, unit @ root.T, unit @ whiten)):
+        np.testing.assert_allclose(np.linalg.svdvals(whiten @ found), 1, atol=0.01)
+
+
+def test_modes_are_ranked_by_probability_and_not_by_height():
+    parts = stats.norm([-5, 5], [0.05, 1])
+
+    def potential(x):
+        terms = parts.logpdf(x) + np.log([0.2, 0.8])
+        slopes = (x - parts.mean()) / parts.var()
+        return -special.logsumexp(terms), (special.softmax(terms) @ slopes)[None]
+
+    best, other = find_modes(potential, np.array([[-5.02], [4.0], [7.0]]))
+    assert best.potential > other.potential
+    assert np.exp(other.log_mass - best.log_mass) == pytest.approx(0.25, rel=0.01)
