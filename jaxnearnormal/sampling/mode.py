@@ -113,7 +113,7 @@ def _covariance_root(potential: Potential, position: Floats) -> Floats:
     def width(axis: Floats) -> float:
         for step in _WIDE * 4.0 ** np.arange(12):
             if (curvature := axis @ bend(axis, step)) > (2 * step) ** -2:
-                return max(_WIDE, curvature**-0.5)
+                return max(_WIDE, float(curvature**-0.5))
         return _WIDE
 
     steps = np.full(len(position), 0.02)

@@ -75,7 +75,8 @@ def step_averaging(log_step: Any) -> tuple[Any, ...]:
 def transition(density: Any, chain: Chain, tuning: Tuning, noise: Array) -> tuple[Chain, Array]:
     """One NUTS step for minus the log density ``density``, and its draw as a row to `unpack`."""
     root, times = tuning.root, jnp.matmul if tuning.root.ndim == 2 else jnp.multiply
-    size, step = len(chain.position), jnp.exp(jnp.where(tuning.adapt, *chain.averaging[:2]))
+    size = len(chain.position)
+    step = jnp.exp(jnp.where(tuning.adapt, chain.averaging[0], chain.averaging[1]))
     # The doublings can share their leaves' variates, since only one doubling's choice is kept.
     momentum, for_leaf, for_half, for_side = lax.split(
         noise, (size, _LEAVES, *[MAX_TREE_DEPTH] * 2)

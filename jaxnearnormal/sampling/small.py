@@ -20,8 +20,9 @@ _ROUNDS = 3
 
 
 class SmallModel(Protocol):
-    count: Any
-    """The number of data, which gives a first guess of the posterior's width."""
+    @property
+    def count(self) -> Any:
+        """The number of data, which gives a first guess of the posterior's width."""
 
     def __call__(self, position: Array) -> Array:
         """Minus the log density at one position, for NUTS to differentiate."""
@@ -181,7 +182,7 @@ def _nuts(
             model, chain, nuts.Tuning(ellipse.root, plan.target_accept, adapt), noise
         )
 
-    adapt = np.arange(plan.warmup + plan.samples) < plan.warmup
+    adapt = jnp.arange(plan.warmup + plan.samples) < plan.warmup
     rows = lax.scan(step, chain, (adapt, jax.random.split(key, len(adapt))))[1]
     kept = nuts.unpack(rows[plan.warmup :])
     return kept["position"].T, {

@@ -1,6 +1,7 @@
 """The posterior of the non-linear parameters of one spectrum, as a NumPyro model."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ class _Spectrum:
     layout: _model.Layout = field(metadata={"static": True})
     basis: _model.Basis
     observation: _model.Observation
-    weights: np.ndarray
+    weights: Any
 
     def __call__(self) -> None:
         coordinates = self.coordinates()

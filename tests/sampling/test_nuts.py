@@ -72,15 +72,20 @@ def test_trajectories_are_distributed_as_numpyros():
         )
         return tree.z_proposal, tree.num_proposals, tree.sum_accept_probs / tree.num_proposals
 
+    # From a few states, so that the outcomes can be counted. Ours first steps forwards, and leaves
+    # the choice of side to the momentum's sign.
     rng = np.random.default_rng(1)
     origin = np.tile([-1.0, 1.5, 2.2], (COUNT, 1))
-    momenta = rng.normal(size=(COUNT, 3)) @ np.linalg.inv(ROOT)
+    momenta = np.resize(rng.normal(size=(10, 3)), origin.shape) * rng.choice([-1, 1], (COUNT, 1))
     keys = jax.random.split(jax.random.key(0), COUNT)
-    position, steps, acceptance = jax.device_get(jax.lax.map(theirs, (origin, momenta, keys)))
-    ours = stepped(origin, step, rng)
-    pairs = [(ours["n_steps"], steps), (ours["acceptance_rate"].round(9), acceptance.round(9))]
-    for pair in (*pairs, *zip(ours["position"].T, position.T, strict=True)):
-        assert stats.ks_2samp(*pair).pvalue > 1e-3
+    expected = np.column_stack(jax.lax.map(theirs, (origin, momenta @ np.linalg.inv(ROOT), keys)))
+    noise = np.column_stack([momenta, rng.random((COUNT, nuts.UNIFORMS))])
+    ours = nuts.unpack(transitions(origin, noise, step, 10))
+    found = np.column_stack([ours[name] for name in ("position", "n_steps", "acceptance_rate")])
+    outcome = np.unique(np.concatenate([found, expected]).round(6), axis=0, return_inverse=True)[1]
+    table = stats.contingency.crosstab(np.repeat([0, 1], COUNT), outcome.ravel()).count
+    assert 100 < table.shape[1] < COUNT / 10
+    assert stats.chi2_contingency(table).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("widest", "distance"), [(1, 1), (300, 1e4)])
