@@ -29,6 +29,12 @@ def fit(
     rotation_angle: flags.RotationAngle = 0.0,
     calibration: flags.Calibration = None,
     populations: flags.Populations = 1,
+    proper_motion: flags.ProperMotion = True,
+    binaries: flags.Binaries = False,
+    binary_mass: flags.BinaryMass = None,
+    binary_pericentre: flags.BinaryPericentre = None,
+    binary_period: flags.BinaryPeriod = None,
+    error_floor: flags.ErrorFloor = False,
     robustness: flags.Robustness = False,
     chains: flags.Chains = 4,
     warmup: flags.Warmup = 400,
@@ -50,6 +56,8 @@ def fit(
     options["knots"] = flags.parse_knots(knots)
     options["priors"] = flags.parse_priors(prior)
     options["window"] = None if window is None else flags.parse_range("--window", window)
+    if binary_period is not None:
+        options["binary_period"] = flags.parse_range("--binary-period", binary_period, "MEAN,SD")
     if samples is None:
         del options["samples"]
     catalog = read()

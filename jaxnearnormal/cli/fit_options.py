@@ -59,6 +59,28 @@ Populations = Annotated[
         "Model", "--populations", "N", "Of members, 1 to 3, each with its own size and velocities."
     ),
 ]
+ProperMotion = Annotated[
+    bool,
+    _option("Model", "--proper-motion/--no-proper-motion", None, "Use them for membership."),
+]
+Binaries = Annotated[
+    bool, _option("Binaries", "--binaries", None, "Fit their fraction, and take out their motion.")
+]
+BinaryMass = Annotated[
+    float | None, _option("Binaries", "--binary-mass", "MSUN", "Of the primaries; by default 0.8.")
+]
+BinaryPericentre = Annotated[
+    float | None,
+    _option("Binaries", "--binary-pericentre", "AU", "The closest; by default 0.21, for giants."),
+]
+BinaryPeriod = Annotated[
+    str | None,
+    _option("Binaries", "--binary-period", "MEAN,SD", "Of log10(period/day); by default 4.8,2.3."),
+]
+ErrorFloor = Annotated[
+    bool,
+    _option("Binaries", "--error-floor", None, "Fit an extra error of every velocity, by repeats."),
+]
 Robustness = Annotated[
     bool,
     _option(
@@ -112,11 +134,11 @@ Progress = Annotated[
 ]
 
 
-def parse_range(flag: str, text: str) -> tuple[float, float]:
+def parse_range(flag: str, text: str, form: str = "LOW,HIGH") -> tuple[float, float]:
     try:
         low, high = map(float, text.split(","))
     except ValueError:
-        raise ValueError(f"{flag} takes two numbers as LOW,HIGH, not {text!r}") from None
+        raise ValueError(f"{flag} takes two numbers as {form}, not {text!r}") from None
     return low, high
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import listing, plural
+from jaxnearnormal.kinematics.binaries.checks import without_binaries
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess import agrees
 from jaxnearnormal.sampling import Draws, Floats
@@ -32,7 +33,7 @@ def data_warnings(fitted: Fitted, members: Floats, stars: Draws) -> list[str]:
         )
     for name, (label, unit) in _LABELS.items():
         warnings += _influential(fitted, stars[f"influence_{name}"], name, label, unit)
-    warnings += _against_catalogue(fitted)
+    warnings += _against_catalogue(fitted) + without_binaries(fitted)
     if fitted.overall["h4"].any():
         warnings += _too_little_for_h4(fitted)
     return list(dict.fromkeys(warnings))

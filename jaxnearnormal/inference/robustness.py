@@ -80,6 +80,14 @@ def _variants(
         yield "no chemical index", catalog, {"index": False}
     other = 2 if choices.populations == 1 else 1
     yield ("one population", "two populations")[other - 1], catalog, {"populations": other}
+    if choices.binaries:
+        priors = {name: x for name, x in choices.priors.items() if name != "binary_fraction"}
+        orbits = dict.fromkeys(("binary_mass", "binary_pericentre", "binary_period"))
+        yield "no binaries", catalog, {"binaries": False, "priors": priors} | orbits
+    else:
+        yield "binaries", catalog, {"binaries": True}
+    if "Motion" in model["parts"]:
+        yield "no proper motions", catalog, {"proper_motion": False}
     family = "scale-mixture" if choices.family == "near-normal" else "near-normal"
     yield f"{family} family", catalog, {"family": family}
     knots = 1 if len(result.summary["knots"]) > 1 else 2

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.binaries.parts import with_binaries
 from jaxnearnormal.kinematics.chemistry import Index, index_priors
 from jaxnearnormal.kinematics.foregrounds import GaussianForeground, SampleForeground, Tail
 from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.motions import with_motions
 from jaxnearnormal.kinematics.node import encode
 from jaxnearnormal.kinematics.odds import GivenOdds, TracerOdds
 from jaxnearnormal.kinematics.options import ModelOptions
@@ -64,11 +66,12 @@ def assemble(
     if count > 1:
         shared = [populations_of(setting, indexed), *shared]
 
-    components = [*members, *_foregrounds(setting, indexed)]
+    components = with_motions(setting, [*members, *_foregrounds(setting, indexed)])
     for change in options.changes():
         components = [change(component, catalog) for component in components]
         if not all(isinstance(component, Component) for component in components):
             raise ValueError("a function in parts must return the component, changed or not")
+    components = with_binaries(setting, components)
     model = MixtureModel(components=tuple(components), shared=tuple(shared))
     model = _with_ranges(model, options.priors)
     _check(model)

@@ -70,10 +70,11 @@ def find_system(
     widths: Floats,
     systemic: float | None,
     widest: float = np.inf,
+    odds: Floats | None = None,
 ) -> Guess:
     """Fit one Gaussian, beside fixed foreground Gaussians, by expectation-maximisation.
 
-    It stays near ``systemic`` if that is given.
+    It stays near ``systemic`` if that is given. ``odds`` are each star's, from its proper motion.
     """
     step = 1 + len(velocity) // _MOST_STARS
     v, e = velocity[::step], error[::step]
@@ -83,6 +84,10 @@ def find_system(
     centres = [ordered[densest + fifth // 2], np.median(v)] if systemic is None else [systemic]
     spread = robust_width(v)
     fixed = _densities(v, e, means, widths) + _FLOOR
+    if odds is not None:
+        fixed /= odds[::step]
+        if systemic is None and (odds > 1).any():
+            centres.append(np.median(velocity[odds > 1]))
     fits = [
         _maximise(v, e, fixed, centre, width, (min(spread / 50, 1.0), widest), systemic)
         for centre in centres
@@ -95,6 +100,7 @@ def find_system(
             weights, (mean, *means), (dispersion, *widths), strict=True
         )
     )
+    own = own if odds is None else own * odds
     return Guess(mean, dispersion, own / (own + sum(others) + len(others) * _FLOOR))
 
 
@@ -109,13 +115,15 @@ def find_neighbour(
     return clump if clear and not agrees(clump.mean, clump.dispersion, systemic) else None
 
 
-def find_system_anywhere(velocity: Floats, error: Floats, systemic: float | None) -> Guess:
+def find_system_anywhere(
+    velocity: Floats, error: Floats, systemic: float | None, odds: Floats | None = None
+) -> Guess:
     """With no expected foreground: a narrow peak if there is a clear one, or else the bulk."""
     middle, spread = np.full(3, np.median(velocity)), robust_width(velocity)
-    peak = find_system(velocity, error, middle, spread * np.array([0.5, 1, 3]), systemic)
+    peak = find_system(velocity, error, middle, spread * np.array([0.5, 1, 3]), systemic, odds=odds)
     if peak.dispersion < spread / 4 and peak.membership.sum() > max(20, len(velocity) / 10):
         return peak
-    return find_system(velocity, error, middle, spread * np.array([3, 6, 12]), systemic)
+    return find_system(velocity, error, middle, spread * np.array([3, 6, 12]), systemic, odds=odds)
 
 
 def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.calibration import check_calibration
+from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution
 from jaxnearnormal.kinematics.families import FAMILIES
 from jaxnearnormal.kinematics.parts import Component
 from jaxnearnormal.kinematics.tracers import Tracer
@@ -48,6 +50,18 @@ class ModelOptions:
     """Of members, from 1 to 3, each with its own size, chemistry and velocities."""
     parts: Change | Sequence[Change] = ()
     """Functions that take each component and the catalogue, and add or swap a part of it."""
+    binaries: bool = False
+    """Fit the fraction of binaries, and take their motion out of the profiles."""
+    binary_mass: float | None = None
+    """Of the primaries, in solar masses; by default 0.8."""
+    binary_pericentre: float | None = None
+    """The closest allowed, in AU; by default 0.21, for a giant."""
+    binary_period: tuple[float, float] | None = None
+    """The mean and standard deviation of log10(period / day); by default (4.8, 2.3)."""
+    error_floor: bool = False
+    """Fit an error that is added in quadrature to every velocity's. It needs repeats."""
+    proper_motion: bool = True
+    """Whether the catalogue's proper motions weigh on membership."""
 
     def __post_init__(self) -> None:
         if self.family not in FAMILIES:
@@ -73,6 +87,18 @@ class ModelOptions:
             raise ValueError(
                 "parts must be functions of (component, catalog) that return it changed"
             )
+        for name in ("binaries", "error_floor", "proper_motion"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                hint = "; to set its range, use priors" * (name != "proper_motion")
+                raise ValueError(f"{name} must be True or False, not {value!r}{hint}")
+        self.orbits()
+
+    def orbits(self) -> OrbitDistribution:
+        named = {name: getattr(self, f"binary_{name}") for name in ("mass", "pericentre", "period")}
+        given = {name: value for name, value in named.items() if value is not None}
+        if given and not self.binaries:
+            raise ValueError(f"binary_{min(given)} does nothing without binaries; add --binaries")
+        return OrbitDistribution(**given)
 
     def changes(self) -> Sequence[Change]:
         return self.parts if isinstance(self.parts, Sequence) else [self.parts]

@@ -13,6 +13,7 @@ from jaxnearnormal.kinematics import guess as first_look
 from jaxnearnormal.kinematics.estimates import Floats
 from jaxnearnormal.kinematics.guess import Guess
 from jaxnearnormal.kinematics.milky_way import bin_sample, milky_way_gaussians
+from jaxnearnormal.kinematics.motion_guess import first_odds, uses_motions
 from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.tracers import KINDS, Tracer
 
@@ -39,7 +40,9 @@ def settle(catalog: Catalog, options: ModelOptions) -> Setting:
     foreground, sample = _foreground_kind(catalog, options)
     catalog = usable_stars(catalog, options, foreground)
     notes: list[str] = []
-    guess, gaussians = _first_look(catalog, foreground, notes)
+    moving = options.proper_motion and uses_motions(catalog, foreground)
+    odds = first_odds(catalog) if moving else None
+    guess, gaussians = _first_look(catalog, foreground, notes, odds)
     tracer = _tracer(catalog, options, guess, notes)
     searched = foreground in ("fitted", "sample")
     if searched and catalog.radius is not None:
@@ -91,7 +94,7 @@ def usable_stars(catalog: Catalog, options: ModelOptions, foreground: str) -> Ca
 
 
 def _first_look(
-    catalog: Catalog, foreground: str, notes: list[str]
+    catalog: Catalog, foreground: str, notes: list[str], odds: Floats | None
 ) -> tuple[Guess, tuple[Floats, ...]]:
     """The first guess, and the centres of the priors on the foreground's means and widths."""
     velocity, error, system = catalog.velocity, catalog.error, catalog.system
@@ -117,9 +120,11 @@ def _first_look(
     elif direction or other:
         # Held to the known dispersion, an absent system cannot pass for a lump of the Milky Way.
         widest = 4 * system.dispersion if system and system.dispersion else np.inf
-        guess = first_look.find_system(velocity, error, means, widths, systemic, max(widest, 5.0))
+        guess = first_look.find_system(
+            velocity, error, means, widths, systemic, max(widest, 5.0), odds
+        )
     else:
-        guess = first_look.find_system_anywhere(velocity, error, systemic)
+        guess = first_look.find_system_anywhere(velocity, error, systemic, odds)
     if not direction:
         # Kept well broader than the system, so that the two cannot trade places.
         widths = np.append(_BROAD * max(1, 3 * guess.dispersion / _BROAD[0]), widths[3:])

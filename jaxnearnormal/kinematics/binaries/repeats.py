@@ -1,0 +1,110 @@
+"""The changes between a star's epochs, as a factor of the likelihood, with any error floor."""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core.special import exp_nonpositive
+from jaxnearnormal.kinematics.binaries.evidence import undated, weigh_orbits
+from jaxnearnormal.kinematics.binaries.orbits import Floats, OrbitDistribution
+from jaxnearnormal.kinematics.node import host, savable, static
+from jaxnearnormal.kinematics.parts import Arrays, Part
+
+savable(OrbitDistribution)
+
+_FLOORS = 12
+_LEAST_LOG = -30.0  # of a probability; its square must not underflow in float32
+
+
+class Known(NamedTuple):
+    """What the epochs say of each star, at the current floor. Lists are by class of orbit."""
+
+    log_changes: Any
+    shift: Any
+    """Added to the catalogue's velocity, it gives the mean under the floor's weights."""
+    blur: Any
+    """What the floor adds to the variance of that mean."""
+    single: Any
+    classes: list[Any]
+    """With ``single``, the probabilities at even odds of being a binary."""
+    means: list[Any]
+    variances: list[Any]
+
+
+class Repeats(Part):
+    """The likelihood of the changes if half of all stars are binaries. Every component has it.
+
+    So a star that varies is no likelier to be a member: the Milky Way has binaries too. Without a
+    prior on ``error_floor`` the factor is constant, and this part only holds the stars' evidence.
+    With one, that is tabulated for a few floors, and a cubic spline joins them.
+    """
+
+    orbits: OrbitDistribution = host()
+    edges: tuple[float, ...] = host()
+    """The amplitudes, in km/s, that divide the classes of orbits."""
+    reach: tuple[float, float] | None = None
+    """Floors are tabulated up to the second number, evenly in log(floor^2 + first^2)."""
+    binaries: bool = static(True)
+    """Whether the fit has binaries. If not, they only keep variables from raising the floor."""
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        floors: tuple[float, ...] = (0.0,)
+        if self.reach is not None:
+            least, most = self.reach
+            steps = np.linspace(0, np.log1p((most / least) ** 2), _FLOORS)
+            floors = tuple(least * np.sqrt(np.expm1(steps)))
+        found = weigh_orbits(catalog.epochs, len(catalog), self.orbits, self.edges, floors)
+        rows = [found.log_changes, found.shift, found.gain]
+        if self.binaries:
+            by_class = np.concatenate([found.log_class, found.mean, found.log_variance], axis=2)
+            rows += [found.log_single, *np.moveaxis(by_class, 2, 0)]
+        columns = {"undated": undated(catalog.epochs, len(catalog))}
+        if self.reach is not None:
+            return columns | {"repeats": tuple(row.copy() for row in rows)}
+        known = _known([row[:, 0].copy() for row in rows], 0.0, np)
+        return columns | {"repeats": known._replace(log_changes=None, shift=None, blur=None)}
+
+    def prepare(self, parameters: Arrays) -> Arrays:
+        if self.reach is None:
+            return {}
+        least, most = self.reach
+        place = jnp.log1p((parameters["error_floor"] / least) ** 2) / jnp.log1p((most / least) ** 2)
+        place *= _FLOORS - 1
+        cell = jnp.clip(place.astype(int), 0, _FLOORS - 2)
+        cubic = jnp.asarray(_spline(), place.dtype)[:, cell]
+        return {"floor_weights": jnp.polyval(cubic, place - cell)}
+
+    def known(self, parameters: Arrays, stars: Arrays) -> Known:
+        if self.reach is None:
+            return stars["repeats"]._replace(log_changes=0.0, shift=0.0, blur=0.0)
+        rows = [row @ parameters["floor_weights"] for row in stars["repeats"]]
+        return _known(rows, parameters["error_floor"], jnp)
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        return self.known(parameters, stars).log_changes
+
+    def star_values(self, parameters: Arrays, stars: Arrays) -> Arrays:
+        if not self.binaries:
+            return {}
+        known = self.known(parameters, stars)
+        return {"binary_probability": sum(known.classes) / (known.single + sum(known.classes))}
+
+
+def _known(rows: list[Any], floor: Any, xp: Any) -> Known:
+    log_changes, shift, gain, *rest = rows
+    count = len(rest) // 3
+    exp: Any = np.exp if xp is np else exp_nonpositive
+    single, *classes = [exp(xp.clip(row, _LEAST_LOG, 0.0)) for row in rest[: count + 1]] or [None]
+    means, variances = rest[count + 1 : 2 * count + 1], map(xp.exp, rest[2 * count + 1 :])
+    return Known(log_changes, shift, gain * floor**2, single, classes, means, list(variances))
+
+
+@cache
+def _spline() -> Floats:
+    """The weight of each tabulated floor, as a cubic in each cell: (power, cell, floor)."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(np.arange(_FLOORS), np.eye(_FLOORS)).c

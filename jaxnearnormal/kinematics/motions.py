@@ -1,0 +1,165 @@
+"""Proper motions: a Gaussian for the members and a Student t for the foreground, with errors."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.errors import plural
+from jaxnearnormal.core.special import log
+from jaxnearnormal.kinematics.motion_guess import (
+    KM_S_PER_KPC,
+    MotionGuess,
+    find_motion,
+    measured,
+    published_motion,
+    uses_motions,
+)
+from jaxnearnormal.kinematics.parts import Arrays, Component, Part
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.setting import Setting
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+_SYSTEMATIC = 0.02  # mas/yr: about how far Gaia's zero point varies across a field
+_AXES = ("pmra", "pmdec")
+
+
+class Motion(Part):
+    """The members' mean ``pmra`` and ``pmdec``, with a round ``pm_dispersion`` about it."""
+
+    observable = "pmra"
+    freedom: float | None = None
+    """Makes it a Student t, as a mixture of unknown errors is."""
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        known = measured(catalog)
+
+        def filled(name: str) -> Any:
+            values = getattr(catalog, name)
+            return np.zeros(len(catalog)) if values is None else np.nan_to_num(values * known)
+
+        east, north = filled("pmra_error"), filled("pmdec_error")
+        return {name: np.where(known, getattr(catalog, name), np.nan) for name in _AXES} | {
+            "pm_covariance": (east**2, north**2, filled("pm_correlation") * east * north)
+        }
+
+    def spread(self, own: Arrays) -> tuple[Any, Any, Any, Any]:
+        """The two variances, the covariance, and the degrees of freedom or ``None``."""
+        return own["pm_dispersion"] ** 2, own["pm_dispersion"] ** 2, 0.0, self.freedom
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        own, missing = self.own(parameters), jnp.isnan(stars["pmra"])
+        xx, yy, xy, freedom = self._blurred(own, stars)
+        x, y = (jnp.where(missing, 0.0, stars[name]) - own[name] for name in _AXES)
+        determinant = xx * yy - xy * xy
+        square = (yy * x * x - 2 * xy * x * y + xx * y * y) / determinant
+        fall = square if freedom is None else (freedom + 2) * log(1 + square / freedom)
+        return jnp.where(missing, 0.0, -0.5 * (fall + log(4 * np.pi**2 * determinant)))
+
+    def draw(self, key: Array, parameters: Arrays, stars: Arrays) -> Arrays:
+        own = self.own(parameters)
+        xx, yy, xy, freedom = self._blurred(own, stars)
+        first, second = unit = jax.random.normal(key, (2, *xx.shape))
+        if freedom is not None:  # stretch each draw to the same quantile of the t's radius
+            square = (first**2 + second**2) / freedom
+            first, second = unit * jnp.sqrt(jnp.expm1(square) / square)
+        x = jnp.sqrt(xx) * first
+        y = xy / xx * x + jnp.sqrt(yy - xy * xy / xx) * second
+        missing = 0 * stars["pmra"]
+        return {"pmra": own["pmra"] + x + missing, "pmdec": own["pmdec"] + y + missing}
+
+    def warnings(self, fitted: "Fitted") -> list[str]:
+        if self.prefix or (published := published_motion(fitted.catalog)) is None:
+            return []
+        found = np.array([np.median(fitted.draws[name]) for name in _AXES])
+        if np.hypot(*(found - published[0])) < 2 * published[1]:
+            return []
+        return [
+            "The members' mean proper motion, ({:.2f}, {:.2f}) mas/yr, is far from the system's "
+            "({:g}, {:g}). Check the columns and their units, or fit with "
+            "--no-proper-motion.".format(*found, *published[0])
+        ]
+
+    def _blurred(self, own: Arrays, stars: Arrays) -> tuple[Any, ...]:
+        *spread, freedom = self.spread(own)
+        return *(a + b for a, b in zip(spread, stars["pm_covariance"], strict=True)), freedom
+
+
+class ForegroundMotion(Motion):
+    """An ellipse with fitted tails: the stars lie at all distances, so some move very fast."""
+
+    def spread(self, own: Arrays) -> tuple[Any, Any, Any, Any]:
+        east, north = own["pm_scale"]
+        return east**2, north**2, own["pm_correlation"] * east * north, own["pm_freedom"]
+
+
+def with_motions(setting: Setting, components: list[Component]) -> list[Component]:
+    """The components with a part for proper motions, if the catalogue has any that can help."""
+    catalog, known = setting.catalog, measured(setting.catalog)
+    if catalog.pmra is None or not setting.options.proper_motion:
+        return components
+    if not uses_motions(catalog, setting.foreground):
+        why = "there is no foreground" if setting.foreground == "none" else "too few stars have one"
+        setting.notes.append(f"Proper motions are not used for membership, because {why}.")
+        return components
+    setting.notes.append(
+        f"The proper motions of {plural(known.sum(), 'star')} weigh on membership."
+    )
+    if catalog.pmra_error is None:
+        setting.notes[-1] += " They have no errors, so their fitted scatter stands for those too."
+    elif lost := int((np.isfinite(catalog.pmra) & ~known).sum()):
+        setting.notes[-1] += f" Those of {lost} more lack an error or a component, and do not."
+    guess = find_motion(catalog, setting.guess.membership)
+    members = _members(setting, guess)
+    return [
+        each.with_part("motion", members if each.member else _foreground(guess, each.prefix))
+        for each in components
+    ]
+
+
+def _members(setting: Setting, guess: MotionGuess) -> Motion:
+    catalog, priors = setting.catalog, {}
+    published, known = published_motion(catalog), measured(catalog)
+    for axis, name in enumerate(_AXES):
+        values, start = getattr(catalog, name)[known], float(guess.mean[axis])
+        low, high = np.percentile(values, [1, 99])
+        low, high = float(min(low, start) - 5), float(max(high, start) + 5)
+        priors[name] = Prior(low=low, high=high, start=start, label=f"Mean {name} (mas/yr)")
+        if published:
+            centre, width = float(published[0][axis]), float(published[1])
+            low, high = min(low, centre - 5 * width), max(high, centre + 5 * width)
+            priors[name] = replace(priors[name], low=low, high=high, centre=centre, width=width)
+    most, label = max(5 * guess.dispersion, 0.5), "Proper-motion dispersion (mas/yr)"
+    spread = Prior(low=1e-3, high=most, log=True, start=guess.dispersion, label=label)
+    if catalog.pmra_error is None:
+        return Motion(priors=priors | {"pm_dispersion": spread}, freedom=4.0)
+    if distance := catalog.system and catalog.system.distance:
+        # Errors usually hide it, so it is expected from the dispersion along the line of sight.
+        expected = float(np.hypot(setting.guess.width / (KM_S_PER_KPC * distance), _SYSTEMATIC))
+        most, start = max(most, 20 * expected), max(guess.dispersion, expected)
+        spread = replace(spread, high=most, centre=expected, width=1.0, start=start)
+    return Motion(priors=priors | {"pm_dispersion": spread})
+
+
+def _foreground(guess: MotionGuess, prefix: str) -> ForegroundMotion:
+    scale = guess.foreground_scale
+    priors = {
+        name: Prior(low=centre - 10 * scale, high=centre + 10 * scale, centre=centre, width=scale)
+        for name, centre in zip(_AXES, guess.foreground_mean.tolist(), strict=True)
+    }
+    priors |= {
+        "pm_scale": Prior(
+            low=scale / 30, high=30 * scale, centre=scale, width=0.8, log=True, shape=(2,)
+        ),
+        "pm_correlation": Prior(
+            low=-0.95, high=0.95, centre=0.0, width=0.4, limits=(-0.999, 0.999)
+        ),
+        "pm_freedom": Prior(low=1.0, high=10.0, log=True),
+    }
+    return ForegroundMotion(prefix=prefix, priors=priors)
