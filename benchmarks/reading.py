@@ -1,6 +1,6 @@
 """How the time and memory of reading a catalogue grow with its length.
 
-    python benchmarks/reading.py [--rows 10000] [--only CSV]
+    python benchmarks/reading.py [--rows 2000] [--only CSV]
 
 Each format is read at that length and at ten times it. Time is the least CPU time of three
 reads; memory is the peak of one more read under tracemalloc, which counts NumPy's arrays too.
@@ -79,7 +79,7 @@ def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rows", type=int, default=10_000)
+    parser.add_argument("--rows", type=int, default=2_000)
     parser.add_argument("--only", default="", help="formats whose name holds this text")
     arguments = parser.parse_args()
     rows = arguments.rows

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.dtypes import StringDType
 
 from jaxnearnormal.catalogs import cells
+from jaxnearnormal.catalogs.decoding import check_size
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.layout import RULE, Layout, find_layout, is_comment, is_numbering
 from jaxnearnormal.catalogs.markup import plain, without_marks
@@ -33,6 +34,7 @@ class _RaggedError(CatalogError):
 def read_rows(rows: list[tuple[int, list[str]]], format: str) -> Sheet | None:
     """The table in numbered rows that are already cut into cells."""
     used = sorted({i for _, row in rows for i, cell in enumerate(row) if cell})
+    check_size(len(used) * len(rows), "the table, with its empty cells,")
     lines = [""] * (rows[-1][0] if rows else 0)
     free = 0
     for number, row in rows:

@@ -24,10 +24,10 @@ def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None
     arrays, rows = stars.arrays, stars.rows
     count = group.max() + 1
     first, named = _first(group, np.ones(len(group), bool)), _first(group, names != "")
-    prefix = "row " if "id" in stars.columns else ""
-    numbers = rows[first].astype(names.dtype)
-    ids = np.where(names[named] != "", names[named], prefix + numbers)
-    ids = ids.astype(f"U{np.strings.str_len(ids).max()}")
+    ids = rows[first]
+    if "id" in stars.columns:
+        ids = np.where(names[named] != "", names[named], "row " + ids.astype(names.dtype))
+        ids = ids.astype(f"U{np.strings.str_len(ids).max()}")
 
     star, velocity, error, time = _measurements(arrays, group)
     result = {"id": ids, "rows": np.bincount(group)}

@@ -59,10 +59,11 @@ def _from_numbers(field: Field, found: np.ndarray, typical: float, notes: list[s
         if _EARLIEST < np.nanmedian(times) < _LATEST:
             return times
     if _EARLIEST < typical < _LATEST:
-        if not is_julian or re.search("m[hb]?jd|modified", said):
+        if re.search("m[hb]?jd|modified", said):
             return found
-        notes.append(f"{field.name} is taken to be a Julian date less 2400000.")
-        return found - 0.5
+        kind = "a Julian date less 2400000" if is_julian else "MJD"
+        notes.append(f"{field.name} is taken to be {kind}; only the intervals matter.")
+        return found - 0.5 * is_julian
     if is_julian and typical < _EARLIEST:
         notes.append(
             f"{field.name} is taken to be a Julian date less 2450000; only the intervals matter."

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from astropy.table import Table
+from scipy.sparse.csgraph import connected_components
 
 from jaxnearnormal.catalogs import CatalogError, System, read_catalog
 from tests.catalogs.samples import DEC, ERROR, NAMES, RA, VELOCITY, assert_sample, read, text
@@ -53,6 +54,14 @@ def test_chance_matches_in_a_crowded_field_are_a_warning():
     catalog = read_catalog({"ra": ra, "dec": dec, "v": 1e3 * velocity})
     expected = 1000**2 / 2 * np.pi / 200**2
     assert float(catalog.warnings[0].split()[6]) == pytest.approx(expected, rel=0.2)
+
+
+@pytest.mark.parametrize("radius", [0.2, 3.0])
+def test_matches_are_those_of_comparing_every_pair(radius):
+    ra, dec = np.random.default_rng(1).uniform(0, 200 / 3600, (2, 200))
+    near = np.hypot(ra - ra[:, None], dec - dec[:, None]) * 3600 <= radius
+    catalog = read_catalog({"ra": ra, "dec": dec, "v": np.arange(1, 201)}, match_radius=radius)
+    assert len(catalog) == connected_components(near)[0]
 
 
 def test_one_position_for_every_row_is_not_one_star():

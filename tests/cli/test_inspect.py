@@ -29,6 +29,15 @@ def test_shows_columns_stars_and_skipped_rows(stars):
         assert part in output
 
 
+def test_shows_epochs_and_motions_and_takes_a_match_radius(tmp_path):
+    row = "{ra},{dec},{v},{e},59000,1,2\n{ra},{dec},{v},9,59100,,"
+    (tmp_path / "t").write_text(text("ra,dec,v,e,mjd,pmra,pmdec", row))
+    output = run(str(tmp_path / "t")).output
+    for part in ("6 from 12 rows", "MJD 59000.00 to 59100.00", "pmdec for 6 stars", "no errors"):
+        assert part in output
+    assert "12 from 12 rows" in run(str(tmp_path / "t"), "--match-radius", "0").output
+
+
 def test_flags_override_a_preset_or_a_file(stars, tmp_path):
     centre = ["--ra", "02:01:00", "--dec", "-0.1"]
     output = run(*stars, "--galaxy", "draco", *centre, "--systemic-velocity", "-7").output
