@@ -69,7 +69,7 @@ def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
         start = time.process_time()
         catalog = read_catalog(path, galaxy="fornax")
         seconds.append(time.process_time() - start)
-    assert len(catalog.epochs) == rows
+    assert catalog.epochs and len(catalog.epochs) == rows
     tracemalloc.start()
     read_catalog(path, galaxy="fornax")
     peak = tracemalloc.get_traced_memory()[1]
