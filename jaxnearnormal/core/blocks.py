@@ -16,6 +16,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxnearnormal.core.special import staged
+
 # Blocks twice this size were measured to take twice as long for each star.
 BLOCK_SIZE = 4000
 # A GPU pays for every launch and has far more lanes to fill.
@@ -89,7 +91,7 @@ def _block_sum_jvp(
     explicit: Callable[..., Array], size: int, primals: tuple[Any, Any], tangents: tuple[Any, Any]
 ) -> tuple[Array, Array]:
     inputs, stars = primals
-    moving = {i: t for i, t in enumerate(tangents[0]) if not isinstance(t, SymbolicZero)}
+    moving = _moving(tangents[0])
 
     def total(varied: dict[int, Array], block: Any, counted: Array) -> Array:
         merged = [varied.get(i, value) for i, value in enumerate(inputs)]
@@ -102,22 +104,30 @@ def _block_sum_jvp(
     return value, reduce(operator.add, parts, jnp.zeros_like(value))
 
 
-def in_blocks(function: Callable[..., Array], *arrays: Array, above: int = 65536) -> Array:
-    """``function(*arrays)``, in blocks on a CPU if there are more elements than ``above``.
+def in_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
+    """``function(*arrays)``, in blocks if a CPU has very many elements to go through.
 
-    The arrays have one floating type and broadcast together. ``function`` acts element by element,
-    and may put axes of its own in front. The reverse pass computes each block again.
+    The arrays have one floating type and broadcast together, and ``function`` acts element by
+    element. The reverse pass computes each block again.
     """
+    return _blocked(_looped, 16, function, arrays)
+
+
+def in_costly_blocks(function: Callable[..., Array], *arrays: Array) -> Array:
+    """The same, for a function so costly that each element's slopes are better kept."""
+    return _blocked(_sloped, 2, function, arrays)
+
+
+def _blocked(loop: Any, least: int, function: Callable[..., Array], arrays: Any) -> Array:
     shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
-    if math.prod(shape) <= max(above, _ELEMENTS):
+    if math.prod(shape) <= least * _ELEMENTS:
         return function(*arrays)
 
     def looped(*arrays: Array) -> Array:
         flat = (
             a.reshape(()) if a.size == 1 else jnp.broadcast_to(a, shape).ravel() for a in arrays
         )
-        values = _looped(function, *flat)
-        return values.reshape(values.shape[:-1] + shape)
+        return loop(function, *flat).reshape(shape)
 
     return lax.platform_dependent(*arrays, cpu=looped, default=function)
 
@@ -130,17 +140,51 @@ def _block(arrays: Sequence[Array], start: Array) -> list[Array]:
     return [lax.dynamic_slice(a, [start], [_ELEMENTS]) if a.ndim else a for a in arrays]
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _looped(function: Callable[..., Array], *arrays: Array) -> Array:
-    one = jax.jit(lambda start: function(*_block(arrays, start)))
+def _fill(function: Callable[..., Any], count: int, arrays: Sequence[Array]) -> list[Array]:
+    """The ``count`` arrays that ``function`` returns for each block, joined."""
 
-    def fill(output: Array, start: Array) -> tuple[Array, None]:
-        return lax.dynamic_update_slice_in_dim(output, one(start), start, -1), None
+    def step(outputs: list[Array], start: Array) -> tuple[list[Array], None]:
+        pairs = zip(outputs, jax.tree.leaves(function(*_block(arrays, start))), strict=True)
+        # Arithmetic that XLA fused with the update would not be vectorised.
+        return [lax.dynamic_update_slice(out, staged(new), [start]) for out, new in pairs], None
 
     like = max(arrays, key=jnp.size)
-    starts = _starts(like.size)
-    front = one.eval_shape(starts[0]).shape[:-1]
-    return lax.scan(fill, jnp.zeros_like(like, shape=(*front, like.size)), starts)[0]
+    return lax.scan(step, [jnp.zeros_like(like)] * count, _starts(like.size))[0]
+
+
+def _varying(
+    function: Callable[..., Array], block: Sequence[Array], moved: dict[int, Array]
+) -> Array:
+    return function(*(moved.get(i, array) for i, array in enumerate(block)))
+
+
+def _moving(tangents: Sequence[Any]) -> dict[int, Array]:
+    return {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _sloped(function: Callable[..., Array], *arrays: Array) -> Array:
+    return _fill(function, 1, arrays)[0]
+
+
+@partial(_sloped.defjvp, symbolic_zeros=True)
+def _sloped_jvp(
+    function: Callable[..., Array], arrays: tuple[Array, ...], tangents: tuple[Any, ...]
+) -> tuple[Array, Array]:
+    moving = _moving(tangents)
+
+    def with_slopes(*block: Array) -> Any:
+        each = {i: jnp.broadcast_to(block[i], _ELEMENTS) for i in moving}
+        value, pull = jax.vjp(partial(_varying, function, block), each)
+        return value, pull(jnp.ones_like(value))
+
+    value, *slopes = _fill(with_slopes, 1 + len(moving), arrays)
+    return value, reduce(operator.add, map(operator.mul, slopes, moving.values()))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _looped(function: Callable[..., Array], *arrays: Array) -> Array:
+    return _fill(function, 1, arrays)[0]
 
 
 @partial(_looped.defjvp, symbolic_zeros=True)
@@ -148,17 +192,13 @@ def _looped_jvp(
     function: Callable[..., Array], arrays: tuple[Array, ...], tangents: tuple[Any, ...]
 ) -> tuple[Array, Array]:
     value = _looped(function, *arrays)
-    size = value.shape[-1]
-    whole = (size - 1) // _ELEMENTS * _ELEMENTS
-    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+    whole = (value.size - 1) // _ELEMENTS * _ELEMENTS
+    moving = _moving(tangents)
 
     @jax.checkpoint
     def one(row: tuple[Array, dict[int, Array]]) -> Array:
         block = _block(arrays, row[0])
-
-        def of_moving(moved: dict[int, Array]) -> Array:
-            return function(*(moved.get(i, array) for i, array in enumerate(block)))
-
+        of_moving = partial(_varying, function, block)
         return jax.jvp(of_moving, [{i: block[i] for i in moving}], [moving | row[1]])[1]
 
     # Tangents go in and out as rows: the transpose of a slice would touch the whole array.
@@ -167,5 +207,5 @@ def _looped_jvp(
         for i, t in moving.items()
         if t.ndim
     }
-    out = jnp.moveaxis(lax.map(one, (_starts(size), rows)), 0, -2).reshape(*value.shape[:-1], -1)
-    return value, jnp.concatenate([out[..., :whole], out[..., whole - size :]], axis=-1)
+    out = lax.map(one, (_starts(value.size), rows)).ravel()
+    return value, jnp.concatenate([out[:whole], out[whole - value.size :]])

@@ -26,6 +26,8 @@ from jaxnearnormal.core.special import (
     log,
     log_ndtr,
     log_sum,
+    rsqrt,
+    staged,
     stored,
 )
 from jaxnearnormal.core.special.quantile import at_fixed_quantile
@@ -60,7 +62,7 @@ def _log_density(*arrays: Array) -> Array:
         inverse = 1 / scale
         square, noise = ((x - loc) * inverse) ** 2, (error * inverse) ** 2
         weights, excess = _components(h4)
-        narrow, middle, wide = (stored(lax.rsqrt(1 + noise + e)) for e in excess)
+        narrow, middle, wide = (staged(rsqrt(1 + noise + e)) for e in excess)
         total = weights[2] * wide  # the widest sets the exponent, so that nothing overflows
         for weight, per_sd in zip(weights, (narrow, middle), strict=False):
             gap = (wide - per_sd) * (wide + per_sd)
@@ -77,7 +79,7 @@ def _log_tail(w: Array, h4: Array, s: ArrayLike = 0.0) -> Array:
     """The three Gaussians' log cdf for w < 0, and their log survival function elsewhere."""
     below = jnp.where(jnp.isinf(w), 0.0, jnp.where(w < 0, w, -w))
     pairs = zip(*_components(h4), strict=True)
-    tail = log_sum(*(log(p) + log_ndtr(below * lax.rsqrt(1 + s * s + e)) for p, e in pairs))
+    tail = log_sum(*(log(p) + log_ndtr(below * rsqrt(1 + s * s + e)) for p, e in pairs))
     return jnp.where(jnp.isinf(w), -jnp.inf, tail)
 
 

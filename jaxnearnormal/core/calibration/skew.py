@@ -9,13 +9,15 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal.core.calibration.region import in_region, laplace_quadratic
-from jaxnearnormal.core.calibration.symmetric import H4_MAX, H4_MIN, Calibration, symmetric_shape
-from jaxnearnormal.core.special.chebyshev import surface
+from jaxnearnormal.core.calibration.symmetric import H4_MAX, H4_MIN, Calibration, exact_shape
+from jaxnearnormal.core.special import exp_nonpositive, log, staged, stored
+from jaxnearnormal.core.special.rational import rational
 
 
 class Member(NamedTuple):
@@ -62,18 +64,24 @@ def read_table(name: str) -> np.ndarray:
     return np.loadtxt(files(__package__).joinpath(f"{name}.txt").read_text().splitlines())
 
 
-def fitted_table(name: str) -> np.ndarray:
-    """The Chebyshev coefficients of a family's five surfaces."""
+def _fitted_table(name: str) -> np.ndarray:
+    """A family's five numerators and their denominator, as ``rational`` takes them."""
     rows = read_table(f"skew_{name}")
-    i, j = rows[:, :2].T.astype(int)
-    table = np.zeros((i.max() + 1, j.max() + 1, rows.shape[1] - 2))
-    table[i, j] = rows[:, 2:]
-    return table
+    return rows[:, 2:].reshape(*(rows[-1, :2].astype(int) + 1), -1)
+
+
+@jax.custom_jvp
+def _root(h3: Array) -> Array:
+    """|h3|^(2/3), with a slope of 0 at 0. A power would call the C library for each element."""
+    return exp_nonpositive(2 / 3 * stored(log(jnp.abs(h3))))
+
+
+_root.defjvps(lambda tangent, root, h3: tangent * (2 / 3 * root / jnp.where(h3 == 0, 1.0, h3)))
 
 
 def departure(h3: Array, h4: Array) -> Array:
     """How far from Gaussian the density is: about the fourth power of the kernels' width."""
-    return lax.stop_gradient(jnp.abs(h4) + jnp.abs(h3) ** (4 / 3))
+    return lax.stop_gradient(jnp.abs(h4) + _root(h3) ** 2)
 
 
 def is_gaussian(h3: Array, h4: Array) -> Array:
@@ -82,7 +90,7 @@ def is_gaussian(h3: Array, h4: Array) -> Array:
 
 
 def _edge(family: Family, h3: Array) -> Array:
-    root = jnp.abs(h3) ** (2 / 3)
+    root = _root(h3)
     return root * root * (family.edge[0] - family.edge[1] * root)
 
 
@@ -92,19 +100,16 @@ def overshoots(h3: Array, h4: Array) -> list[Array]:
     Outside the gap they are 0 for the family in use and 1 for the other.
     """
     sides = (-h4, h4)
-    pure = [
-        side >= (1 + _EASING) * _edge(family, lax.stop_gradient(h3))
-        for family, side in zip(FAMILIES, sides, strict=True)
-    ]
+    edges = [_edge(family, h3) for family in FAMILIES]
+    pure = [side >= (1 + _EASING) * edge for edge, side in zip(edges, sides, strict=True)]
     bridged = ~(pure[0] | pure[1])
-    h3 = jnp.where(bridged, h3, 0.1)
     result = []
-    for family, side, alone in zip(FAMILIES, sides, pure, strict=True):
-        edge = _edge(family, h3)
+    for edge, side, alone in zip(edges, sides, pure, strict=True):
+        edge = jnp.where(bridged, edge, 1.0)
         past = 1 - side / edge
         eased = jnp.where(past > -_EASING, (past + _EASING) ** 2 / (4 * _EASING), 0.0)
         inside = edge * jnp.where(past > _EASING, past, eased)
-        result.append(jnp.where(bridged, inside, jnp.where(alone, 0.0, 1.0)))
+        result.append(stored(jnp.where(bridged, inside, jnp.where(alone, 0.0, 1.0))))
     return result
 
 
@@ -119,22 +124,23 @@ def _exact_member(family: Family, share: Array, h3: Array, h4: Array) -> Member:
     """The symmetric member with this h4, plus fitted terms that vanish with h3."""
     used = share > 0
     h3, h4 = jnp.where(used, h3, 0.0), jnp.where(used, h4, family.h4_end / 2)
-    symmetric = symmetric_shape(h4)
+    symmetric, table = exact_shape(h4, family.h4_end > 0), _fitted_table(family.name)
     skew, x, y = coordinates(family, h3, h4)
-    stretch, delta, variance, mean, h0 = surface(fitted_table(family.name), x, y)
+    stretch, delta, variance, mean, h0 = map(staged, rational(table, staged(x), staged(y)))
     stretch, delta = skew**2 * stretch, skew * delta
     width = jnp.sqrt(family.width_factor * symmetric.spread * (1 + stretch))
     # The mean and variance are fitted, not the shift and core, so that the fit's errors shrink as
     # fast as h3 and h4 do. The kernel's own mean and variance are then taken out exactly.
     lopsided = delta**2 * (1 - family.width_factor * family.half_mean**2 / 2)
     kernel_gain = 2 * symmetric.spread * (stretch + (1 + stretch) * lopsided)
-    return Member(
+    member = Member(
         weight=share / (1 + h4 * h0),
         width=width,
         delta=delta,
         core=symmetric.core + (h4 * skew**2 * variance - kernel_gain),
         shift=h3 * mean - width * delta * family.half_mean,
     )
+    return Member(*map(staged, member))
 
 
 def _exact(h3: Array, h4: Array) -> tuple[Member, Member]:

@@ -44,12 +44,12 @@ def symmetric_shape(h4: ArrayLike, calibration: Calibration = "exact") -> Shape:
     """The Laplace (h4 >= 0) or uniform (h4 < 0) density with h3 = 0. NaN outside the range."""
     check_calibration(calibration)
     (h4,) = as_floats(h4)
-    return _exact(h4) if calibration == "exact" else _paper(h4)
+    return exact_shape(h4, h4 >= 0) if calibration == "exact" else _paper(h4)
 
 
 @jax.jit
-def _exact(h4: Array) -> Shape:
-    laplace = h4 >= 0
+def exact_shape(h4: Array, laplace: Array) -> Shape:
+    """The exact calibration, where ``laplace`` says that h4 is not negative."""
     ratio = h4 * jnp.where(laplace, 1 / H4_MAX, 1 / H4_MIN)
     x = safe_sqrt(ratio)
     t, r = (_fitted_polynomial(which, 0, laplace, x) for which in range(2))
@@ -99,5 +99,5 @@ def _paper(h4: Array) -> Shape:
     spread = core * a2 * jnp.where(laplace, 1.0, 1 / 6)
     table = Shape(core, spread, core + 2 * spread, jnp.where(laplace, spread**2, -(spread**2)))
     # Table 1 has a cusp at 0, with slopes of zero and infinity; use the true slope there.
-    limit = _exact(jnp.where(gaussian, h4, 0.0))
+    limit = exact_shape(jnp.where(gaussian, h4, 0.0), True)
     return Shape(*(jnp.where(gaussian, *pair) for pair in zip(limit, table, strict=True)))

@@ -12,26 +12,38 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxnearnormal.core.kernels.interface import fold
-from jaxnearnormal.core.special import SQRT_2PI, log, mills_ratio, mills_remainder
+from jaxnearnormal.core.special import SQRT_2PI, exp_nonpositive, log, mills_remainder, staged
 
 # (exponent, total, slopes): the density is total * exp(exponent) / (2 sqrt(2 pi)), and the slopes
 # in the distance, the near width and the far width are in the units of total.
 _Terms = tuple[Array, Array, tuple[Array, Array, Array]]
 
 
+def _exp(x: Array) -> Array:
+    return staged(exp_nonpositive(x))
+
+
+def _mills(z: Array) -> Array:
+    return 1 / (z + staged(mills_remainder(z)))
+
+
 def _with_slopes(terms: Callable[[Array, Array, Array], _Terms]) -> Callable[..., Array]:
+    """The log of ``factor`` times the density, as a function of (z, plus, minus, factor)."""
+
+    def value(exponent: Array, total: Array, factor: Array) -> Array:
+        return staged(exponent + log(staged(total) * factor * (0.5 / SQRT_2PI)))
+
     @jax.custom_jvp
-    def folded(z: Array, near: Array, far: Array) -> Array:
-        exponent, total, _ = terms(z, near, far)
-        return exponent + log(total * (0.5 / SQRT_2PI))
+    def folded(z: Array, near: Array, far: Array, factor: Array) -> Array:
+        return value(*terms(z, near, far)[:2], factor)
 
     @folded.defjvp
     def _(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
-        exponent, total, slopes = terms(*primals)
-        first, second, third = (s / total * t for s, t in zip(slopes, tangents, strict=True))
-        return exponent + log(total * (0.5 / SQRT_2PI)), first + second + third
+        exponent, total, slopes = terms(*primals[:3])
+        parts = (staged(s / total) * t for s, t in zip(slopes, tangents, strict=False))
+        return value(exponent, total, primals[3]), sum(parts, tangents[3] / primals[3])
 
-    return lambda z, plus, minus: folded(*fold(z, plus, minus))
+    return lambda z, plus, minus, factor: folded(*map(staged, fold(z, plus, minus)), factor)
 
 
 @_with_slopes
@@ -39,11 +51,11 @@ def uniform(z: Array, near: Array, far: Array) -> _Terms:
     """[Q(z - near) - Q(z)] / near + [Q(z) - Q(z + far)] / far, with Q = phi M."""
     d = z - near
     beyond = d >= 0
-    phi1 = jnp.exp(jnp.where(beyond, 0.0, -0.5 * d * d))
-    phi2 = jnp.exp(jnp.where(beyond, near * (0.5 * near - z), -0.5 * z * z))
-    phi3 = phi2 * jnp.exp(-far * (z + 0.5 * far))
-    q1 = phi1 * mills_ratio(jnp.where(beyond, d, -d))
-    q2, q3 = phi2 * mills_ratio(z), phi3 * mills_ratio(z + far)
+    phi1 = _exp(jnp.where(beyond, 0.0, -0.5 * d * d))
+    phi2 = _exp(jnp.where(beyond, near * (0.5 * near - z), -0.5 * z * z))
+    phi3 = phi2 * _exp(-far * (z + 0.5 * far))
+    q1 = phi1 * _mills(jnp.where(beyond, d, -d))
+    q2, q3 = phi2 * _mills(z), phi3 * _mills(z + far)
     ahead, behind = (jnp.where(beyond, q1, SQRT_2PI - q1) - q2) / near, (q2 - q3) / far
     d_z = (phi2 - phi1) / near + (phi3 - phi2) / far
     slopes = (d_z, (phi1 - ahead) / near, (phi3 - behind) / far)
@@ -57,8 +69,8 @@ def laplace(z: Array, near: Array, far: Array) -> _Terms:
     x = c - z
     tail = x < 0  # M(-x) = 1 / phi(x) - M(x), whose growth is moved into the exponent
     distance = jnp.where(tail, -x, x)
-    r1, r2 = mills_remainder(distance), mills_remainder(k + z)
-    phi = jnp.exp(jnp.where(tail, -0.5 * x * x, 0.0))
+    r1, r2 = staged(mills_remainder(distance)), staged(mills_remainder(k + z))
+    phi = _exp(jnp.where(tail, -0.5 * x * x, 0.0))
     m = phi / (distance + r1)
     ahead, behind = c * jnp.where(tail, SQRT_2PI - m, m), k * phi / (k + z + r2)
     d_z = jnp.where(tail, c * (phi - ahead), ahead * (r1 - z)) - behind * (z + r2)

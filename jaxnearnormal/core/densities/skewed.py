@@ -15,12 +15,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core import kernels
-from jaxnearnormal.core.blocks import in_blocks
+from jaxnearnormal.core.blocks import in_blocks, in_costly_blocks
 from jaxnearnormal.core.calibration import Calibration, skew, symmetric_shape
 from jaxnearnormal.core.densities import closed_forms, near_gaussian
 from jaxnearnormal.core.kernels.interface import both_tails, cumulants_from_moments
 from jaxnearnormal.core.kernels.model import projection
-from jaxnearnormal.core.special import as_floats, log
+from jaxnearnormal.core.special import as_floats, log, log_sum, rsqrt, staged
 from jaxnearnormal.core.special.quantile import at_fixed_quantile
 
 KERNELS = (kernels.UNIFORM, kernels.LAPLACE)
@@ -28,7 +28,7 @@ _jit = partial(jax.jit, static_argnames="calibration")
 
 
 def kernel_parameters(member: skew.Member) -> kernels.KernelParameters:
-    b = lax.rsqrt(member.core)
+    b = rsqrt(member.core)
     return kernels.KernelParameters(member.width * b, member.delta, b, member.shift)
 
 
@@ -39,13 +39,9 @@ def _each(
     return [function(kernel, x, kernel_parameters(member), *s) for kernel, member in pairs]
 
 
-def _log_mixture(members: tuple[skew.Member, ...], logs: list[Array]) -> Array:
-    """The log of a weighted sum, with finite derivatives where a weight is zero."""
-    logs = [jnp.where(m.weight > 0, v, -jnp.inf) for m, v in zip(members, logs, strict=True)]
-    top = lax.stop_gradient(jnp.maximum(*logs))
-    return top + log(
-        members[0].weight * jnp.exp(logs[0] - top) + members[1].weight * jnp.exp(logs[1] - top)
-    )
+def _weight(member: skew.Member) -> Array:
+    """The member's weight, or in place of 0 a stand-in whose logarithm has finite slopes."""
+    return jnp.where(member.weight == 0, 1.0, member.weight)
 
 
 def _with_series(
@@ -57,7 +53,7 @@ def _with_series(
     """At the finite (w, s, h3, h4), ``series`` where that holds and ``closed_form`` elsewhere."""
     w, s, h3, h4 = arrays
     members = skew.members(h3, h4, calibration)
-    per_width = lax.rsqrt(1 + s * s) * jnp.where(s >= 0, 1, jnp.full_like(s, jnp.nan))
+    per_width = rsqrt(1 + s * s) * jnp.where(s >= 0, 1, jnp.full_like(s, jnp.nan))
     z = w * per_width
     near = near_gaussian.applies(h3, h4, z, per_width**2)
     value = closed_form(members, near)
@@ -77,7 +73,7 @@ def _per_star(function: Callable[..., Array], *arrays: Array) -> Array:
     elements = math.prod(jnp.broadcast_shapes(*(array.shape for array in arrays)))
     if shapes == 1:
         return in_blocks(function, *arrays)
-    return in_blocks(function, *arrays, above=8192) if shapes == elements else function(*arrays)
+    return in_costly_blocks(function, *arrays) if shapes == elements else function(*arrays)
 
 
 @_jit
@@ -94,11 +90,11 @@ def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4
     def closed_form(members: tuple[skew.Member, skew.Member], unused: Array) -> Array:
         logs = []
         for density, m in zip((closed_forms.uniform, closed_forms.laplace), members, strict=True):
-            b = lax.rsqrt(m.core + error * error)
-            a = jnp.where(unused, 1.0, m.width * b)
-            z = (finite - m.shift) * b
-            logs.append(density(z, a * (1 + m.delta), a * (1 - m.delta)) + log(b))
-        return _log_mixture(members, logs)
+            b = staged(rsqrt(m.core + error * error))
+            a, z = jnp.where(unused, 1.0, m.width * b), (finite - m.shift) * b
+            value = density(z, a * (1 + m.delta), a * (1 - m.delta), b * _weight(m))
+            logs.append(jnp.where(m.weight == 0, -jnp.inf, value))
+        return log_sum(*logs)
 
     value = _with_series(
         near_gaussian.log_density, closed_form, (finite, error, h3, h4), calibration
@@ -121,7 +117,11 @@ def _log_tail(calibration: Calibration, x: Array, error: Array, h3: Array, h4: A
 
     def closed_form(members: tuple[skew.Member, skew.Member], _: Array) -> Array:
         pairs = _each(kernels.log_tails, finite, members, error)
-        return _log_mixture(members, [jnp.where(x < 0, lower, upper) for lower, upper in pairs])
+        logs = (
+            jnp.where(m.weight == 0, -jnp.inf, log(_weight(m)) + jnp.where(x < 0, *pair))
+            for m, pair in zip(members, pairs, strict=True)
+        )
+        return log_sum(*logs)
 
     tail = _with_series(near_gaussian.log_tail, closed_form, (finite, error, h3, h4), calibration)
     return jnp.where(jnp.isinf(x) & ~jnp.isnan(tail), -jnp.inf, tail)

@@ -25,6 +25,7 @@ from jaxnearnormal.core.special import (
     exp_nonpositive,
     log,
     mills_remainder,
+    rsqrt,
     staged,
 )
 
@@ -63,8 +64,8 @@ def log_density(
 
 
 def _closed_form(w: Array, laplace: Array, core: Array, spread: Array) -> _Terms:
-    per_tau = staged(lax.rsqrt(core))
-    per_width = lax.rsqrt(jnp.where(laplace, spread, 6 * spread))
+    per_tau = staged(rsqrt(core))
+    per_width = rsqrt(jnp.where(laplace, spread, 6 * spread))
     u = jnp.where(w < 0, -w, w) * per_tau
     c = jnp.where(laplace, core, 6 * spread) * per_tau * per_width
     d = staged(jnp.where(laplace, c - u, u - c))
@@ -100,7 +101,7 @@ def _closed_form(w: Array, laplace: Array, core: Array, spread: Array) -> _Terms
 
 
 def _series(w: Array, laplace: Array, variance: Array, quartic: Array, spread: Array) -> _Terms:
-    per_sd = lax.rsqrt(variance)
+    per_sd = rsqrt(variance)
     precision = per_sd * per_sd
     u, z = w * per_sd, spread * precision
     # Hermite polynomials of order 2n and 2n + 1, each times z^(n - 2) so that none overflows.

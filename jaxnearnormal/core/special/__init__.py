@@ -6,6 +6,7 @@ from jaxnearnormal.core.special.elementary import (
     log,
     log_sum,
     polynomial,
+    rsqrt,
     safe_sqrt,
 )
 from jaxnearnormal.core.special.normal import (
@@ -31,6 +32,7 @@ __all__ = [
     "mills_remainder",
     "normal_log_density",
     "polynomial",
+    "rsqrt",
     "safe_sqrt",
     "staged",
     "stored",

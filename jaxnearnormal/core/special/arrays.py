@@ -34,6 +34,7 @@ def stored(x: Array) -> Array:
     return x / jnp.where(jnp.isnan(x), jnp.nan, 1.0)
 
 
+@jax.jit
 def staged(x: Array) -> Array:
     """``x`` unchanged, but computed in a loop of its own on a CPU.
 

@@ -31,6 +31,16 @@ def safe_sqrt(x: Array) -> Array:
     return jnp.where(zero, 0.0, jnp.sqrt(jnp.where(zero, 1.0, x)))
 
 
+@jax.custom_jvp
+def rsqrt(x: Array) -> Array:
+    """``lax.rsqrt``, which XLA does not vectorise in float64 on most CPUs."""
+    return jnp.sqrt(1 / x) if x.dtype == jnp.float64 else lax.rsqrt(x)
+
+
+rsqrt.defjvps(lambda tangent, value, _: tangent * (-0.5 * value * value * value))
+
+
+@jax.jit
 def _inline_log(x: Array) -> Array:
     """Split x into 2^k m with m near 1, and sum the series of log m = 2 atanh(s)."""
     info = np.finfo(x.dtype)
@@ -58,6 +68,7 @@ def log(x: Array) -> Array:
 log.defjvps(lambda tangent, _, x: tangent / x)
 
 
+@jax.jit
 def _inline_exp(x: Array) -> Array:
     """Split x into k ln 2 + r, and take the (6, 6) Pade approximant of exp(r)."""
     k = jnp.round(x * (1 / math.log(2)))

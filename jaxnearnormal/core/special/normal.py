@@ -8,12 +8,12 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import fitted
 from jaxnearnormal.core.special.arrays import as_floats
-from jaxnearnormal.core.special.elementary import log, polynomial
+from jaxnearnormal.core.special.elementary import log, polynomial, rsqrt
 
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 SQRT_2PI = math.sqrt(2 * math.pi)
@@ -23,7 +23,7 @@ def normal_log_density(x: ArrayLike, loc: ArrayLike, scale: ArrayLike, error: Ar
     """Log-density of a Gaussian blurred by ``error``; 0 where ``x`` is NaN, so it drops out."""
     x, loc, scale, error = as_floats(x, loc, scale, error)
     missing = jnp.isnan(x)
-    per_sd = lax.rsqrt(scale * scale + jnp.where(missing, 1.0, error * error))
+    per_sd = rsqrt(scale * scale + jnp.where(missing, 1.0, error * error))
     u = (jnp.where(missing, 0.0, x) - loc) * per_sd
     return jnp.where(missing, 0.0, log(per_sd / SQRT_2PI) - 0.5 * u * u)
 
@@ -33,6 +33,7 @@ def mills_remainder(z: ArrayLike) -> Array:
     return _remainder(*as_floats(z))
 
 
+@jax.jit
 def _rational(z: Array) -> Array:
     numerator, denominator = fitted.MILLS[z.dtype.name]
     # Past this point the remainder is 1 / z to rounding, and the polynomials would overflow.
