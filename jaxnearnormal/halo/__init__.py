@@ -1,0 +1,35 @@
+"""Dark halos from stellar velocities: mass profiles, the Jeans equations, and J and D factors.
+
+Lengths are in kpc, velocities in km/s and masses in solar masses.
+"""
+
+from jaxnearnormal.halo.anisotropy import AnisotropySpline, AnisotropyStep
+from jaxnearnormal.halo.factors import log10_factors
+from jaxnearnormal.halo.jeans import G, Moments, solve
+from jaxnearnormal.halo.profiles import (
+    NFW,
+    Burkert,
+    CoreNFWTides,
+    DoublePowerLaw,
+    Plummer,
+    Profile,
+    Sersic,
+    SlopeSpline,
+)
+
+__all__ = [
+    "NFW",
+    "AnisotropySpline",
+    "AnisotropyStep",
+    "Burkert",
+    "CoreNFWTides",
+    "DoublePowerLaw",
+    "G",
+    "Moments",
+    "Plummer",
+    "Profile",
+    "Sersic",
+    "SlopeSpline",
+    "log10_factors",
+    "solve",
+]

@@ -1,0 +1,58 @@
+"""Anisotropy profiles. Any function of radius that returns beta, or a number, serves as well."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import register_dataclass
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.halo.profiles import bends, combine
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class AnisotropyStep:
+    """beta = inner + (outer - inner) / (1 + (radius / r)^sharpness) (Baes & van Hese 2007).
+
+    ``AnisotropyStep(0, 1, radius)`` is the Osipkov-Merritt profile.
+    """
+
+    inner: Any
+    outer: Any
+    radius: Any
+    sharpness: Any = 2.0
+
+    def __call__(self, radius: ArrayLike) -> Array:
+        share = jax.nn.sigmoid(self.sharpness * jnp.log(radius / self.radius))
+        return self.inner + (self.outer - self.inner) * share
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class AnisotropySpline:
+    """-ln(1 - beta) starts at ``centre``, and its slope in ln r changes by ``turns`` at the knots.
+
+    Positive values are radial. The logarithm is linear in every parameter, so a posterior in them
+    has none of the funnels that a free transition radius makes. ``knots`` are in units of
+    ``radius``; a single turn of 2 from a centre of 0 is the Osipkov-Merritt profile.
+    """
+
+    centre: Any
+    turns: Any
+    radius: Any
+    knots: tuple[float, ...] = field(default=(0.25, 1.0, 4.0), metadata={"static": True})
+
+    def __call__(self, radius: ArrayLike) -> Array:
+        return self.with_slope(*as_floats(radius))[0]
+
+    def with_slope(self, radius: Any) -> tuple[Array, Array]:
+        """beta, and its derivative in ln r."""
+        turns = jnp.asarray(self.turns)
+        # Levelling off far beyond the stars keeps 1 - beta within what float32 can hold.
+        basis, rise = (b[:-1] - b[-1] for b in bends(radius / self.radius, (*self.knots, 100), 2))
+        ratio = jnp.exp(-self.centre - combine(turns, basis))
+        return 1 - ratio, ratio * combine(turns, rise)

@@ -1,0 +1,152 @@
+"""The spherical Jeans equations at second and fourth order, and their projections.
+
+With S = <v_r^2>, V = <v_r^4>, v_t one tangential component, beta = 1 - <v_t^2> / S and
+beta' = 1 - 3 <v_r^2 v_t^2> / V (Merrifield & Kent 1990; Richardson & Fairbairn 2013),
+
+    d(nu S)/dr + 2 beta  nu S / r = -nu G M / r^2
+    d(nu V)/dr + 2 beta' nu V / r = -3 nu S G M / r^2
+    <v_t^4> = [(1 - beta') (2 - beta') / 2 - (r / 4) dbeta'/dr] V + (3/4) (beta' - beta) S G M / r
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.anisotropy import AnisotropySpline
+from jaxnearnormal.halo.profiles import Profile, with_slope
+
+G = 4.300917270e-6  # kpc (km/s)^2 / Msun
+DIRECTIONS = ("line_of_sight", "radial", "tangential")
+
+
+class Moments(NamedTuple):
+    """Projected moments in km/s: along the line of sight, then in two directions on the sky."""
+
+    dispersion: Array
+    excess_kurtosis: Array
+    dispersion_radial: Array
+    excess_kurtosis_radial: Array
+    dispersion_tangential: Array
+    excess_kurtosis_tangential: Array
+    surface_density: Array
+
+
+class Solution(NamedTuple):
+    """At ``grid.NODES``. The moments have a row for each direction."""
+
+    log_surface_density: Array
+    log_dispersion: Array
+    excess_kurtosis: Array | None
+
+
+def solve(
+    radius: ArrayLike,
+    mass: Any,
+    tracer: Profile,
+    anisotropy: Any = 0.0,
+    fourth_anisotropy: Any = None,
+    *,
+    scale: ArrayLike | None = None,
+) -> Moments:
+    """The dispersion and excess kurtosis of a tracer at projected radii, in kpc.
+
+    Args:
+        mass: What gravitates: a :class:`Profile`, a function that gives the solar masses within a
+            radius, or a list of these to add up. The tracer has no gravity unless it is listed.
+        tracer: The stars' density in space. Its normalisation changes only ``surface_density``.
+        anisotropy: beta, as a number or a function of radius.
+        fourth_anisotropy: beta', likewise; by default it equals beta.
+        scale: A radius within a factor of about 2 of the tracer's half-light radius; by default
+            its ``scale_radius``. Inside 0.004 and beyond 170 times this, results are extrapolated.
+            A constant ``scale`` and ``radius`` let the compiler work out the interpolation once.
+
+    Not every pair of anisotropies belongs to a real galaxy: an excess kurtosis below -2 shows one
+    that does not.
+    """
+    if not isinstance(tracer, Profile):
+        raise TypeError("tracer must be a Profile, such as Plummer(half_light_radius)")
+    radius, scale = as_floats(radius, tracer.scale_radius if scale is None else scale)
+    r = scale * grid.RADIUS.astype(radius.dtype)
+    enclosed = sum(
+        part.mass_on_grid(r) if isinstance(part, Profile) else part(r)
+        for part in (mass if isinstance(mass, Sequence) else [mass])
+    )
+    fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
+    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3)
+    weights = grid.interpolation(radius / scale, jnp)
+    weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
+    assert nodes.excess_kurtosis is not None
+    pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
+    moments = [m for log, kurtosis in pairs for m in (jnp.exp(weights @ log), weights @ kurtosis)]
+    return Moments._make([*moments, scale * jnp.exp(weights @ nodes.log_surface_density)])
+
+
+def solve_on_grid(
+    r: Array, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
+) -> Solution:
+    """The moments in the first ``directions`` of ``DIRECTIONS``; with no ``fourth``, the second.
+
+    ``r`` is a multiple of ``grid.RADIUS``, and ``speed_squared`` is G M / r there.
+    """
+    log_density, slope = tracer.log_density_and_slope(r)
+    density, level = _relative(log_density)
+    along, between, sideways = grid.projection().astype(density.dtype)
+    whole = along + between + sideways
+    surface = jnp.dot(whole, density)
+
+    def project(*terms: tuple[Any, Array]) -> Array:
+        # On a CPU, products with a vector are compiled in line; one with a matrix is much slower.
+        return sum(jnp.dot(matrix, density * values) for matrix, values in terms) / surface
+
+    beta = _anisotropy(anisotropy, r)[0]
+    radial = _inward(-slope - 2 * beta, speed_squared)
+    across = (1 - beta) * radial
+    far, near = along + between / 2, sideways + between / 2
+    terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
+    variance = jnp.stack([project(*each) for each in terms[:directions]])
+    second = Solution(jnp.log(surface) + level, jnp.log(variance) / 2, None)
+    if fourth is None:
+        return second
+
+    prime, gradient = _anisotropy(fourth, r)
+    work = radial * speed_squared
+    radial = _inward(-slope - 2 * prime, 3 * work)
+    mixed = (1 - prime) * radial
+    across = (2 - prime) / 2 * mixed - gradient / 4 * radial + 0.75 * (prime - beta) * work
+    terms = [
+        ((along, radial), (between, mixed), (sideways, across)),
+        ((sideways, radial), (between, mixed), (along, across)),
+        ((whole, across),),
+    ]
+    moment = jnp.stack([project(*each) for each in terms[:directions]])
+    return second._replace(excess_kurtosis=moment / variance / variance - 3)
+
+
+def log_surface_density(r: Array, tracer: Profile) -> Array:
+    """At ``grid.NODES``, with lengths along the line of sight in units of the grid's scale."""
+    density, level = _relative(tracer.log_density(r))
+    return jnp.log(jnp.dot(grid.projection().sum(0).astype(density.dtype), density)) + level
+
+
+def _relative(log_density: Array) -> tuple[Array, Array]:
+    """The density over its value near the scale radius, kept from underflow; and that value's log."""
+    level = log_density[abs(grid.RADIUS - 1).argmin()]
+    floor = -300.0 if log_density.dtype == "float64" else -36.0
+    return jnp.exp(jnp.maximum(log_density - level, floor)), level
+
+
+def _anisotropy(profile: Any, r: Array) -> tuple[Array, Array]:
+    if isinstance(profile, AnisotropySpline):
+        return profile.with_slope(r)
+    return with_slope(profile if callable(profile) else lambda _: profile, r)
+
+
+def _inward(rate: Array, force: Array) -> Array:
+    """The solution of dy/dln r = rate y - force that stays small far out."""
+    start = force[grid.OUTERMOST] / rate[grid.OUTERMOST]
+    return grid.integrate(rate, -force, start, inward=True)

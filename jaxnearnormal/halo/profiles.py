@@ -1,0 +1,279 @@
+"""Spherical density profiles, for halos and tracers alike. Units are kpc and solar masses."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import register_dataclass
+from jax.typing import ArrayLike
+
+from jaxnearnormal.core.quadrature import gauss_legendre
+from jaxnearnormal.core.special import as_floats, log
+from jaxnearnormal.halo import grid
+
+
+def with_slope(function: Any, radius: ArrayLike) -> tuple[Array, Array]:
+    """An elementwise function of radius, and its derivative in ln r."""
+    (radius,) = as_floats(radius)
+    return jax.jvp(lambda r: function(r) + jnp.zeros_like(r), (radius,), (radius,))
+
+
+def _log(x: Any) -> Any:
+    return log(*as_floats(x)) if isinstance(x, Array) else np.log(x)
+
+
+@jax.custom_jvp
+def _softplus(x: Array) -> Array:
+    """ln(1 + e^x) to an absolute rounding error, in a form that XLA vectorises."""
+    return jnp.maximum(x, 0) + log(1 + jnp.exp(-jnp.abs(x)))
+
+
+_softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
+
+
+class Profile:
+    """A spherical density. A subclass gives ``log_density`` and a ``scale_radius``.
+
+    Parameters are scalars; use ``jax.vmap`` for many sets of them.
+    """
+
+    scale_radius: Any
+
+    def log_density(self, radius: Any) -> Array:
+        raise NotImplementedError
+
+    def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
+        return with_slope(self.log_density, radius)
+
+    def density(self, radius: ArrayLike) -> Array:
+        return jnp.exp(self.log_density(*as_floats(radius)))
+
+    def slope(self, radius: ArrayLike) -> Array:
+        """dln(density) / dln(r)."""
+        return self.log_density_and_slope(*as_floats(radius))[1]
+
+    def mass(self, radius: ArrayLike) -> Array:
+        """The mass within a sphere."""
+        (radius,) = as_floats(radius)
+        nodes, weights = gauss_legendre(64, radius)
+        r = radius * nodes**4
+        shells = jnp.exp(self.log_density(r) + 3 * jnp.log(r))
+        return 16 * math.pi * jnp.sum(weights / nodes * shells, 0)
+
+    def surface_density(self, radius: ArrayLike) -> Array:
+        """The density integrated along the line of sight, at a projected radius above 0."""
+        (radius,) = as_floats(radius)
+        nodes, weights = gauss_legendre(96, radius)
+        reach = jnp.arccosh(1e3 * (1 + self.scale_radius / radius))
+        r = radius * jnp.cosh(reach * nodes)
+        return 2 * reach * jnp.sum(weights * r * self.density(r), 0)
+
+    def mass_on_grid(self, radius: Array) -> Array:
+        """``mass`` at a multiple of ``grid.RADIUS``, for one evaluation of the density each."""
+        source = 4 * math.pi * jnp.exp(self.log_density(radius))
+        start = source[grid.INNERMOST] / (3 + self.slope(radius[grid.INNERMOST]))
+        mean = grid.integrate(-3.0, source, start, inward=False)
+        return mean * radius**3
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class DoublePowerLaw(Profile):
+    """scale_density x^-inner (1 + x^sharpness)^((inner - outer) / sharpness), x = r / scale_radius.
+
+    The default slopes are those of the NFW profile.
+    """
+
+    scale_density: Any
+    scale_radius: Any
+    inner_slope: Any = 1.0
+    outer_slope: Any = 3.0
+    sharpness: Any = 1.0
+
+    def log_density(self, radius: Any) -> Array:
+        x = _log(radius) - jnp.log(self.scale_radius)
+        bend = _softplus(self.sharpness * x) / self.sharpness
+        steepening = self.outer_slope - self.inner_slope
+        return jnp.log(self.scale_density) - self.inner_slope * x - steepening * bend
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class NFW(Profile):
+    """scale_density / (x (1 + x)^2), with x = r / scale_radius (Navarro, Frenk & White 1997)."""
+
+    scale_density: Any
+    scale_radius: Any
+
+    def log_density(self, radius: Any) -> Array:
+        x = radius / self.scale_radius
+        return jnp.log(self.scale_density / x) - 2 * jnp.log1p(x)
+
+    def mass(self, radius: ArrayLike) -> Array:
+        x = jnp.asarray(radius) / self.scale_radius
+        y = x / (1 + x)
+        # The closed form cancels at small radii.
+        series = sum(y**n / n for n in range(2, 10))
+        shape = jnp.where(y < 0.05, series, jnp.log1p(x) - y)
+        return 4 * math.pi * self.scale_density * self.scale_radius**3 * shape
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Burkert(Profile):
+    """scale_density / ((1 + x) (1 + x^2)), with x = r / scale_radius (Burkert 1995)."""
+
+    scale_density: Any
+    scale_radius: Any
+
+    def log_density(self, radius: Any) -> Array:
+        x = radius / self.scale_radius
+        return jnp.log(self.scale_density) - jnp.log1p(x) - jnp.log1p(x * x)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class CoreNFWTides(Profile):
+    """An NFW mass times tanh(r / core_radius)^core_strength (Read, Walker & Steger 2018).
+
+    Beyond ``tidal_radius`` the density falls as r^-outer_slope.
+    """
+
+    scale_density: Any
+    scale_radius: Any
+    core_radius: Any
+    core_strength: Any
+    tidal_radius: Any
+    outer_slope: Any
+
+    def log_density(self, radius: Any) -> Array:
+        nfw = NFW(self.scale_density, self.scale_radius)
+        r = jnp.minimum(radius, self.tidal_radius)
+        f = jnp.tanh(r / self.core_radius)
+        moved = nfw.mass(r) / r**2 * (1 - f * f) / (4 * math.pi * f * self.core_radius)
+        cored = jnp.log(nfw.density(r) + self.core_strength * moved)
+        return cored + self.core_strength * jnp.log(f) - self.outer_slope * jnp.log(radius / r)
+
+    def mass(self, radius: ArrayLike) -> Array:
+        r = jnp.minimum(radius, self.tidal_radius)
+        inside = NFW(self.scale_density, self.scale_radius).mass(r)
+        inside *= jnp.tanh(r / self.core_radius) ** self.core_strength
+        beyond = jnp.log(radius / r)
+        z = (3 - self.outer_slope) * beyond
+        small = jnp.abs(z) < 1e-4
+        growth = beyond * jnp.where(small, 1 + z / 2, jnp.expm1(z) / jnp.where(small, 1, z))
+        return inside + 4 * math.pi * self.density(self.tidal_radius) * r**3 * growth
+
+    def mass_on_grid(self, radius: Array) -> Array:
+        return self.mass(radius)  # quadrature would stumble on the kink
+
+
+def bends(radius: Any, knots: tuple[float, ...], sharpness: float) -> tuple[Any, Any]:
+    """Functions (knots, ...) of radius, and their slopes in ln r, which go from 0 to 1 at a knot.
+
+    For NumPy radii they are constants, which compiled code does not work out again.
+    """
+    xp: Any = jnp if isinstance(radius, Array) else np
+    x = xp.stack([sharpness * xp.log(radius / knot) for knot in knots])
+    soft = xp.logaddexp(x, 0)
+    return soft / sharpness, xp.exp(x - soft)
+
+
+def combine(weights: Any, functions: Any) -> Array:
+    """The weighted sum, written out: XLA fuses this, and would call a library for a dot."""
+    return sum(weight * each for weight, each in zip(weights, functions, strict=True))
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class SlopeSpline(Profile):
+    """A free-form profile, whose slope passes smoothly from each of ``slopes`` to the next.
+
+    The density falls as r^-slopes[0] inside the first knot and as r^-slopes[-1] beyond the last,
+    so there is one more slope than there are knots. ``knots`` are in units of ``scale_radius``,
+    where the density is ``scale_density``.
+    """
+
+    scale_density: Any
+    scale_radius: Any
+    slopes: Any
+    knots: tuple[float, ...] = field(metadata={"static": True})
+
+    def log_density(self, radius: Any) -> Array:
+        return self.log_density_and_slope(radius)[0]
+
+    def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
+        x, slopes = radius / self.scale_radius, jnp.asarray(self.slopes)
+        if slopes.shape != (len(self.knots) + 1,):
+            raise ValueError(f"{len(self.knots)} knots need {len(self.knots) + 1} slopes")
+        (basis, rise), level = bends(x, self.knots, 3.0), bends(1.0, self.knots, 3.0)[0].tolist()
+        turns = jnp.diff(slopes)
+        bent = combine(turns, [each - at_one for each, at_one in zip(basis, level, strict=True)])
+        value = jnp.log(self.scale_density) - slopes[0] * _log(x) - bent
+        return value, -slopes[0] - combine(turns, rise)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Plummer(Profile):
+    """A Plummer sphere, whose ``scale_radius`` is its projected half-light radius."""
+
+    scale_radius: Any
+    total_mass: Any = 1.0
+
+    def log_density(self, radius: Any) -> Array:
+        centre = 3 * self.total_mass / (4 * math.pi * self.scale_radius**3)
+        return jnp.log(centre) - 2.5 * _log(1 + (radius / self.scale_radius) ** 2)
+
+    def mass(self, radius: ArrayLike) -> Array:
+        share = radius * jax.lax.rsqrt(jnp.square(*as_floats(radius)) + self.scale_radius**2)
+        return self.total_mass * share**3
+
+    def mass_on_grid(self, radius: Array) -> Array:
+        return self.mass(radius)
+
+
+@register_dataclass
+@dataclass(frozen=True)
+class Sersic(Profile):
+    """The sphere that projects to a Sersic profile of half-light radius ``scale_radius``.
+
+    ``index`` is a fixed number from 0.5 to 6; 1 is an exponential. Where the density would fall
+    faster than r^-25 it goes on at that slope, which affects under 1e-5 of the mass.
+    """
+
+    scale_radius: Any
+    total_mass: Any = 1.0
+    index: float = field(default=1.0, metadata={"static": True})
+
+    def log_density(self, radius: Any) -> Array:
+        x = jnp.log(radius / self.scale_radius)
+        nodes, coefficients = (jnp.asarray(a, x.dtype) for a in _deprojected(self.index))
+        piece = jnp.clip((x - nodes[0]) // (nodes[1] - nodes[0]), 0, len(nodes) - 2).astype(int)
+        inside = jnp.clip(x, nodes[0], nodes[-1])
+        (a, b, c, d), t = coefficients[:, piece], inside - nodes[piece]
+        value = ((a * t + b) * t + c) * t + d + (x - inside) * ((3 * a * t + 2 * b) * t + c)
+        return value + jnp.log(self.total_mass / self.scale_radius**3)
+
+
+@cache
+def _deprojected(index: float) -> tuple[grid.Floats, grid.Floats]:
+    """A cubic spline of ln(density) in ln r, from Abel's integral with r cosh(s) for R."""
+    from scipy.interpolate import CubicSpline
+    from scipy.special import gammaincinv, gammaln
+
+    if not 0.5 <= index <= 6:
+        raise ValueError(f"a Sersic index must lie between 0.5 and 6, not {index:g}")
+    b = gammaincinv(2 * index, 0.5)
+    x = np.linspace(-12, index * np.log(24.5 * index / b), 400)
+    s = np.linspace(0, 1, 2001) * np.arccosh(np.exp(index * np.log(400 * index / b) - x))[:, None]
+    projected = np.exp(x)[:, None] * np.cosh(s)
+    power = b * projected ** (1 / index)
+    integral = np.trapezoid(power / (index * projected) * np.exp(-power), s) / np.pi
+    centre = 2 * index * np.log(b) - np.log(2 * np.pi * index) - gammaln(2 * index)
+    return x, CubicSpline(x, centre + np.log(integral)).c
