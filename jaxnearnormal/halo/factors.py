@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.quadrature import gauss_legendre
+from jaxnearnormal.core.special.quadrature import gauss_legendre
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.halo.profiles import Profile
 
