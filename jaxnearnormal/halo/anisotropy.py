@@ -1,4 +1,4 @@
-"""Anisotropy profiles. Any function of radius that returns beta, or a number, serves as well."""
+"""Anisotropy profiles. Any function of radius that rebends beta, or a number, serves as well."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +10,7 @@ from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.halo.profiles import bends, combine
+from jaxnearnormal.halo.profiles import bend_basis, combine
 
 
 @register_dataclass
@@ -34,15 +34,15 @@ class AnisotropyStep:
 @register_dataclass
 @dataclass(frozen=True)
 class AnisotropySpline:
-    """-ln(1 - beta) starts at ``centre``, and its slope in ln r changes by ``turns`` at the knots.
+    """-ln(1 - beta) starts at ``centre``, and its slope in ln r changes by ``bends`` at the knots.
 
     Positive values are radial. The logarithm is linear in every parameter, so a posterior in them
     has none of the funnels that a free transition radius makes. ``knots`` are in units of
-    ``radius``; a single turn of 2 from a centre of 0 is the Osipkov-Merritt profile.
+    ``radius``; a single bend of 2 from a centre of 0 is the Osipkov-Merritt profile.
     """
 
     centre: Any
-    turns: Any
+    bends: Any
     radius: Any
     knots: tuple[float, ...] = field(default=(0.25, 1.0, 4.0), metadata={"static": True})
 
@@ -51,8 +51,8 @@ class AnisotropySpline:
 
     def with_slope(self, radius: Any) -> tuple[Array, Array]:
         """beta, and its derivative in ln r."""
-        turns = jnp.asarray(self.turns)
+        bends = jnp.asarray(self.bends)
         # Levelling off far beyond the stars keeps 1 - beta within what float32 can hold.
-        basis, rise = (b[:-1] - b[-1] for b in bends(radius / self.radius, (*self.knots, 100), 2))
-        ratio = jnp.exp(-self.centre - combine(turns, basis))
-        return 1 - ratio, ratio * combine(turns, rise)
+        basis, rise = (b[:-1] - b[-1] for b in bend_basis(radius / self.radius, (*self.knots, 100), 2))
+        ratio = jnp.exp(-self.centre - combine(bends, basis))
+        return 1 - ratio, ratio * combine(bends, rise)

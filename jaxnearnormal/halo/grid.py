@@ -27,7 +27,9 @@ _NODES = np.arange(0, 113, 4)
 RADIUS = np.exp(_LOG_RADIUS[_ORDER])
 """The spherical radii at which the equations are solved, from 0.004 to 1850. Not sorted."""
 NODES = np.exp(_LOG_RADIUS[_NODES])
-"""The projected radii at which moments are found, from 0.004 to 170."""
+"""The projected radii at which moments are found, from 0.004 to 150."""
+AT_NODES = _NODES // 2
+"""Their places in ``RADIUS``."""
 INNERMOST, OUTERMOST = 0, _STEPS
 
 

@@ -42,6 +42,8 @@ class Solution(NamedTuple):
     log_surface_density: Array
     log_dispersion: Array
     excess_kurtosis: Array | None
+    radial_variance: Array
+    """<v_r^2> at the same radii in space."""
 
 
 def solve(
@@ -62,7 +64,7 @@ def solve(
         anisotropy: beta, as a number or a function of radius.
         fourth_anisotropy: beta', likewise; by default it equals beta.
         scale: A radius within a factor of about 2 of the tracer's half-light radius; by default
-            its ``scale_radius``. Inside 0.004 and beyond 170 times this, results are extrapolated.
+            its ``scale_radius``. Inside 0.004 and beyond 150 times this, results are extrapolated.
             A constant ``scale`` and ``radius`` let the compiler work out the interpolation once.
 
     Not every pair of anisotropies belongs to a real galaxy: an excess kurtosis below -2 shows one
@@ -87,7 +89,7 @@ def solve(
 
 
 def solve_on_grid(
-    r: Array, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
+    r: Any, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
 ) -> Solution:
     """The moments in the first ``directions`` of ``DIRECTIONS``; with no ``fourth``, the second.
 
@@ -109,7 +111,7 @@ def solve_on_grid(
     far, near = along + between / 2, sideways + between / 2
     terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
     variance = jnp.stack([project(*each) for each in terms[:directions]])
-    second = Solution(jnp.log(surface) + level, jnp.log(variance) / 2, None)
+    second = Solution(jnp.log(surface) + level, jnp.log(variance) / 2, None, radial[grid.AT_NODES])
     if fourth is None:
         return second
 
@@ -127,7 +129,7 @@ def solve_on_grid(
     return second._replace(excess_kurtosis=moment / variance / variance - 3)
 
 
-def log_surface_density(r: Array, tracer: Profile) -> Array:
+def log_surface_density(r: Any, tracer: Profile) -> Array:
     """At ``grid.NODES``, with lengths along the line of sight in units of the grid's scale."""
     density, level = _relative(tracer.log_density(r))
     return jnp.log(jnp.dot(grid.projection().sum(0).astype(density.dtype), density)) + level

@@ -73,7 +73,7 @@ class Profile:
         r = radius * jnp.cosh(reach * nodes)
         return 2 * reach * jnp.sum(weights * r * self.density(r), 0)
 
-    def mass_on_grid(self, radius: Array) -> Array:
+    def mass_on_grid(self, radius: Any) -> Array:
         """``mass`` at a multiple of ``grid.RADIUS``, for one evaluation of the density each."""
         source = 4 * math.pi * jnp.exp(self.log_density(radius))
         start = source[grid.INNERMOST] / (3 + self.slope(radius[grid.INNERMOST]))
@@ -169,18 +169,18 @@ class CoreNFWTides(Profile):
         growth = beyond * jnp.where(small, 1 + z / 2, jnp.expm1(z) / jnp.where(small, 1, z))
         return inside + 4 * math.pi * self.density(self.tidal_radius) * r**3 * growth
 
-    def mass_on_grid(self, radius: Array) -> Array:
+    def mass_on_grid(self, radius: Any) -> Array:
         return self.mass(radius)  # quadrature would stumble on the kink
 
 
-def bends(radius: Any, knots: tuple[float, ...], sharpness: float) -> tuple[Any, Any]:
+def bend_basis(radius: Any, knots: tuple[float, ...], sharpness: float) -> tuple[Any, Any]:
     """Functions (knots, ...) of radius, and their slopes in ln r, which go from 0 to 1 at a knot.
 
     For NumPy radii they are constants, which compiled code does not work out again.
     """
     xp: Any = jnp if isinstance(radius, Array) else np
     x = xp.stack([sharpness * xp.log(radius / knot) for knot in knots])
-    soft = xp.logaddexp(x, 0)
+    soft = _softplus(x) if xp is jnp else np.logaddexp(x, 0)
     return soft / sharpness, xp.exp(x - soft)
 
 
@@ -211,11 +211,11 @@ class SlopeSpline(Profile):
         x, slopes = radius / self.scale_radius, jnp.asarray(self.slopes)
         if slopes.shape != (len(self.knots) + 1,):
             raise ValueError(f"{len(self.knots)} knots need {len(self.knots) + 1} slopes")
-        (basis, rise), level = bends(x, self.knots, 3.0), bends(1.0, self.knots, 3.0)[0].tolist()
-        turns = jnp.diff(slopes)
-        bent = combine(turns, [each - at_one for each, at_one in zip(basis, level, strict=True)])
+        (basis, rise), level = bend_basis(x, self.knots, 3.0), bend_basis(1.0, self.knots, 3.0)[0].tolist()
+        bends = jnp.diff(slopes)
+        bent = combine(bends, [each - at_one for each, at_one in zip(basis, level, strict=True)])
         value = jnp.log(self.scale_density) - slopes[0] * _log(x) - bent
-        return value, -slopes[0] - combine(turns, rise)
+        return value, -slopes[0] - combine(bends, rise)
 
 
 @register_dataclass
@@ -234,7 +234,7 @@ class Plummer(Profile):
         share = radius * jax.lax.rsqrt(jnp.square(*as_floats(radius)) + self.scale_radius**2)
         return self.total_mass * share**3
 
-    def mass_on_grid(self, radius: Array) -> Array:
+    def mass_on_grid(self, radius: Any) -> Array:
         return self.mass(radius)
 
 

@@ -1,0 +1,150 @@
+"""Where the options of a halo fit become parts of the common model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.gravity import Gravity
+from jaxnearnormal.halo.light import Light, light_of, log_normal
+from jaxnearnormal.halo.options import HaloOptions
+from jaxnearnormal.halo.photometry import as_photometry
+from jaxnearnormal.halo.shapes import SHAPES
+from jaxnearnormal.halo.sky import sky_parts, with_sky
+from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity, anisotropy_priors
+from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.parts import Component
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
+
+_MASS_ERROR = 0.1  # dex
+_TRUNCATION = 20  # half-light radii
+
+
+def assemble_halo(catalog: Catalog, options: ModelOptions, halo: HaloOptions) -> Assembled:
+    """The gaussian family stands for the second order."""
+    _check(catalog, options)
+    photometry = None if halo.photometry is None else as_photometry(halo.photometry, catalog)
+    flexible = photometry is not None and options.populations == 1
+    name = options.tracer or ("flexible" if flexible else "plummer")
+    light, tracer, notes = light_of(catalog, name, photometry, halo.tracer_radius)
+    order = 2 if options.family == "gaussian" else 4
+    sky: dict[str, Any] = {}
+    settled: list[Setting] = []
+
+    def velocities(setting: Setting, prefixes: Sequence[str]) -> tuple[list[Any], list[Any]]:
+        settled.append(setting)
+        setting.notes[:] = [note for note in setting.notes if "does not enter" not in note] + notes
+        gravity = _gravity(setting, halo, light)
+        sky.update(sky_parts(setting))
+        low, high = setting.guess.mean_range()
+        part = JeansVelocity(
+            priors={"mu": Prior(low=low, high=high, start=setting.guess.mean)}
+            | anisotropy_priors(halo.anisotropy, order),
+            family=options.family,
+            anisotropy=halo.anisotropy,
+            directions=3 if sky else 1,
+            scale=light.scale / light.kpc,
+        )
+        return [replace(part, prefix=p, number=n) for n, p in enumerate(prefixes)], [gravity]
+
+    def add_sky(component: Component, _: Catalog) -> Component:
+        return with_sky(component, sky, settled[0].guess.width)
+
+    choices = replace(options, tracer=tracer, parts=(add_sky, *options.changes()))
+    assembled = assemble(catalog, choices, velocities)
+    outline = {"profile": halo.profile, "order": order, "anisotropy": halo.anisotropy}
+    assembled.outline["halo"] = outline | {"tracer": str(name)}
+    return assembled
+
+
+def _check(catalog: Catalog, options: ModelOptions) -> None:
+    if options.rotation:
+        raise ValueError("a halo fit assumes no rotation; to look for some, use fit --rotation")
+    if options.knot_counts() or options.calibration == "paper":
+        raise ValueError("the Jeans equations give the profiles; drop knots and calibration")
+    if options.family not in (*KURTOSIS_RANGES, "gaussian"):
+        raise ValueError(f"a halo fit takes the family {' or '.join(KURTOSIS_RANGES)}")
+    if catalog.radius is None:
+        raise ValueError(
+            "a halo fit needs each star's radius; give ra and dec with --galaxy or a centre, or "
+            "name a column, as in --column radius=NAME:kpc"
+        )
+    if kpc_per_unit(catalog) is None:
+        remedy = "they have no unit; state it, as in --column radius=NAME:kpc"
+        if catalog.radius_unit == "arcmin":
+            remedy = "they are angles; give --distance KPC or --galaxy"
+        raise ValueError(f"a halo fit needs radii in kpc, and {remedy}")
+
+
+def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
+    catalog, guess = setting.catalog, setting.guess
+    assert catalog.radius is not None
+    system, radius = catalog.system, catalog.radius * light.kpc / light.scale
+    if not 0.03 < (typical := np.median(radius[guess.likely()])) < 15:
+        raise ValueError(
+            f"the members' median radius is {typical:.3g} times the half-light radius of "
+            f"{light.scale:.3g} kpc; check the centre, and the units of both"
+        )
+    if beyond := int(((radius < grid.NODES[0]) | (radius > grid.NODES[-1])).sum()):
+        setting.notes.append(
+            f"The Jeans moments are extrapolated to {beyond} of the stars, which lie inside 0.004 "
+            "or beyond 150 half-light radii."
+        )
+    low, high = (3**0.5 * edge for edge in guess.dispersion_range())
+    speed = Prior(low=low, high=high, log=True, start=1.5 * guess.dispersion)
+    priors = {"circular_speed": speed} | SHAPES[halo.profile].priors(light.scale)
+
+    distance = system.distance if system else None
+    if system and distance and system.distance_error:
+        priors["distance"] = log_normal(distance, min(system.distance_error / distance, 0.2))
+    mass, error = _stellar_mass(setting, halo)
+    if mass and error:
+        priors["stellar_mass"] = log_normal(mass, error * np.log(10))
+    end = halo.truncation_radius
+    if distance:
+        end = end or min(_TRUNCATION * light.scale, distance / 3)
+        if end > distance / 3:
+            raise ValueError(
+                f"the truncation radius ({end:g} kpc) must be under a third of the distance "
+                f"({distance:g} kpc)"
+            )
+    else:
+        setting.notes.append("There are no J and D factors without the distance; give --distance.")
+    return Gravity(
+        priors=priors,
+        profile=halo.profile,
+        light=light,
+        shares=_shares(radius, guess.membership),
+        stellar_mass=mass if mass and not error else None,
+        distance=distance,
+        angular=catalog.radius_unit == "arcmin",
+        truncation_radius=end if distance else None,
+        anisotropy=halo.anisotropy,
+    )
+
+
+def _stellar_mass(setting: Setting, halo: HaloOptions) -> tuple[float, float]:
+    system, mass, error = setting.catalog.system, halo.stellar_mass, halo.stellar_mass_error
+    if mass is None and system and system.stellar_mass is not None:
+        mass, error = system.stellar_mass, system.stellar_mass_error if error is None else error
+    error = _MASS_ERROR if error is None else error
+    if mass:
+        setting.notes.append(f"The stars add {mass:.3g} solar masses, known to {error:g} dex.")
+    elif mass is None:
+        setting.notes.append(
+            "No stellar mass is known, so the halo includes it; --stellar-mass takes it out."
+        )
+    return mass or 0.0, error
+
+
+def _shares(radius: grid.Floats, membership: grid.Floats) -> grid.Floats:
+    """How the members are spread over the grid, were they part of a rather compact sphere."""
+    nearest = np.searchsorted(np.sqrt(grid.NODES[1:] * grid.NODES[:-1]), radius)
+    counts = np.bincount(nearest, membership, len(grid.NODES))
+    along = grid.projection().sum(0) * (1 + grid.RADIUS**2 / 2) ** -3
+    return counts / counts.sum() / along.sum(1) @ along

@@ -1,0 +1,80 @@
+"""The part that all populations share: the dark halo, with the stars' own mass."""
+
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+
+from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.light import Light
+from jaxnearnormal.halo.profiles import Profile
+from jaxnearnormal.halo.jeans import G
+from jaxnearnormal.halo.shapes import SHAPES
+from jaxnearnormal.kinematics.node import host
+from jaxnearnormal.kinematics.parts import Arrays, Part
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+OTHERS = ("circular_speed", "stellar_mass", "distance")
+
+
+class Gravity(Part):
+    """``prepare`` gives G M / r on the grid, whose radii are in half-light radii.
+
+    The halo is scaled by ``circular_speed``, the rms of its own circular speed over the observed
+    stars. By the virial theorem that is about sqrt(3) times their dispersion whatever the profile
+    and the anisotropy, so it is the one direction in which the posterior is narrow.
+    """
+
+    profile: str
+    light: Light
+    shares: Any
+    """Of the observed members, at each radius of the grid."""
+    stellar_mass: float | None = None
+    """If it has no prior."""
+    distance: float | None = None
+    """The nominal one, in kpc."""
+    angular: bool = False
+    """Whether the stars' radii are angles, so that lengths grow with the distance."""
+    truncation_radius: float | None = None
+    anisotropy: str = host("")
+
+    def shape(self, parameters: Arrays) -> Profile:
+        """The halo up to a factor."""
+        values = {
+            name: parameters[name] / (self.light.scale if name.endswith("radius") else 1)
+            for name in self.priors
+            if name not in OTHERS
+        }
+        return SHAPES[self.profile].build(1.0, **values)
+
+    def length(self, parameters: Arrays) -> Any:
+        """The grid's unit in kpc."""
+        if self.angular and "distance" in self.priors:
+            return self.light.scale * parameters["distance"] / self.distance
+        return self.light.scale
+
+    def prepare(self, parameters: Arrays) -> Arrays:
+        unscaled = self.shape(parameters).mass_on_grid(grid.RADIUS) / grid.RADIUS
+        factor = parameters["circular_speed"] ** 2 / jnp.dot(self.shares, unscaled)
+        total = dark = factor * unscaled
+        if (mass := parameters.get("stellar_mass", self.stellar_mass)) is not None:
+            within = sum(tracer.mass_on_grid(grid.RADIUS) for tracer in parameters["tracers"])
+            level = G * mass / self.length(parameters) / within[grid.OUTERMOST]
+            total = dark + level * within / grid.RADIUS
+        return {"dark_factor": factor, "dark_speed_squared": dark, "speed_squared": total}
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        from jaxnearnormal.halo.findings import findings
+
+        return super().summary(fitted) | {"halo": findings(self, fitted).summary}
+
+    def tables(self, fitted: "Fitted") -> dict[str, Arrays]:
+        from jaxnearnormal.halo.findings import findings
+
+        return findings(self, fitted).tables
+
+    def warnings(self, fitted: "Fitted") -> list[str]:
+        from jaxnearnormal.halo.findings import findings
+
+        return findings(self, fitted).warnings

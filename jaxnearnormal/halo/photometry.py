@@ -1,0 +1,107 @@
+"""The likelihood of a tracer's surface density, from counted stars or from a binned profile.
+
+Radii are in half-light radii, and ``xp`` is NumPy or ``jax.numpy``.
+"""
+
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.auxiliary import Photometry, read_photometry
+from jaxnearnormal.halo import grid
+from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.priors import Prior
+
+_RINGS = 48
+
+
+class BinnedProfile(Part):
+    """Gaussian errors, with the profile's unknown factor at its best value."""
+
+    weights: Any
+    signal: Any
+    precision: Any
+
+    def log_likelihood(self, log_surface: Any, parameters: Arrays, xp: Any) -> Any:
+        model = xp.exp(self.weights @ log_surface) * self.precision
+        factor = (model * self.signal).sum() / (model * model).sum()
+        return -0.5 * ((self.signal - factor * model) ** 2).sum()
+
+    def misfit(self, log_surface: grid.Floats, parameters: Arrays) -> tuple[float, int]:
+        """Chi-squared, and the number of terms in it."""
+        return -2 * self.log_likelihood(log_surface, parameters, np), len(self.signal)
+
+
+class CountedStars(Part):
+    """Counts in thin rings, of which a share ``photometry_background`` is spread evenly."""
+
+    weights: Any
+    areas: Any
+    """Of the points of the quadrature, with a row for each ring."""
+    counts: Any
+
+    def log_likelihood(self, log_surface: Any, parameters: Arrays, xp: Any) -> Any:
+        return (self.counts * xp.log(self._shares(log_surface, parameters, xp))).sum()
+
+    def misfit(self, log_surface: grid.Floats, parameters: Arrays) -> tuple[float, int]:
+        expected = self.counts.sum() * self._shares(log_surface, parameters, np)
+        used = np.maximum(expected, self.counts) > 5
+        return float(((self.counts - expected) ** 2 / expected)[used].sum()), int(used.sum())
+
+    def _shares(self, log_surface: Any, parameters: Arrays, xp: Any) -> Any:
+        rings = (xp.exp(self.weights @ log_surface).reshape(_RINGS, -1) * self.areas).sum(1)
+        even, area = parameters["photometry_background"], self.areas.sum(1)
+        return (1 - even) * rings / rings.sum() + even * area / area.sum()
+
+
+def likelihood_of(photometry: Photometry, scale: float) -> BinnedProfile | CountedStars:
+    """``scale`` is the half-light radius in kpc."""
+    radius = photometry.radius / scale
+    if photometry.density is not None and photometry.error is not None:
+        return BinnedProfile(
+            weights=grid.interpolation(radius),
+            signal=photometry.density / photometry.error,
+            precision=photometry.error.min() / photometry.error,
+        )
+    edges = np.append(0, np.geomspace(np.quantile(radius[radius > 0], 0.003), radius.max(), _RINGS))
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    half = np.diff(edges)[:, None] / 2
+    points = edges[:-1, None] + half * (1 + nodes)
+    return CountedStars(
+        priors={"photometry_background": Prior(low=0.0, high=1.0, limits=(0.0, 1.0))},
+        weights=grid.interpolation(points.ravel()),
+        areas=points * half * weights,
+        counts=np.histogram(radius, edges)[0].astype(float),
+    )
+
+
+def as_photometry(given: Any, catalog: Catalog) -> Photometry:
+    """From a path, a table with ``radius`` and perhaps ``density`` and ``error``, or radii."""
+    if isinstance(given, str | PathLike):
+        given = read_photometry(given, catalog.system, catalog.radius_unit)
+    elif not isinstance(given, Photometry):
+        columns = dict(given) if hasattr(given, "keys") else {"radius": given}
+        if "radius" not in columns or ("density" in columns) != ("error" in columns):
+            raise ValueError(
+                "a table of photometry needs the column radius for stars, or radius, density and "
+                "error for a profile; for other layouts give its path"
+            )
+        if getattr(columns["radius"], "unit", None):
+            columns["radius"] = columns["radius"].to("kpc")
+        named = (columns[name] for name in ("radius", "density", "error") if name in columns)
+        given = Photometry(*(np.asarray(np.ma.filled(x, np.nan), float) for x in named))
+    radius, error = given.radius, given.error
+    least = 10 if error is None else 3
+    if radius.ndim != 1 or len(np.unique(radius)) < least or not (0 <= radius.min() < np.inf):
+        raise ValueError(f"photometry needs at least {least} different radii, none negative or NaN")
+    if not np.isfinite(radius).all():
+        raise ValueError("photometry has an infinite radius; remove it")
+    if error is not None and not (
+        error.shape == radius.shape == given.density.shape
+        and np.isfinite(given.density / np.where(error > 0, error, np.nan)).all()
+        and (given.density > 0).any()
+    ):
+        raise ValueError("a profile needs a density, and an error above 0, at every radius")
+    return given

@@ -1,0 +1,35 @@
+"""A mock survey of one of the action-based galaxies, with the truth about its halo."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs import Catalog, System, read_catalog
+from jaxnearnormal.dynamics import DynamicalModel
+from jaxnearnormal.halo.profiles import DoublePowerLaw
+
+_DISTANCE, _PHOTOMETRY = 140.0, 20_000
+
+
+def simulate_halo(name: str, stars: int = 2000, seed: int = 0) -> tuple[Catalog, dict[str, Any]]:
+    """The velocities of a preset of ``DynamicalModel``, and the options that go with them."""
+    model = DynamicalModel.preset(name)
+    catalog = read_catalog(model.draw(stars, seed=seed), galaxy=System(distance=_DISTANCE))
+    imaged = model.phase_space(_PHOTOMETRY, seed=2**31 + seed)[0]
+    radius = model.half_light_radius * np.geomspace(0.05, 5, 41)
+    table, x = model.profiles(radius), radius / model.halo_radius
+    inner, outer = model.inner_slope, model.outer_slope
+    halo = {
+        "radius": radius,
+        "density": model.halo_density * x**-inner * (1 + x) ** (inner - outer),
+        "slope": -(inner + outer * x) / (1 + x),
+        "mass": DoublePowerLaw(model.halo_density, model.halo_radius, inner, outer).mass(radius),
+        "anisotropy": table["anisotropy"],
+    }
+    names = ("radius", "dispersion", "excess_kurtosis", "sigma", "h4")
+    truth: dict[str, Any] = {key: np.asarray(table[key]).tolist() for key in names}
+    truth["halo"] = {key: np.asarray(values, float).tolist() for key, values in halo.items()}
+    source = catalog.source | {"simulated": True, "truth": truth}
+    options = {"photometry": np.hypot(*imaged.T[:2]), "stellar_mass": model.baryon_mass}
+    return replace(catalog, source=source), options

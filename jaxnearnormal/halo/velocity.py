@@ -1,0 +1,124 @@
+"""The members' velocities along the line of sight, from the Jeans equations."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro.distributions import Distribution, Normal
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.core import scale_mixture
+from jaxnearnormal.core.calibration.symmetric import Shape
+from jaxnearnormal.core.densities import conversions, symmetric
+from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.anisotropy import AnisotropySpline
+from jaxnearnormal.halo.jeans import solve_on_grid
+from jaxnearnormal.kinematics.families import FAMILIES
+from jaxnearnormal.kinematics.node import host
+from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.priors import Prior
+from jaxnearnormal.kinematics.velocities import Velocity
+
+if TYPE_CHECKING:
+    from jaxnearnormal.kinematics.fitted import Fitted
+
+KURTOSIS_RANGES = {
+    "near-normal": (conversions.KURTOSIS_MIN, conversions.KURTOSIS_MAX),
+    "scale-mixture": (conversions.KURTOSIS_MIN, scale_mixture.KURTOSIS_MAX),
+}
+_SOFTNESS = 0.1
+
+
+def within_range(kurtosis: Array, low: float, high: float) -> Array:
+    """Bent smoothly into a family's range. At 0.25 or more inside it, a value moves under 0.01."""
+    below, above = (jnp.sqrt((kurtosis - edge) ** 2 + _SOFTNESS**2) for edge in (low, high))
+    # This is (below - above) / 2 without its cancellation, and kept clear of the ends' rounding.
+    middle = (low + high) / 2
+    return middle + (kurtosis - middle) * (0.9999 * (high - low)) / (below + above)
+
+
+def at_stars(values: Array, stars: Arrays) -> Array:
+    """From the grid's nodes."""
+    return stars["jeans_weights"] @ values
+
+
+class JeansVelocity(Velocity):
+    """One population in the shared potential, with its own tracer, anisotropy and mean ``mu``."""
+
+    family: str
+    anisotropy: str
+    number: int = 0
+    """Which population."""
+    directions: int = 1
+    """3 if motions on the sky need the solution too."""
+    scale: float = host()
+    """The half-light radius, in the catalogue's unit."""
+
+    def columns(self, catalog: Catalog) -> Arrays:
+        assert catalog.radius is not None
+        # In pieces, because the temporary arrays are several times the size of the result.
+        pieces = np.array_split(catalog.radius / self.scale, len(catalog) // 20_000 + 1)
+        return {"jeans_weights": np.concatenate([grid.interpolation(each) for each in pieces])}
+
+    def beta(self, parameters: Arrays, which: str = "anisotropy") -> Any:
+        """As a function of radius in half-light radii."""
+        own = self.own(parameters)
+        which = which if f"{which}_centre" in self.priors else "anisotropy"
+        centre, bends = own.get(f"{which}_centre", 0.0), own.get(f"{which}_bends", np.zeros(3))
+        return AnisotropySpline(centre, bends, 1.0)
+
+    def prepare(self, parameters: Arrays) -> Arrays:
+        fourth = None if self.family == "gaussian" else self.beta(parameters, "fourth")
+        gravity, tracer = parameters["speed_squared"], parameters["tracers"][self.number]
+        beta = self.beta(parameters)
+        solution = solve_on_grid(grid.RADIUS, gravity, tracer, beta, fourth, self.directions)
+        return {f"{self.prefix}jeans": solution}
+
+    def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
+        mean, dispersion, kurtosis = self._moments(parameters, stars)
+        if kurtosis is None:
+            return Normal(mean, jnp.hypot(dispersion, stars["error"]), validate_args=False)
+        near_normal = self.family == "near-normal"
+        convert = conversions.symmetric_parameters if near_normal else scale_mixture.parameters
+        scale, h4 = convert(dispersion**2, kurtosis)
+        make = FAMILIES[self.family].make
+        return make(loc=mean, scale=scale, h4=h4, error=stars["error"], calibration="exact")
+
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
+        if self.family != "near-normal" or self.window is not None:
+            return super().log_density(parameters, stars)
+        # The same density, without going to h4 and back: the kernels' kurtoses are 3 and -1.2.
+        mean, dispersion, kurtosis = self._moments(parameters, stars)
+        quartic = kurtosis * jnp.where(kurtosis >= 0, 1 / 12, 1 / 4.8)
+        spread = jnp.sqrt(jnp.abs(lax.stop_gradient(quartic)))  # `quartic` carries the derivative
+        shape = Shape(1 - 2 * spread, spread, jnp.ones_like(spread), quartic)
+        return symmetric.log_density(stars["velocity"], mean, dispersion, shape, stars["error"])
+
+    def _moments(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any, Any]:
+        own = self.own(parameters)
+        dispersion = jnp.exp(at_stars(own["jeans"].log_dispersion[0], stars))
+        if self.family == "gaussian":
+            return own["mu"], dispersion, None
+        kurtosis = at_stars(own["jeans"].excess_kurtosis[0], stars)
+        return own["mu"], dispersion, within_range(kurtosis, *KURTOSIS_RANGES[self.family])
+
+    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+        """``mu`` is left to the profiles."""
+        rest = replace(self, priors={n: p for n, p in self.priors.items() if n != "mu"})
+        return Velocity.summary(rest, fitted)
+
+
+def anisotropy_priors(kind: str, order: int) -> dict[str, Prior]:
+    """On -ln(1 - beta), which is even between radial and tangential orbits."""
+    centre = Prior(low=-3.0, high=3.0, centre=0.0, width=0.7, limits=(-5.0, 5.0))
+    if kind in ("isotropic", "constant"):
+        return {"anisotropy_centre": centre} if kind == "constant" else {}
+    # Orbits are nearly isotropic at the centre of a cored tracer (An & Evans 2006), and can be
+    # anything from circular to Osipkov-Merritt further out.
+    width: Any = np.array([0.4, 1.0, 0.7])
+    bends = Prior(low=-5.0, high=5.0, shape=(3,), centre=0.0, width=width, limits=(-5.0, 5.0))
+    own = {"centre": replace(centre, width=0.3), "bends": bends}
+    names = ("anisotropy", "fourth") if kind == "independent" and order == 4 else ("anisotropy",)
+    return {f"{name}_{key}": prior for name in names for key, prior in own.items()}

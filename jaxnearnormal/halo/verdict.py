@@ -1,0 +1,41 @@
+"""Core or cusp, in one sentence: how far the data move the odds from those of the prior."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.halo.grid import Floats
+
+VERDICT_RADIUS = 0.25  # half-light radii; about 6% of the stars are seen inside it
+_DIVIDE = -0.5  # halfway between a flat core and the NFW cusp
+_STRENGTHS = ((30, "strongly"), (10, "moderately"), (3, "weakly"))
+_LARGEST = 100  # a few thousand draws cannot measure longer odds
+
+
+def verdict(posterior: Floats, prior: Floats, scale: float, presumes: str = "") -> dict[str, Any]:
+    """From draws of the slope at ``VERDICT_RADIUS`` times the half-light radius ``scale`` (kpc)."""
+    after, before = (((x > _DIVIDE).sum() + 0.5) / (len(x) + 1) for x in (posterior, prior))
+    factor = after / (1 - after) * (1 - before) / before
+    where = f"at {1e3 * VERDICT_RADIUS * scale:.3g} pc, a quarter of the half-light radius"
+    if not presumes and not 0.02 < before < 0.98:
+        presumes = "core" if before > 0.5 else "cusp"
+    winner, loser = ("core", "cusp") if factor > 1 else ("cusp", "core")
+    odds = max(factor, 1 / factor)
+    strength = next((word for least, word in _STRENGTHS if odds >= least), None)
+    if presumes:
+        strength = None
+        text = f"This model presumes a {presumes}, so it cannot tell a core from a cusp."
+    elif strength:
+        size = f"over {_LARGEST}" if odds > _LARGEST else f"{odds:.0f}"
+        text = f"The data {strength} prefer a {winner} to a {loser} {where}, by a factor of {size}."
+    else:
+        text = f"The data cannot tell a core from a cusp {where}."
+    return {
+        "text": text,
+        "prefers": winner if strength else None,
+        "strength": strength,
+        "bayes_factor_core": None if presumes else float(np.clip(factor, 1 / _LARGEST, _LARGEST)),
+        "probability_core": float(after),
+        "prior_probability_core": float(before),
+        "radius": VERDICT_RADIUS * scale,
+    }
