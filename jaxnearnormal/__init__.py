@@ -8,7 +8,7 @@ from jaxnearnormal._version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs import read_catalog
     from jaxnearnormal.distributions import NearNormal
-    from jaxnearnormal.inference import fit, load
+    from jaxnearnormal.inference import fit, fit_halo, load
     from jaxnearnormal.report import save
     from jaxnearnormal.sampling import FitOptions, enable_cache, sample
 

@@ -5,6 +5,7 @@ from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
 from jaxnearnormal.inference.batch_result import BatchResult
 from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
 from jaxnearnormal.inference.fitting import fit
+from jaxnearnormal.inference.halo import fit_halo
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.inference.storage import load
 from jaxnearnormal.sampling import FitOptions
@@ -15,6 +16,7 @@ __all__ = [
     "Result",
     "ShardedResult",
     "fit",
+    "fit_halo",
     "fit_many",
     "fit_sharded",
     "load",

@@ -2,6 +2,7 @@
 
 import platform
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, fields, replace
 from functools import cache
 from importlib.metadata import version
@@ -38,7 +39,7 @@ def fit(catalog: Any = None, **options: Any) -> Result:
     catalog, choices, settings = read_options(catalog, options)
     result = fit_assembled(assemble(catalog, choices), choices, settings)
     if settings.loo:
-        result = _against_gaussian(result, catalog, choices, settings)
+        result = against_gaussian(result, catalog, choices, settings)
     if robustness:
         from jaxnearnormal.inference.robustness import with_robustness
 
@@ -46,12 +47,15 @@ def fit(catalog: Any = None, **options: Any) -> Result:
     return result
 
 
-def read_options(catalog: Any, options: dict[str, Any]) -> tuple[Catalog, ModelOptions, FitOptions]:
+def read_options(
+    catalog: Any, options: dict[str, Any], caller: str = "fit", own: Sequence[str] = ()
+) -> tuple[Catalog, ModelOptions, FitOptions]:
     """The catalogue, read if it is not yet, and the options of the model and of the sampler."""
     groups = [_READING, *([f.name for f in fields(cls)] for cls in (ModelOptions, FitOptions))]
     known = [name for group in groups for name in group]
     if unknown := sorted(set(options) - set(known)):
-        raise TypeError(f"fit has no option {unknown[0]!r}; it takes {', '.join(known)}")
+        takes = ", ".join([*own, *known])
+        raise TypeError(f"{caller} has no option {unknown[0]!r}; it takes {takes}")
     reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
     sampler.setdefault("extend", "samples" not in sampler)
     choices, settings = ModelOptions(**model), FitOptions(**sampler)
@@ -134,8 +138,12 @@ def about_stars(model: MixtureModel, fitted: Fitted) -> tuple[Draws, Floats]:
     return pointwise.star_columns(model, {n: x[kept] for n, x in fitted.draws.items()}, targets)
 
 
-def _against_gaussian(
-    result: Result, catalog: Catalog, choices: ModelOptions, settings: FitOptions
+def against_gaussian(
+    result: Result,
+    catalog: Catalog,
+    choices: ModelOptions,
+    settings: FitOptions,
+    assemble: Callable[[Catalog, ModelOptions], Assembled] = assemble,
 ) -> Result:
     """The result with its leave-one-out score, beside that of the Gaussian family."""
     with settings.active():
