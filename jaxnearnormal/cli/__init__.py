@@ -9,13 +9,14 @@ import typer
 
 import jaxnearnormal
 from jaxnearnormal.cli.fit import demo, fit, report
+from jaxnearnormal.cli.halo import halo
 from jaxnearnormal.cli.inspect import inspect
 from jaxnearnormal.cli.mock import mock
 
 __all__ = ["main"]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (demo, fit, inspect, report, mock):
+for _command in (demo, fit, halo, inspect, report, mock):
     app.command()(_command)
 
 

@@ -50,20 +50,22 @@ def fit(
     progress: flags.Progress = True,
 ) -> None:
     """Fit profiles of mean velocity, dispersion and h4 to a catalogue."""
-    options = dict(locals())  # each flag has the name of the option that it sets
-    for name in ("read", "prior", "out", "overwrite"):
-        del options[name]
-    options["knots"] = flags.parse_knots(knots)
+    run_command("fit", locals() | {"knots": flags.parse_knots(knots)})
+
+
+def run_command(function: str, options: dict[str, Any]) -> None:
+    """Run ``fit`` or ``fit_halo``. Each flag has the name of the option that it sets."""
+    read, prior, out, overwrite = map(options.pop, ("read", "prior", "out", "overwrite"))
     options["priors"] = flags.parse_priors(prior)
-    options["window"] = None if window is None else flags.parse_range("--window", window)
-    if binary_period is not None:
-        options["binary_period"] = flags.parse_range("--binary-period", binary_period, "MEAN,SD")
-    if samples is None:
+    for name, form in (("window", "LOW,HIGH"), ("binary_period", "MEAN,SD")):
+        if options[name] is not None:
+            options[name] = flags.parse_range(f"--{name.replace('_', '-')}", options[name], form)
+    if options["samples"] is None:
         del options["samples"]
     catalog = read()
-    prepare_jax(device)
+    prepare_jax(options["device"])
     name = (catalog.system and catalog.system.name) or Path(read.catalog or "fit").stem
-    _run(catalog, out or _new_folder(name), overwrite, paper=read.paper, **options)
+    _run(function, catalog, out or _new_folder(name), overwrite, paper=read.paper, **options)
 
 
 def demo(
@@ -71,20 +73,30 @@ def demo(
     overwrite: flags.Overwrite = False,
     seed: flags.Seed = 0,
     progress: flags.Progress = True,
+    halo: Annotated[
+        bool, typer.Option("--halo", help="Fit the dark halo of a cored galaxy.")
+    ] = False,
 ) -> None:
     """Simulate a Fornax-like galaxy, fit it, and compare with the truth. Needs no network."""
     prepare_jax()
+    from jaxnearnormal.halo.simulation import simulate_halo
     from jaxnearnormal.kinematics import simulate_fornax
 
     if seed < 0:
         raise ValueError(f"--seed must not be negative, but is {seed}")
     print("Fitting a simulated Fornax-like catalogue: these are not real stars.")
+    catalog, options = (
+        simulate_halo("cored", seed=seed) if halo else (simulate_fornax(seed=seed), {})
+    )
+    function, name = ("fit_halo", "demo-halo") if halo else ("fit", "demo")
     _run(
-        simulate_fornax(seed=seed),
-        out or _new_folder("demo"),
+        function,
+        catalog,
+        out or _new_folder(name),
         overwrite,
         seed=seed,
         progress=progress,
+        **options,
     )
 
 
@@ -98,12 +110,12 @@ def report(
     print(f"Wrote {redraw(folder)}")
 
 
-def _run(catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
+def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
     from jaxnearnormal import inference
     from jaxnearnormal.report import check_destination, save
 
     check_destination(out, overwrite=overwrite)
-    result = inference.fit(catalog, **options)
+    result = getattr(inference, function)(catalog, **options)
     print(result, flush=True)
     save(result, out, overwrite=overwrite)
     print(f"\nWrote {out}; open {out / 'report.html'}")

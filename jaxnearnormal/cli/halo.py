@@ -44,7 +44,9 @@ StellarMassError = Annotated[
 ]
 Truncation = Annotated[
     float | None,
-    _halo("--truncation-radius", "KPC", "The halo's end in J and D; by default 20 half-light radii."),
+    _halo(
+        "--truncation-radius", "KPC", "The halo's end in J and D; by default 20 half-light radii."
+    ),
 ]
 Family = Annotated[str, _halo("--family", "NAME", "near-normal or scale-mixture.")]
 
@@ -67,6 +69,12 @@ def halo(
     index: flags.Index = True,
     window: flags.Window = None,
     populations: flags.Populations = 1,
+    proper_motion: flags.ProperMotion = True,
+    binaries: flags.Binaries = False,
+    binary_mass: flags.BinaryMass = None,
+    binary_pericentre: flags.BinaryPericentre = None,
+    binary_period: flags.BinaryPeriod = None,
+    error_floor: flags.ErrorFloor = False,
     chains: flags.Chains = 4,
     warmup: flags.Warmup = 400,
     samples: flags.Samples = None,

@@ -53,6 +53,8 @@ class AnisotropySpline:
         """beta, and its derivative in ln r."""
         bends = jnp.asarray(self.bends)
         # Levelling off far beyond the stars keeps 1 - beta within what float32 can hold.
-        basis, rise = (b[:-1] - b[-1] for b in bend_basis(radius / self.radius, (*self.knots, 100), 2))
+        basis, rise = (
+            b[:-1] - b[-1] for b in bend_basis(radius / self.radius, (*self.knots, 100), 2)
+        )
         ratio = jnp.exp(-self.centre - combine(bends, basis))
         return 1 - ratio, ratio * combine(bends, rise)

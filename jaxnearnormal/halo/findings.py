@@ -64,7 +64,9 @@ def _find(gravity: Gravity, fitted: Fitted) -> Findings:
 
     names = ["density", "slope", "mass", "anisotropy", "total_mass"]
     names += sorted(name for name in posterior if name.endswith("_anisotropy"))
-    draws = {"radius": scale * RADII} | {name: posterior[name] for name in (*_HEADLINES, *names[:4])}
+    draws = {"radius": scale * RADII} | {
+        name: posterior[name] for name in (*_HEADLINES, *names[:4])
+    }
     tables = {"halo_draws": draws}
     for suffix, values in (("", posterior), ("_prior", prior)):
         tables[f"halo{suffix}"] = table({"radius": scale * RADII}, values, names)
@@ -158,7 +160,10 @@ def _prior_draws(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) 
     """The halo and the anisotropy from their priors, about the stars that were found."""
     rng, rows = np.random.default_rng(0), np.arange(_PRIOR_DRAWS) % count(draws)
     priors = {n: p for part in (gravity, *members) for n, p in part.named_priors().items()}
-    return {n: draw_prior(priors[n], rng, len(rows)) if n in priors else x[rows] for n, x in draws.items()}
+    return {
+        n: draw_prior(priors[n], rng, len(rows)) if n in priors else x[rows]
+        for n, x in draws.items()
+    }
 
 
 def draw_prior(prior: Prior, rng: np.random.Generator, size: int) -> grid.Floats:

@@ -211,7 +211,10 @@ class SlopeSpline(Profile):
         x, slopes = radius / self.scale_radius, jnp.asarray(self.slopes)
         if slopes.shape != (len(self.knots) + 1,):
             raise ValueError(f"{len(self.knots)} knots need {len(self.knots) + 1} slopes")
-        (basis, rise), level = bend_basis(x, self.knots, 3.0), bend_basis(1.0, self.knots, 3.0)[0].tolist()
+        (basis, rise), level = (
+            bend_basis(x, self.knots, 3.0),
+            bend_basis(1.0, self.knots, 3.0)[0].tolist(),
+        )
         bends = jnp.diff(slopes)
         bent = combine(bends, [each - at_one for each, at_one in zip(basis, level, strict=True)])
         value = jnp.log(self.scale_density) - slopes[0] * _log(x) - bent

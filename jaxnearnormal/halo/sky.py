@@ -37,7 +37,10 @@ class RadialVelocity(Part):
         name = str(self.observable)
         values, error = getattr(catalog, name), getattr(catalog, f"{name}_error")
         precise = np.isfinite(values) & (error <= self.largest_error)
-        return {name: np.where(precise, values, np.nan), f"{name}_error": np.where(precise, error, 1)}
+        return {
+            name: np.where(precise, values, np.nan),
+            f"{name}_error": np.where(precise, error, 1),
+        }
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         error = stars[f"{self.observable}_error"]

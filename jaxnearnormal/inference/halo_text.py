@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 HEADLINES = {
     "density_150pc": ("density at 150 pc", "Msun/kpc^3"),
     "slope_half_light": ("slope at R_half", ""),
@@ -42,8 +44,6 @@ def halo_lines(summary: dict[str, Any]) -> list[str]:
 
 def true_values(summary: dict[str, Any]) -> dict[str, float]:
     """Of the headlines, for a simulated galaxy."""
-    import numpy as np
-
     if not (truth := summary["inputs"]["source"].get("truth", {}).get("halo")):
         return {}
 

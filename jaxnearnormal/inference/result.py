@@ -26,6 +26,12 @@ _UNITS = {
     "fourth_moment": "km4 / s4",
 }
 
+_HALO_UNITS = {"radius": "kpc", "angle": "deg", "density": "solMass / kpc3", "mass": "solMass"}
+
+
+def halo_unit(column: str) -> str | None:
+    return _HALO_UNITS.get(column.removeprefix("total_").partition("_")[0])
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
@@ -61,6 +67,24 @@ class Result:
     def members(self) -> "Table":
         """The stars, with each one's membership and its influence on h4 and the dispersion."""
         return self._table(self._star_columns())
+
+    @property
+    def halo(self) -> "Table":
+        """Of a halo fit: the dark density, slope and mass, and the anisotropy, against radius."""
+        from astropy.table import Table
+
+        columns = self._of_halo("halo")
+        return Table(columns, units=list(map(halo_unit, columns)))
+
+    @property
+    def halo_draws(self) -> Draws:
+        """Of a halo fit: every draw of the profiles at ``radius``, and of J and D at ``angle``."""
+        return dict(self._of_halo("halo_draws"))
+
+    def _of_halo(self, name: str) -> Draws:
+        if name not in self._tables:
+            raise AttributeError("this fit has no halo; use fit_halo")
+        return self._tables[name]
 
     def _star_columns(self) -> Draws:
         stars = {name: getattr(self.catalog, name) for name in _STAR_COLUMNS}

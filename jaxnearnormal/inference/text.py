@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.inference.halo_text import halo_lines
 
 _PROFILES = {
     "mu": "mu (km/s)",
@@ -77,7 +78,7 @@ def describe(summary: dict[str, Any]) -> str:
         rows["against Gaussian"] = f"{gain} in leave-one-out log density"
     lines += [f"  {label:<18}{text}" for label, text in rows.items()]
     lines += [] if limit else _profile_table(summary, measured)
-    lines += _population_table(summary) + _robustness_table(summary)
+    lines += _population_table(summary) + _robustness_table(summary) + halo_lines(summary)
     seconds = f"{summary['seconds']['inference']:.1f} s"
     if diagnostics["max_rhat"] is None:
         lines.append(f"\nQuick fit: {seconds}")

@@ -116,14 +116,14 @@ def with_motions(setting: Setting, components: list[Component]) -> list[Componen
     elif lost := int((np.isfinite(catalog.pmra) & ~known).sum()):
         setting.notes[-1] += f" Those of {lost} more lack an error or a component, and do not."
     guess = find_motion(catalog, setting.guess.membership)
-    members = _members(setting, guess)
+    members = members_motion(setting, guess)
     return [
         each.with_part("motion", members if each.member else _foreground(guess, each.prefix))
         for each in components
     ]
 
 
-def _members(setting: Setting, guess: MotionGuess) -> Motion:
+def members_motion(setting: Setting, guess: MotionGuess) -> Motion:
     catalog, priors = setting.catalog, {}
     published, known = published_motion(catalog), measured(catalog)
     for axis, name in enumerate(_AXES):

@@ -17,6 +17,7 @@ from jaxnearnormal.kinematics.tracers import Tracer
 
 PROFILES = ("mu", "sigma", "h4", "rotation")
 MOST_KNOTS = 20
+_PLUMMER = (None, "plummer")
 Change = Callable[[Component, Catalog], Component]
 
 
@@ -81,7 +82,7 @@ class ModelOptions:
             raise ValueError("rotation_angle must be a finite number of degrees")
         if self.populations not in (1, 2, 3):
             raise ValueError(f"populations must be 1, 2 or 3, not {self.populations!r}")
-        if self.populations > 1 and self.tracer not in (None, "plummer"):
+        if self.populations > 1 and getattr(self.tracer, "kind", self.tracer) not in _PLUMMER:
             raise ValueError("each population is a Plummer sphere of its own; drop the tracer")
         if not all(map(callable, self.changes())):
             raise ValueError(

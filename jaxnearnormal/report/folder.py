@@ -11,9 +11,18 @@ from jaxnearnormal.inference.storage import POSTERIOR_FILE
 
 SUMMARY_FILE, PROFILES_FILE, MEMBERS_FILE = "summary.json", "profiles.ecsv", "members.ecsv"
 REPORT_FILE = "report.html"
+HALO_FILES = {name: f"{name}.ecsv" for name in ("halo", "halo_prior", "factors", "factor_draws")}
 FIGURE_FILES = {
     name: f"figures/{name}.pdf"
-    for name in ("profiles", "velocities", "populations", "robustness", "membership", "traces")
+    for name in (
+        "profiles",
+        "velocities",
+        "populations",
+        "robustness",
+        "membership",
+        "traces",
+        "halo",
+    )
 }
 GRAVSPHERE_FILES = {
     name: f"gravsphere/fit_{name}.txt" for name in ("vel", "vsps", "vsp1full", "vsp2full")
@@ -23,6 +32,7 @@ DERIVED_FILES = (
     PROFILES_FILE,
     MEMBERS_FILE,
     REPORT_FILE,
+    *HALO_FILES.values(),
     *FIGURE_FILES.values(),
     *GRAVSPHERE_FILES.values(),
 )

@@ -12,7 +12,7 @@ from jinja2 import Environment, StrictUndefined
 from jaxnearnormal.catalogs.errors import printable
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.text import POPULATION_ROWS, is_shaped, plus_minus
-from jaxnearnormal.report import comparisons, figures
+from jaxnearnormal.report import comparisons, figures, halo
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
 from jaxnearnormal.report.predictive import observables, predict
@@ -44,6 +44,8 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
         for name in ("populations", "robustness"):
             if summary.get(name):
                 sheets[name] = getattr(comparisons, name)(result)
+        if "halo" in summary:
+            sheets["halo"] = halo.figure(result)
         if result.sample_stats:
             sheets["traces"] = figures.traces(result)
         for name, sheet in sheets.items():
@@ -58,6 +60,9 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
     environment.filters |= {"value": _value, "large": _large, "rows": _rows, "text": printable}
     environment.filters |= {"chance": _chance, "interval": _interval}
     template = files(__package__).joinpath("page.html").read_text("utf-8")
+    # Pasted in, because an included template could not call the page's macros.
+    section = files(__package__).joinpath("halo.html").read_text("utf-8")
+    template = template.replace("{# halo.html #}\n", section)
     page = environment.from_string(template).render(
         summary=summary,
         parameters=summary["parameters"],
@@ -74,6 +79,7 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
         most_points=figures.MOST_POINTS,
         knot_tables=_knot_tables(result),
         others={k: label for k, label in labels.items() if summary["parameters"].get(k)},
+        halo_rows=halo.rows(summary) if "halo" in summary else None,
         no_virial_shape=why_no_virial_shape(result),
     )
     (folder / REPORT_FILE).write_text(page, "utf-8", "backslashreplace")

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.report.folder import MEMBERS_FILE, PROFILES_FILE, SUMMARY_FILE
+from jaxnearnormal.inference.result import halo_unit
+from jaxnearnormal.report.folder import HALO_FILES, MEMBERS_FILE, PROFILES_FILE, SUMMARY_FILE
 
 _ROWS_AT_ONCE = 20_000
 _DESCRIPTIONS = {
@@ -29,6 +30,23 @@ _DESCRIPTIONS = {
     "influence_dispersion": "The overall dispersion, less what it would be without this star",
 }
 _BANDS = "Posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
+_OF_HALO = {
+    "radius": "Radius in space",
+    "density": "Of dark matter",
+    "slope": "dln(density) / dln(radius)",
+    "mass": "Dark mass within the radius",
+    "total_mass": "Dark and stellar mass within the radius",
+    "anisotropy": "beta = 1 - <v_t^2> / <v_r^2>, for one tangential component",
+    "fourth_anisotropy": "beta' = 1 - 3 <v_r^2 v_t^2> / <v_r^4>",
+    "log10_j": "Within the angle, in GeV^2 / cm^5",
+    "log10_d": "Within the angle, in GeV / cm^2",
+}
+_HALO_COMMENTS = {
+    "halo": _BANDS,
+    "halo_prior": "As halo.ecsv, for the prior.",
+    "factors": _BANDS,
+    "factor_draws": "A posterior draw on each row; J in GeV^2 / cm^5 and D in GeV / cm^2.",
+}
 
 
 def write_tables(result: Result, folder: Path) -> None:
@@ -38,6 +56,23 @@ def write_tables(result: Result, folder: Path) -> None:
         folder / PROFILES_FILE, result._profiles, result._unit, meta | {"comments": [_BANDS]}
     )
     _write_ecsv(folder / MEMBERS_FILE, result._star_columns(), result._unit, meta)
+    if "halo" in result._tables:
+        _write_halo(result, folder, meta)
+
+
+def _write_halo(result: Result, folder: Path, meta: dict[str, Any]) -> None:
+    tables, draws = dict(result._tables), result.halo_draws
+    meta = meta | {"half_light_radius_kpc": result.summary["halo"]["half_light_radius"]}
+    if "angle" in draws:
+        meta["truncation_radius_kpc"] = result.summary["halo"]["truncation_radius"]
+        tables["factor_draws"] = {
+            f"{name}_{angle:g}deg": column.round(4)
+            for name in ("log10_j", "log10_d")
+            for angle, column in zip(draws["angle"], draws[name].T, strict=True)
+        }
+    for name in HALO_FILES.keys() & tables.keys():
+        said = {"comments": [_HALO_COMMENTS[name]]}
+        _write_ecsv(folder / HALO_FILES[name], tables[name], halo_unit, meta | said, _OF_HALO)
 
 
 def _write_ecsv(
@@ -45,6 +80,7 @@ def _write_ecsv(
     columns: dict[str, np.ndarray],
     unit: Callable[[str], str | None],
     meta: dict[str, Any],
+    descriptions: dict[str, str] = _DESCRIPTIONS,
 ) -> None:
     """Astropy's format, in blocks of rows. Its own writer holds every cell as a string at once,
     and takes longer to import than this takes to run. The header is YAML, which includes JSON."""
@@ -54,7 +90,7 @@ def _write_ecsv(
             "name": name,
             "unit": unit(name),
             "datatype": "string" if values.dtype.kind == "U" else "float64",
-            "description": _DESCRIPTIONS.get(name),
+            "description": descriptions.get(name),
         }
         header.append(f"- {json.dumps({key: text for key, text in entry.items() if text})}")
     header += [f"meta: {json.dumps(meta)}", "schema: astropy-2.0"]
