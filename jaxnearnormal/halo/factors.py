@@ -6,8 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.special.quadrature import gauss_legendre
 from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.quadrature import gauss_legendre
 from jaxnearnormal.halo.profiles import Profile
 
 _LOG_SOLAR_MASS = math.log10(1.115416e57)  # GeV

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 
 from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.jeans import G
 from jaxnearnormal.halo.light import Light
 from jaxnearnormal.halo.profiles import Profile
-from jaxnearnormal.halo.jeans import G
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.parts import Arrays, Part

@@ -136,7 +136,7 @@ def log_surface_density(r: Any, tracer: Profile) -> Array:
 
 
 def _relative(log_density: Array) -> tuple[Array, Array]:
-    """The density over its value near the scale radius, kept from underflow; and that value's log."""
+    """The density over its value at the scale radius, kept from underflow; and that value's log."""
     level = log_density[abs(grid.RADIUS - 1).argmin()]
     floor = -300.0 if log_density.dtype == "float64" else -36.0
     return jnp.exp(jnp.maximum(log_density - level, floor)), level

@@ -102,7 +102,7 @@ class Lit(NamedTuple):
 def light_of(
     catalog: Catalog, name: Any, photometry: Photometry | None, radius: float | None
 ) -> Lit:
-    """``name`` is the user's tracer, and ``radius`` the half-light radius in kpc if they gave it."""
+    """``name`` and ``radius`` are the user's tracer and half-light radius, in kpc."""
     kpc = kpc_per_unit(catalog)
     assert kpc is not None
     if name == "flexible":

@@ -12,8 +12,8 @@ from jax import Array
 from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
-from jaxnearnormal.core.special.quadrature import gauss_legendre
 from jaxnearnormal.core.special import as_floats, log
+from jaxnearnormal.core.special.quadrature import gauss_legendre
 from jaxnearnormal.halo import grid
 
 
