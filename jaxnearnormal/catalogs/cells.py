@@ -90,6 +90,11 @@ def looks_numeric(cell: str) -> bool:
     return bool(attached or _LAST_DIGITS.fullmatch(cell) or sexagesimal(cell))
 
 
+def is_value(cell: str) -> bool:
+    """As `looks_numeric`, but not for the -2450000 that a header puts under a Julian date."""
+    return looks_numeric(cell) and not re.fullmatch(r"[+-] ?24\d\d000(\.\d)?", plain(cell))
+
+
 def to_float(number: str, decimal: str) -> float:
     """The value of a number from `split_number`, given the decimal mark."""
     number = number.replace(" ", "").replace("'", "").lower().replace("d", "e")

@@ -169,7 +169,7 @@ def _cells(source: str) -> list[str]:
 
 
 def _has_numbers(row: list[str]) -> bool:
-    return any(map(cells.looks_numeric, row))
+    return any(map(cells.is_value, row))
 
 
 def _is_heading(row: list[str]) -> bool:

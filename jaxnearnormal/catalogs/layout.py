@@ -178,7 +178,7 @@ def is_numbering(row: list[str]) -> bool:
 
 
 def _is_units(row: list[str]) -> bool:
-    if any(cells.looks_numeric(cell) for cell in row) or is_numbering(row):
+    if any(map(cells.is_value, row)) or is_numbering(row):
         return False
     if any(row) and all(cell[0] + cell[-1] == "()" for cell in row if cell):
         return True

@@ -113,6 +113,15 @@ def test_sections_can_be_chosen_and_can_give_membership(tmp_path):
     assert catalog.membership.tolist() == [1] * 6 + [0]
 
 
+@pytest.mark.parametrize(("joint", "end"), [("\t", ""), (" & ", r" \\")])
+def test_an_offset_under_the_julian_date(tmp_path, joint, end):
+    lines = [("HJD", "RV", "error"), ("-2440000", "(km/s)", "(km/s)"), ("9000.5", "{v}", "{e}")]
+    names, units, row = (joint.join(line) + end for line in lines)
+    catalog = read(tmp_path, text(f"{names}\n{units}", row))
+    assert_sample(catalog)
+    assert catalog.epochs.time[0] == 49000
+
+
 def test_latex_positions(tmp_path):
     row = r"$02^{{\rm h}}00^{{\rm m}}30\fs0$ & $-00^\circ15'00\farcs0$ & {n} & {v} \\"
     content = text(r"\begin{tabular}{cccc} $\alpha_{2000}$ & $\delta_{2000}$ & ID & $v_r$ \\", row)
