@@ -12,6 +12,7 @@ _FLOOR = 1e-30
 # Fewer likely members than this may be a chance clump, which must not set the priors.
 _FEW = 50
 _LEAST_WIDTH = 5.0  # km/s: for so few, priors are as wide as for a typical faint dwarf
+_WIDEST_DWARF = 25.0  # km/s
 _SLACK = 15.0  # km/s by which a given systemic velocity may be off
 
 
@@ -37,8 +38,10 @@ class Guess(NamedTuple):
         return self._replace(width=max(width, _LEAST_WIDTH), anchor=systemic, few=True)
 
     def mean_range(self) -> tuple[float, float]:
-        middle = self.mean if self.anchor is None else self.anchor
-        return middle - 4 * self.width, middle + 4 * self.width
+        if self.anchor is None:
+            return self.mean - 4 * self.width, self.mean + 4 * self.width
+        reach = max(4 * _LEAST_WIDTH, 2 * self.width)
+        return self.anchor - reach, self.anchor + reach
 
     def dispersion_range(self) -> tuple[float, float]:
         return min(self.dispersion / 10, _LEAST_WIDTH / 25 if self.few else np.inf), 5 * self.width
@@ -88,12 +91,17 @@ def find_system(
         fixed /= odds[::step]
         if systemic is None and (odds > 1).any():
             centres.append(np.median(velocity[odds > 1]))
+    floor, narrow = (
+        min(spread / 50, 1.0),
+        widest if systemic is None else min(widest, _WIDEST_DWARF),
+    )
     fits = [
-        _maximise(v, e, fixed, centre, width, (min(spread / 50, 1.0), widest), systemic)
+        _maximise(v, e, fixed, centre, width, (floor, most), systemic)
         for centre in centres
-        for width in (spread, min(spread / 3, 8.0))
+        for width, most in ((spread, widest), (min(spread / 3, 8.0), narrow))
     ]
-    _, mean, dispersion, weights = max(fits, key=lambda fit: fit[0])
+    # Where the system is absent, a broad Gaussian always gains a little from the foreground.
+    _, mean, dispersion, weights = max(fits, key=lambda fit: fit[0] - 10 * (fit[2] > narrow))
     own, *others = (
         weight * _densities(velocity, error, np.array([centre]), np.array([width]))[0]
         for weight, centre, width in zip(
