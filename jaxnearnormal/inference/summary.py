@@ -24,9 +24,10 @@ _VAGUE_H4, _FEWEST_FOR_H4 = 0.048, 50
 def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], Draws]:
     """The estimates, the parts' own among them, and the columns of the profile table."""
     radial, knots = fitted.catalog.radius is not None, dict(outline["knots"])
-    if "mu" not in knots:  # the profiles are no splines, and are quoted at these radii
-        quoted = np.percentile(fitted.radius, [1, 34, 66, 99]).tolist() if radial else []
-        knots = dict.fromkeys(("mu", "sigma", "h4"), quoted)
+    if "mu" not in knots or len(fitted.model.members) > 1:  # the profiles are no splines
+        weights: Any = {"weights": fitted.membership + 1e-12, "method": "inverted_cdf"}
+        quoted = np.quantile(fitted.radius, [0.01, 0.34, 0.66, 0.99], **weights).tolist()
+        knots = dict.fromkeys((*knots, "mu", "sigma", "h4"), quoted if radial else [])
     most = max(knots.values(), key=len)
     knots.setdefault("h4", most)
     span = most[-1] if len(most) > 1 else np.percentile(fitted.radius, 99)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.binaries.parts import with_binaries
-from jaxnearnormal.kinematics.chemistry import Index, index_priors
+from jaxnearnormal.kinematics.chemistry import Index, index_priors, index_spread
 from jaxnearnormal.kinematics.foregrounds import GaussianForeground, SampleForeground, Tail
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.motions import with_motions
@@ -124,7 +124,12 @@ def _index(setting: Setting, prefix: str, *, member: bool) -> Index:
     like = 1 - like if prefix == "foreground_" else like
     priors = index_priors(setting.catalog.index, like, member=member)
     if prefix.startswith("population"):  # their means are sampled together, in order
-        del priors["index_mean"]
+        spread = index_spread(setting.catalog.index, like)
+        priors = {
+            "index_scatter": replace(
+                priors["index_scatter"], centre=0.7 * spread, width=0.7, start=None
+            )
+        }
     return Index(prefix=prefix, priors=priors)
 
 

@@ -67,3 +67,12 @@ def index_priors(index: Floats, weights: Floats, *, member: bool) -> dict[str, P
         "index_mean": Prior(low=float(values.min()), high=float(values.max()), start=mean),
         "index_scatter": Prior(low=least, high=5 * scatter, start=0.7 * scatter, log=True),
     }
+
+
+def index_spread(index: Floats, weights: Floats) -> float:
+    """Half the central 68% of the values of the stars with these weights, errors included."""
+    known = np.isfinite(index)
+    options: Any = {"weights": weights[known] + 1e-6, "method": "inverted_cdf"}
+    return float(
+        np.ptp(np.quantile(index[known], [0.16, 0.84], **options)) / 2 or index[known].std()
+    )

@@ -1,5 +1,6 @@
 """Several populations of members: Plummer spheres of their own sizes, in a fixed order."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
@@ -10,9 +11,8 @@ from jax import Array
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log
-from jaxnearnormal.kinematics.chemistry import index_priors, index_summary
+from jaxnearnormal.kinematics.chemistry import index_priors, index_spread, index_summary
 from jaxnearnormal.kinematics.estimates import estimate
-from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.parts import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
@@ -34,7 +34,6 @@ class Populations(Part):
 
     count: int
     size: float
-    first_means: Any = host()
 
     def sample(self, parameters: Arrays) -> Arrays:
         prior = dist.Dirichlet(np.full(self.count, _CONCENTRATION), validate_args=False)
@@ -44,23 +43,15 @@ class Populations(Part):
             "population_fraction": fraction,
             "population_radius": self.size * radii / _half_light_radius(fraction, radii),
         }
-        if index := self.priors.get("index_mean"):
-            # These products are uniform numbers in falling order.
-            prior = dist.Beta(np.arange(self.count, 0.0, -1), 1.0, validate_args=False)
-            order = jnp.cumprod(numpyro.sample("population_order", prior.to_event()))
-            means = index.low + (index.high - index.low) * order
+        if "index_gap" in self.priors:
+            # The data fix the mean of all far better than any one's, so that is the coordinate.
+            falls = jnp.append(0.0, jnp.cumsum(self.priors["index_gap"].sample("index_gap")))
+            means = self.priors["index_mean"].sample("index_mean") + fraction @ falls - falls
             found |= {f"population{n + 1}_index_mean": means[n] for n in range(self.count)}
         return found
 
     def start(self) -> Arrays:
-        sites = {
-            "population_fraction": np.full(self.count, 1 / self.count),
-            "log_size_ratio": self.priors["size_ratio"].first_value(),
-        }
-        if index := self.priors.get("index_mean"):
-            order = np.append(1.0, np.clip(index.share(self.first_means), 0.02, 0.98))
-            sites["population_order"] = np.minimum(order[1:] / order[:-1], 0.99)
-        return sites
+        return super().start() | {"population_fraction": np.full(self.count, 1 / self.count)}
 
     def summary(self, fitted: "Fitted") -> dict[str, Any]:
         draws, kpc = fitted.draws, kpc_per_unit(fitted.catalog)
@@ -142,23 +133,17 @@ def populations_of(setting: Setting, indexed: bool) -> Populations:
         shape=(count - 1,),
         limits=(0.0 if indexed else 1.0, np.inf),
     )
-    priors, first_means = {"size_ratio": ratio}, None
+    priors = {"size_ratio": ratio}
     if indexed and catalog.index is not None:
-        priors["index_mean"] = index_priors(catalog.index, guess.membership, member=True)[
-            "index_mean"
-        ]
-        known, middles = np.isfinite(catalog.index), np.linspace(0.7, 0.3, count)
-        weights = guess.membership[known] + 1e-6
-        first_means = np.quantile(
-            catalog.index[known], middles, weights=weights, method="inverted_cdf"
-        )
+        mean = index_priors(catalog.index, guess.membership, member=True)["index_mean"]
+        spread = index_spread(catalog.index, guess.membership)
+        gap = Prior(low=0.0, high=6 * spread, start=spread / 2, shape=(count - 1,))
+        priors |= {"index_mean": mean, "index_gap": replace(gap, limits=(0.0, np.inf))}
     else:
         setting.notes.append(
             "With no chemical index, populations are ordered by size, least first."
         )
-    return Populations(
-        priors=priors, count=count, size=setting.tracer.size, first_means=first_means
-    )
+    return Populations(priors=priors, count=count, size=setting.tracer.size)
 
 
 def _half_light_radius(fraction: Array, radii: Array) -> Array:

@@ -150,6 +150,11 @@ def spline_velocities(
     calibration = options.calibration or ("paper" if options.paper else "exact")
     if "h3_fraction" in priors and calibration == "paper":
         raise ValueError("Table 1 has a gap at h4 = 0 when h3 is free; use the exact calibration")
+    if len(prefixes) > 1:
+        # With flat priors, a small population could become a spike or a box about a few stars.
+        priors["sigma"] = replace(priors["sigma"], centre=setting.guess.dispersion, width=0.7)
+        if "h4" in priors:
+            priors["h4"] = replace(priors["h4"], centre=0.0, width=0.06)
     knots = _knots(setting, [name for name in PROFILES if name in priors])
     part = SplineVelocity(
         priors=on_knots(priors, knots),
@@ -178,7 +183,7 @@ def _knots(setting: Setting, profiles: list[str]) -> dict[str, list[float]]:
     count = 4 if options.paper else 1 + sum(likely.sum() >= n for n in _MEMBERS_FOR_MORE_KNOTS)
     default = dict.fromkeys(profiles, count)
     if options.populations > 1:  # their mixture already changes with radius
-        default = dict.fromkeys(profiles, 1) | {"sigma": max(1, count - 2)}
+        default, radius, likely = dict.fromkeys(profiles, 1), radius[likely], likely[likely]
     # Where the foreground is heavy, the outer percentiles of all stars hold no members.
     radius = radius if options.paper or likely.mean() > 0.8 else radius[likely]
     return {n: percentile_knots(radius, int(asked.get(n, default[n]))).tolist() for n in profiles}
