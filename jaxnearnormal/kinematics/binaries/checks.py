@@ -61,8 +61,8 @@ def with_binaries(fitted: "Fitted", repeats: Repeats, prior: Prior) -> list[str]
         )
     elif fitted.draws["binary_fraction"].std() > 0.8 * spread:
         warnings.append(
-            f"The repeats of {plural(int(dated.sum()), 'likely member')} say little about the binary "
-            f"fraction, which rests mostly on its prior ({source})."
+            f"The repeats of {plural(int(dated.sum()), 'likely member')} say little about the "
+            f"binary fraction, which rests mostly on its prior ({source})."
         )
     if lacking := int((timeless & member).sum()):
         warnings.append(
