@@ -8,14 +8,12 @@ FOREGROUND lists Milky Way velocities in km/s, one a line, from Galaxia or Besan
 
 import sys
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_median
 
-from jaxnearnormal import NearNormal, kinematics, read_catalog
+from jaxnearnormal import NearNormal, kinematics, read_catalog, sample
 
 KNOTS = 4
 H4_RANGE = (-0.1877, 0.1454)
@@ -76,20 +74,16 @@ def log_foreground(stars, sample):
 
 def main(catalog=None, foreground=None):
     numpyro.enable_x64()
-    numpyro.set_host_device_count(2)
     stars = read_catalog(catalog, galaxy="fornax") if catalog else kinematics.simulate_fornax()
     print(stars, "with knots at", kinematics.percentile_knots(stars.radius, KNOTS).round(1))
     if foreground:
-        sample = np.loadtxt(foreground)
+        velocities = np.loadtxt(foreground)
     else:
         print("The foreground sample is drawn from Gaussians for the two discs and the halo.")
         means, widths = kinematics.milky_way_gaussians(stars.system.ra, stars.system.dec)
-        sample = np.random.default_rng(0).normal(means, widths, (2000, 3)).ravel()
+        velocities = np.random.default_rng(0).normal(means, widths, (2000, 3)).ravel()
 
-    kernel = NUTS(model, dense_mass=True, init_strategy=init_to_median)
-    mcmc = MCMC(kernel, num_warmup=400, num_samples=500, num_chains=2)
-    mcmc.run(jax.random.key(0), **prepare(stars, sample))
-    mcmc.print_summary(exclude_deterministic=False)
+    print(sample(model, **prepare(stars, velocities)))
 
 
 if __name__ == "__main__":

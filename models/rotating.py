@@ -14,9 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_median
 
-from jaxnearnormal import NearNormal, read_catalog
+from jaxnearnormal import NearNormal, read_catalog, sample
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.distributions import ShapePrior
 
@@ -54,14 +53,10 @@ def simulate(count=1500):
 
 def main(catalog=None):
     numpyro.enable_x64()
-    numpyro.set_host_device_count(2)
     stars = read_catalog(catalog) if catalog else simulate()
     if stars.x is None:
         sys.exit("rotation needs positions: give a table with ra and dec, or x and y")
-    kernel = NUTS(model, dense_mass=True, init_strategy=init_to_median)
-    mcmc = MCMC(kernel, num_warmup=300, num_samples=500, num_chains=2)
-    mcmc.run(jax.random.key(0), stars.x, stars.velocity, stars.error)
-    mcmc.print_summary(exclude_deterministic=False)
+    print(sample(model, stars.x, stars.velocity, stars.error))
 
 
 if __name__ == "__main__":

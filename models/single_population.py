@@ -11,9 +11,8 @@ import jax
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_median
 
-from jaxnearnormal import NearNormal, read_catalog
+from jaxnearnormal import NearNormal, read_catalog, sample
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.distributions import H4_MAX, H4_MIN
 
@@ -43,12 +42,8 @@ def simulate(count=1000):
 
 def main(catalog=None):
     numpyro.enable_x64()
-    numpyro.set_host_device_count(2)
     stars = read_catalog(catalog) if catalog else simulate()
-    kernel = NUTS(model, init_strategy=init_to_median)
-    mcmc = MCMC(kernel, num_warmup=400, num_samples=1000, num_chains=2)
-    mcmc.run(jax.random.key(0), stars.velocity, stars.error)
-    mcmc.print_summary(exclude_deterministic=False)
+    print(sample(model, stars.velocity, stars.error))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Optimisation, NUTS, diagnostics and the saved result."""
 
 from jaxnearnormal.inference.batch import fit_many
+from jaxnearnormal.inference.batch_catalogs import ManyResults
 from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
 from jaxnearnormal.inference.batch_result import BatchResult
 from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
@@ -13,6 +14,7 @@ from jaxnearnormal.sampling import FitOptions
 __all__ = [
     "BatchResult",
     "FitOptions",
+    "ManyResults",
     "Result",
     "ShardedResult",
     "fit",

@@ -1,6 +1,6 @@
 """Fit many data sets at once, and evaluate a likelihood for many parameter sets."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from functools import partial
@@ -14,9 +14,12 @@ from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.core.calibration import Calibration
+from jaxnearnormal.inference.batch_catalogs import are_catalogs, fit_catalogs
 from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
 from jaxnearnormal.inference.batch_model import SetModel, end_to_end
 from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
+from jaxnearnormal.inference.fitting import fit
+from jaxnearnormal.inference.result import Result
 from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.sampling import FitOptions, tuned_jit
 from jaxnearnormal.sampling.small import Plan, fit_one
@@ -36,25 +39,42 @@ def fit_many(
     groups: Any = None,
     priors: Mapping[str, tuple[float, float]] | None = None,
     skewed: bool = False,
-    calibration: Calibration = "exact",
+    calibration: Calibration | None = None,
     sampler: str = "metropolis",
+    fitter: Callable[..., Result] = fit,
     **options: Any,
-) -> BatchResult:
-    """Fit a constant mu, sigma and h4 to each of many sets of member stars, of any sizes.
+) -> Any:
+    """Fit each of many data sets, of any sizes.
 
-    Each posterior is that of ``fit(stars, foreground="none", knots=1)``.
+    Given velocities of members, it fits a constant mu, sigma and h4 to each set and returns a
+    :class:`BatchResult`. Each posterior is that of ``fit(stars, foreground="none", knots=1)``.
+
+    Given a list or a dictionary of catalogues, it returns :class:`ManyResults`, which holds
+    ``fitter(catalog, seed=seed + place, **options)`` for each.
 
     Args:
-        velocity: A list of arrays in km/s, one for each set; or one array, with ``groups``.
+        velocity: A list of arrays in km/s, one for each set; or one array, with ``groups``;
+            or the catalogues.
         error: The uncertainties, arranged in the same way. A number serves for a whole array.
         groups: Each star's label, such as its sky bin or its galaxy.
         priors: Bounds on ``mu``, ``sigma``, ``h4`` or ``h3_fraction``, for every set. By default
             each set has its own, wide around its stars.
         skewed: Fit h3 as well, with a uniform prior on its fraction of ``h3_limit(h4)``.
-        calibration: ``"exact"`` or ``"paper"``.
+        calibration: ``"exact"``, the default, or ``"paper"``.
         sampler: ``"metropolis"`` or ``"nuts"``. Both are exact; the first is much faster.
+        fitter: What fits each catalogue, such as ``fit_halo``.
         **options: Any field of :class:`FitOptions` but ``loo``: ``quick``, ``seed``, and so on.
+            With catalogues, any option of ``fitter``.
     """
+    if are_catalogs(velocity):
+        if groups is not None or skewed or np.ndim(error) or error:
+            raise ValueError("catalogues take no error, groups or skewed; for h3, pass rotation")
+        options |= {"priors": priors} if priors else {}
+        options |= {"calibration": calibration} if calibration else {}
+        return fit_catalogs(velocity, fitter, **options)
+    if fitter is not fit:
+        raise ValueError("a fitter needs a list of Catalogs; make each with read_catalog")
+    calibration = calibration or "exact"
     settings = _settings(options, sampler)
     priors = ModelOptions(priors=priors or {}, calibration=calibration).priors
     if skewed and calibration == "paper":
@@ -98,7 +118,7 @@ def _settings(options: dict[str, Any], sampler: str) -> FitOptions:
 
 def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions) -> Any:
     """The posterior and the diagnostics of every set."""
-    vectorise = settings.jax_device().platform != "cpu"
+    vectorise = settings.vectorised
     size, total = _GPU_SETS if vectorise else _CPU_SETS, len(rows["count"])
 
     def some(first: int) -> Any:

@@ -1,7 +1,8 @@
 """NUTS chains side by side, all served by one compiled program."""
 
-import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,15 +13,21 @@ from tqdm import tqdm
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.sampling import nuts
 from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats, tuned_jit
+from jaxnearnormal.sampling.together import call, out_of_turn
 
 ROOM = 100
 # With more parameters than this, warm-up has too few draws to learn a dense mass matrix.
 MOST_DENSE = 100
 _UNKNOWN = 1e30
 
-compiled_potential = tuned_jit(lambda density, x: jax.value_and_grad(density)(x))
+
+def _potential(density: Any, position: Floats) -> Any:
+    return jax.value_and_grad(density)(position)
+
+
+compiled_potential = tuned_jit(_potential)
 _advance_one = tuned_jit(nuts.advance)
-_advance_all = tuned_jit(jax.vmap(nuts.advance, in_axes=(None, 0, None, 0, None)))
+_advance_all = jax.vmap(nuts.advance, in_axes=(None, 0, None, 0, None))
 
 
 class Chains:
@@ -30,18 +37,19 @@ class Chains:
         self, density: Any, options: FitOptions, bar: tqdm, *, size: int, parallel: bool
     ) -> None:
         self.density, self.options, self.bar, self.parallel = density, options, bar, parallel
-        # On a CPU, vectorised chains would all wait for the longest trajectory; threads do not.
-        self.vectorised = parallel and options.jax_device().platform != "cpu"
+        self.vectorised = parallel and options.vectorised
         self.rng = np.random.default_rng(options.seed)
         self.streams = self.rng.spawn(options.chains)
         # Short calls keep the bar moving and Ctrl-C working on large data.
         self.stride = int(np.clip(1e6 / max(size, 1), 1, ROOM))
-        self.stopped = threading.Event()
+        self.stopped: Callable[[], bool] = lambda: False
         self._still: Any = None
 
     def potential(self, position: Floats) -> tuple[float, Floats]:
         """Minus the log density, or infinity where there is none, and its gradient."""
-        if self.options.quick or self.vectorised:
+        if self.vectorised:
+            value, gradient = call(_potential, self.density, position, urgent=True)
+        elif self.options.quick:
             value, gradient = compiled_potential(self.density, position)
         else:
             # A step of length zero from a hopeless state is always accepted. So the NUTS program
@@ -78,20 +86,21 @@ class Chains:
         tuning = nuts.Tuning(self.root, np.float64(target), np.bool_(adapt), depth)
         self.bar.total = max(self.bar.total, self.bar.n + length * self.options.chains)
         if self.vectorised:
-            self.state, rows = self._run(_advance_all, length, tuning, self.state, self.streams)
+            advance = partial(call, _advance_all)
+            self.state, rows = self._run(advance, length, tuning, self.state, self.streams)
             return nuts.unpack(rows)
 
         def alone(i: int) -> Any:
             state = jax.tree.map(lambda x: x[i], self.state)
             return self._run(_advance_one, length, tuning, state, [self.streams[i]])
 
-        with ThreadPoolExecutor(core_count()) as pool:
+        with out_of_turn() as self.stopped, ThreadPoolExecutor(core_count()) as pool:
             try:
                 # In threads, chains would enter a sharded model's collectives in any order.
                 each: Any = pool.map if self.parallel else map
                 done = list(each(alone, range(self.options.chains)))
             except BaseException:
-                self.stopped.set()
+                self.stopped = lambda: True
                 raise
         self.state, rows = jax.tree.map(lambda *parts: np.stack(parts), *done)
         return nuts.unpack(rows)
@@ -112,6 +121,6 @@ class Chains:
                 state, rows = jax.device_get(advance(self.density, state, tuning, noise, count))
                 parts.append(rows[..., :count, :])
                 self.bar.update(count * len(streams))
-                if self.stopped.is_set():
+                if self.stopped():
                     break
         return state, np.concatenate(parts, -2)

@@ -71,6 +71,11 @@ class FitOptions:
                 "on a machine with an NVIDIA GPU"
             ) from None
 
+    @property
+    def vectorised(self) -> bool:
+        """On a CPU, vectorised chains would all wait for the longest trajectory; threads do not."""
+        return self.jax_device().platform != "cpu"
+
     @contextmanager
     def active(self) -> Iterator[None]:
         """Use this precision and device in the calling thread, and nowhere else."""
