@@ -14,6 +14,7 @@ from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.inference import fit_many
+from jaxnearnormal.kinematics import simulate_fornax
 from jaxnearnormal.sampling import convergence
 
 LOOPED = 12
@@ -55,10 +56,30 @@ def measure(function, bins, count, **options):
     return first, wall, cpu, np.median(least)
 
 
+def catalogues(count):
+    """Mixture fits of mocks that share one compiled program, after a first fit has compiled it."""
+    mocks, options = [simulate_fornax(600, seed=k) for k in range(count)], {"knots": 2}
+    options["progress"] = False
+    calls = {
+        "loop over `fit`": lambda: [fit(x, seed=k, **options) for k, x in enumerate(mocks)],
+        "`fit_many`": lambda: fit_many(mocks, **options),
+    }
+    fit_many(mocks, samples=10, warmup=20, **options)
+    print(f"| Method | {count} catalogues (s) | CPU (s) |\n|---|---|---|")
+    for name, call in calls.items():
+        wall, cpu = time.perf_counter(), time.process_time()
+        call()
+        print(f"| {name} | {time.perf_counter() - wall:.1f} | {time.process_time() - cpu:.1f} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bins", type=int, default=1000)
-    total = max(parser.parse_args().bins, 64)
+    parser.add_argument("--catalogs", type=int, help="time this many mixture fits instead")
+    arguments = parser.parse_args()
+    if arguments.catalogs:
+        return catalogues(arguments.catalogs)
+    total = max(arguments.bins, 64)
     bins = draw_bins(total)
     cases = [
         ("loop over `fit`", loop, LOOPED, {}),

@@ -92,5 +92,5 @@ def test_scripts_recover_what_they_simulate(name, tmp_path):
         }
     for site, value in truth.items():
         mean, sd, *_, rhat = table[site]
-        assert abs(mean - value) < 3.5 * sd + 0.01, site  # the table has two decimals
+        assert abs(mean - value) < 3.5 * sd + 0.01, site
         assert rhat < 1.05, site

@@ -68,7 +68,7 @@ class ManyResults:
 def _row(summary: dict[str, Any]) -> dict[str, Any]:
     row = {"stars": summary["n_stars"], "members": summary["n_members"]}
     for name, estimate in (summary["parameters"] | summary.get("halo", {})).items():
-        if isinstance(estimate, dict) and "median" in estimate:
+        if isinstance(estimate, dict) and isinstance(estimate.get("median"), float):
             numbers = {key: x for key, x in estimate.items() if isinstance(x, float | int)}
             row |= {name: numbers.pop("median")} | {f"{name}_{k}": x for k, x in numbers.items()}
     row |= {name: summary["diagnostics"][name] for name in ("max_rhat", "min_ess", "divergences")}

@@ -10,6 +10,7 @@ import pytest
 from jaxnearnormal import NearNormal, fit, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
+from jaxnearnormal.inference import fit_many
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
 from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
 from tests.devices.agreement import assert_same_posterior
@@ -50,55 +51,60 @@ def test_densities_and_gradients_lower_for_cuda(skewed, dtype):
     assert not foreign_calls(everything, np.full(4, 0.05, dtype), (column, column))
 
 
+def mixture(**options):
+    return MixtureModel.from_catalog(simulate_fornax(300), knots=2, **options)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("precision", "vectorised", "rotation"), [("float64", False, False), ("float32", True, True)]
+    ("build", "precision", "batch"),
+    [
+        (mixture, "float64", ()),
+        (partial(mixture, rotation=True), "float32", (4,)),
+        (partial(mixture, binaries=True, populations=2), "float64", (3, 4)),
+    ],
+    ids=["one chain", "chains", "fits"],
 )
-def test_the_nuts_step_lowers_for_cuda(precision, vectorised, rotation):
-    model = MixtureModel.from_catalog(simulate_fornax(300), knots=2, rotation=rotation)
-    model, start = Density.at(model, MixtureModel.sample_parameters, model.start)
-    size = len(start)
-    batch = (4,) if vectorised else ()
-    averaging = nuts.step_averaging(np.zeros(batch))
-    position = np.zeros((*batch, size))
-    chain = nuts.Chain(position, np.zeros(batch), position, averaging)
-    tuning = nuts.Tuning(np.eye(size), np.float64(0.85), np.bool_(True))
-    step = jax.vmap(nuts.transition, (None, 0, None, 0)) if vectorised else nuts.transition
-
-    # Export would have to serialise our own pytree classes, so it sees only their leaves.
-    leaves, tree = jax.tree.flatten(
-        (model, chain, tuning, np.zeros((*batch, size + nuts.UNIFORMS)))
-    )
+def test_the_sampling_loop_lowers_for_cuda(build, precision, batch):
     with jax.enable_x64(precision == "float64"):
-        assert not foreign_calls(lambda x: jax.tree.leaves(step(*tree.unflatten(x))), leaves)
+        model = build().padded()
+        density, start = Density.at(model, MixtureModel.sample_parameters, model.start)
+        each, size = batch[-1:], len(start)
+        position = np.zeros((*each, size))
+        chain = nuts.Chain(position, np.zeros(each), position, nuts.step_averaging(np.zeros(each)))
+        tuning = nuts.Tuning(np.eye(size), np.float64(0.85), np.True_)
+        arguments = density, chain, tuning, np.zeros((*each, 10, size + nuts.UNIFORMS)), 10
+        advance = chains._advance_all if batch else nuts.advance
+        if len(batch) == 2:
+            advance = jax.vmap(advance)
+            arguments = jax.tree.map(lambda x: np.stack([x] * batch[0]), arguments)
+        # Export would have to serialise our own pytree classes, so it sees only their leaves.
+        leaves, tree = jax.tree.flatten(arguments)
+        assert not foreign_calls(lambda x: jax.tree.leaves(advance(*tree.unflatten(x))), leaves)
 
 
 @pytest.mark.slow
-def test_vectorised_chains_sample_the_right_posterior(monkeypatch):
-    class Accelerator:
-        platform = "gpu"
-
-    calls = []
-
-    def advance_all(*arguments, original=chains._advance_all):
-        calls.append(arguments)
-        return original(*arguments)
-
-    monkeypatch.setattr(chains, "_advance_all", advance_all)
-    monkeypatch.setattr(FitOptions, "jax_device", lambda _: Accelerator)
-    monkeypatch.setattr(FitOptions, "active", lambda _: jax.enable_x64(True))
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_vectorised_chains_and_fits_sample_the_right_posterior(precision, monkeypatch):
+    monkeypatch.setattr(FitOptions, "vectorised", True)
+    monkeypatch.setattr(chains, "_advance_one", None)
     rng = np.random.default_rng(0)
-    velocity = rng.normal(20, 5, 200)
-    options = {"family": "gaussian", "foreground": "none", "samples": 1000, "progress": False}
-    result = fit(Catalog(velocity, 0.0), **options)
-    assert calls
-    assert len(np.unique(result.posterior["mu"][:, -1])) == 4
+    catalogs = [Catalog(rng.normal(10 * k, 5 + k, 200 - k), 0.0) for k in range(3)]
+    options = {
+        "family": "gaussian",
+        "foreground": "none",
+        "precision": precision,
+        "progress": False,
+    }
+    for result in (fit(catalogs[0], **options), *fit_many(catalogs, seed=1, **options)):
+        assert len(np.unique(result.posterior["mu"][:, -1])) == 4
+        assert result.sample_stats["lp"].dtype == precision
 
-    # With priors flat in mu and ln sigma, the posterior of a Gaussian is known exactly.
-    shape, count = (4, 20_000, 1), len(velocity)
-    sigma = np.sqrt(count * velocity.var() / rng.chisquare(count - 1, shape))
-    exact = {"mu": rng.normal(velocity.mean(), sigma / np.sqrt(count)), "sigma": sigma}
-    assert_same_posterior(result.posterior, exact)
+        # With priors flat in mu and ln sigma, the posterior of a Gaussian is known exactly.
+        velocity, count = result.catalog.velocity, len(result.catalog)
+        sigma = np.sqrt(count * velocity.var() / rng.chisquare(count - 1, (4, 20_000, 1)))
+        exact = {"mu": rng.normal(velocity.mean(), sigma / np.sqrt(count)), "sigma": sigma}
+        assert_same_posterior(result.posterior, exact)
 
 
 @pytest.mark.slow

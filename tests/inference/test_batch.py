@@ -240,3 +240,44 @@ def test_only_sets_that_have_not_converged_are_sampled_further():
     assert 0 < done.sum() < extended.diagnostics["converged"].sum()
     same = (short.posterior["h4"] == extended.posterior["h4"]).all((1, 2))
     np.testing.assert_array_equal(same, done)
+
+
+MIXTURE = {"family": "gaussian", "knots": 1, "index": False, "progress": False}
+
+
+@pytest.mark.slow
+def test_each_catalogue_gets_its_own_fit_and_a_bad_one_costs_no_other():
+    from jaxnearnormal.kinematics import simulate_fornax
+
+    catalogs = {
+        "a": simulate_fornax(200),
+        "bad": Catalog(GOOD[:3]),
+        "c": simulate_fornax(199, seed=1),
+    }
+    with pytest.warns(UserWarning, match="1 of 3 sets could not be fitted; in set 'bad'"):
+        fits = fit_many(catalogs, seed=5, samples=100, **MIXTURE)
+    alone = fit(catalogs["c"], seed=7, samples=100, **MIXTURE)
+    np.testing.assert_equal(fits["c"].posterior, alone.posterior)
+    assert fits.table["set"].tolist() == ["a", "c"]
+    assert fits.table["stars"].tolist() == [len(result.catalog) for result in fits] == [200, 199]
+    expected = alone.summary["parameters"]["mean_velocity"]
+    assert fits.table["mean_velocity", "mean_velocity_sd"][1][:] == (
+        expected["median"],
+        expected["sd"],
+    )
+    assert fits.warnings[0].startswith("Set 'bad' was not fitted")
+    with pytest.raises(ValueError, match="at least 5 stars"):
+        fits["bad"]
+
+
+@pytest.mark.parametrize(
+    ("options", "error", "message"),
+    [
+        ({"family": "cauchy"}, ValueError, "2 of 2 sets could not be fitted.*cauchy"),
+        ({"knot": 2}, TypeError, "no option 'knot'"),
+        ({"skewed": True}, ValueError, "pass rotation"),
+    ],
+)
+def test_bad_options_for_catalogues(options, error, message):
+    with pytest.raises(error, match=message):
+        fit_many([Catalog(GOOD)] * 2, **options, **QUIET)

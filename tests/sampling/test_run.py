@@ -1,0 +1,100 @@
+"""``run`` on models that are pytrees, alone and many together."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+from jaxnearnormal.sampling import FitOptions, run
+from jaxnearnormal.sampling.together import together
+from tests.devices.agreement import assert_same_posterior
+
+QUIET = FitOptions(progress=False)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Bent:
+    """A unit Gaussian bent into a parabola, and a share ``decoy`` of the probability far away."""
+
+    centre: float
+    bend: float = 0.0
+    decoy: float = 1e-300
+
+    def outputs(self):
+        x, y = numpyro.sample("point", dist.ImproperUniform(dist.constraints.real_vector, (), (2,)))
+        return {"x": x, "across": y - self.bend * (x - self.centre) ** 2}
+
+    def __call__(self):
+        x, across = self.outputs().values()
+        near, far = -((x - self.centre) ** 2) / 2, jnp.log(self.decoy) - (x + 100) ** 2 / 2
+        numpyro.factor("density", jnp.logaddexp(near, far) - across**2 / 2)
+
+
+def draw(model, options=QUIET, start=(0.0, 0.0), **more):
+    return run(model, options, start={"point": start}, outputs=Bent.outputs, **more)
+
+
+def assert_right(found, centre):
+    x, across = np.random.default_rng(0).normal(size=(2, 4, 5000))
+    assert_same_posterior(found.posterior, {"x": centre + x, "across": across})
+
+
+@pytest.mark.parametrize("use_mode", [True, False])
+def test_a_curved_ridge_is_sampled_after_divergences_raise_the_target(use_mode):
+    options = replace(QUIET, samples=4000)
+    found = draw(Bent(30.0, 1.0), options, use_mode=use_mode)
+    assert_right(found, 30.0)
+    assert found.diagnostics["target_accept"] > 0.9
+    assert found.diagnostics["divergences"] == 0
+    assert found.posterior["x"].shape == (4, 4000)
+
+
+def test_a_target_that_is_given_is_kept_to():
+    found = draw(Bent(30.0, 1.0), replace(QUIET, target_accept=0.5))
+    assert found.diagnostics["divergences"] == found.sample_stats["diverging"].sum() > 0
+
+
+def test_the_best_of_several_starts_wins_and_a_close_rival_is_reported():
+    starts = {"start": (-90.0, 0.0), "also_start": [{"point": (1.0, 1.0)}]}
+    clear, close = (draw(Bent(5.0, decoy=decoy), **starts) for decoy in (1e-6, 0.3))
+    assert_right(clear, 5.0)
+    assert clear.warnings == []
+    assert "another mode, about 0.3 times" in close.warnings[-1]
+
+
+def test_threads_and_the_size_of_the_data_change_no_draw():
+    options = replace(QUIET, warmup=100, samples=50)
+    usual, serial = draw(Bent(1.0), options), draw(Bent(1.0), options, parallel=False, size=150_000)
+    np.testing.assert_equal(serial.posterior, usual.posterior)
+
+
+def test_short_chains_are_extended():
+    found = draw(Bent(1.0), replace(QUIET, samples=100, extend=True))
+    assert found.posterior["x"].shape == (4, 400)
+
+
+def test_fits_together_equal_fits_alone():
+    jobs = [partial(draw, Bent(centre), replace(QUIET, samples=100)) for centre in np.arange(5.0)]
+    for found, job in zip(together(jobs, QUIET), jobs, strict=True):
+        np.testing.assert_equal(found.posterior, job().posterior)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("vectorised", [False, True])
+def test_fits_that_differ_in_length_finish_together_and_an_error_stops_them(
+    vectorised, monkeypatch
+):
+    monkeypatch.setattr(FitOptions, "vectorised", vectorised)
+    models = [Bent(3.0), Bent(-20.0, 0.3), Bent(50.0)]
+    jobs = [partial(draw, model) for model in models]
+    for found, model in zip(together(jobs, QUIET), models, strict=True):
+        assert_right(found, model.centre)
+    endless = partial(draw, Bent(0.0), replace(QUIET, samples=10**9))
+    with pytest.raises(ValueError, match="no probability"):
+        list(together([partial(draw, Bent(np.nan)), endless, endless], QUIET))
