@@ -30,8 +30,10 @@ def folded(x, error, rotation, turnover, sigma, h3, h4):
 def model(x, velocity, error):
     centre, spread, size = velocity.mean(), velocity.std(), x.std()  # only to place the wide priors
     mu = numpyro.sample("mu", dist.Normal(centre, 3 * spread))
-    rotation = numpyro.sample("rotation", dist.Normal(0.0, 3 * spread))
     turnover = numpyro.sample("turnover", dist.LogNormal(jnp.log(size), 1.0))
+    # The stars fix the speed where they are. That of the flat part trades off with the turnover.
+    speed = numpyro.sample("typical_speed", dist.Normal(0.0, 3 * spread))
+    rotation = numpyro.deterministic("rotation", speed / jnp.tanh(size / turnover))
     sigma = numpyro.sample("sigma", dist.LogUniform(spread / 30, 3 * spread))
     h3, h4 = numpyro.sample("shape", ShapePrior())  # uniform over the pairs that have a density
     numpyro.deterministic("h3", h3)
