@@ -1,6 +1,6 @@
 """Are the error bars honest? Prints the tables of docs/calibration.md.
 
-python -m benchmarks.calibration [constant] [mixture] [foreground] [bias] [--figures DIR]
+python -m benchmarks.calibration [STUDY ...] [--figures DIR]
 """
 
 import argparse
@@ -11,7 +11,14 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.calibration_constant import constant_ranks, series_in_the_limit, whole_galaxy_bias
-from benchmarks.calibration_mixture import FOREGROUNDS, false_alarms, mixture_ranks, profile_bias
+from benchmarks.calibration_mixture import (
+    FOREGROUNDS,
+    PRIORS,
+    faint_coverage,
+    false_alarms,
+    mixture_ranks,
+    profile_bias,
+)
 from benchmarks.calibration_ranks import BINS, print_table, rank_row
 
 CONSTANT = {
@@ -43,7 +50,8 @@ def constant(figures):
 
 
 def mixture(figures):
-    found, true_h4, diverged = mixture_ranks(500)
+    found, truths, diverged = mixture_ranks(200, ("sigma", "h4"), knots=4, priors=PRIORS)
+    true_h4 = np.array([truth["h4"] for truth in truths])
     rows = [
         rank_row(f"knot {knot}", name, rank)
         for name, columns in found.items()
@@ -56,6 +64,19 @@ def mixture(figures):
     print(f"\n{diverged} fits had a divergence.")
     panels = {f"{name}: all knots": columns.ravel() for name, columns in found.items()}
     draw_ranks(panels, figures and figures / "calibration_mixture.png")
+
+
+def populations(_):
+    names = ["population_fraction", "population_radius"]
+    names += [f"population{n}_{name}" for n in (1, 2) for name in ("sigma", "h4", "index_mean")]
+    priors = PRIORS | {"sigma": (5.0, 16.0), "index_gap": (0.1, 0.4), "size_ratio": (1.0, 3.0)}
+    found, _, diverged = mixture_ranks(100, names, populations=2, priors=priors)
+    print_table([rank_row("two populations", name, rank[:, 0]) for name, rank in found.items()])
+    print(f"\n{diverged} fits had a divergence.")
+
+
+def faint(_):
+    print_table([faint_coverage(members, 50) for members in (5, 10, 20, 50)])
 
 
 def foreground(_):
@@ -85,7 +106,9 @@ def draw_ranks(panels, path):
 
 
 def main():
-    studies = {study.__name__: study for study in (constant, mixture, foreground, bias)}
+    studies = {
+        study.__name__: study for study in (constant, mixture, populations, faint, foreground, bias)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(studies))
     parser.add_argument("--figures", type=Path, help="a folder for the rank histograms")

@@ -1,20 +1,20 @@
-"""Calibration of the full mixture model: ranks, false alarms, and bias of radial profiles."""
+"""Calibration of the full mixture model: ranks, faint systems, false alarms, and bias."""
 
 from dataclasses import replace
 
 import jax
 import numpy as np
-from jaxnearnormal.kinematics.specification import specify
 from numpyro import handlers
 
 from benchmarks.calibration_ranks import ranks
-from jaxnearnormal import NearNormal, fit
+from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.dynamics import PRESETS
 from jaxnearnormal.experiments import recover_profiles
 from jaxnearnormal.inference import FitOptions
 from jaxnearnormal.inference.fitting import sample_posterior
-from jaxnearnormal.kinematics import MixtureModel, ModelOptions
+from jaxnearnormal.kinematics import ModelOptions, milky_way_gaussians
+from jaxnearnormal.kinematics.assembly import assemble
 
 SHORT = {"chains": 1, "warmup": 300, "samples": 500, "progress": False}
 PRIORS = {
@@ -55,52 +55,76 @@ def field(stars, density_ratio, rng):
 
 
 @jax.jit
-def _from_prior(model, key):
-    """Parameters from the model's own priors, and the velocity each star would have as a member."""
+def from_prior(model, key):
+    """Parameters from the model's own priors, and the stars' observables given those."""
     prior_key, key = jax.random.split(key)
     truth = handlers.seed(model.sample_parameters, prior_key)()
-    local = model.local_parameters(truth, model.stars)
-    return truth, NearNormal(**local, error=model.stars["error"]).sample(key)
+    return truth, model.draw(key, truth)
 
 
-def _observe(catalog, truth, as_member, rng):
-    stars = len(catalog)
-    odds = truth["density_ratio"] * (1 + (catalog.radius / _SIZE) ** 2) ** -2
-    member = rng.random(stars) < odds / (1 + odds)
-    kind = rng.choice(len(truth["foreground_weight"]), stars, p=truth["foreground_weight"])
-    width = np.hypot(truth["foreground_width"][kind], catalog.error)
-    velocity = np.where(member, as_member, rng.normal(truth["foreground_mean"][kind], width))
-    mean, scatter = (
-        np.where(member, truth[name], truth[f"foreground_{name}"])
-        for name in ("index_mean", "index_scatter")
-    )
-    index = rng.normal(mean, np.hypot(scatter, catalog.index_error))
-    return replace(catalog, velocity=velocity, index=index)
-
-
-def mixture_ranks(sets, *, stars=500, knots=4, seed=0):
-    """Ranks of sigma and h4 at every knot, the true h4, and how many fits diverged."""
+def mixture_ranks(sets, names, *, stars=500, seed=0, **options):
+    """Ranks of each element of the named parameters, their truths, and how many fits diverged."""
     rng = np.random.default_rng(seed)
-    options = ModelOptions(knots=knots, priors=PRIORS)
+    options = ModelOptions(**options)
     catalog = field(stars, 50.0, rng)[0]
     catalog = replace(catalog, index=rng.normal(0.6, 0.1, stars), index_error=0.05)
-    fixed = specify(catalog, options)[1]
-    template = MixtureModel.build(catalog, fixed)
-    found, true_h4, diverged = {"sigma": [], "h4": []}, [], 0
+    fixed = assemble(catalog, options).model
+    template = fixed.on(catalog)
+    found, truths, diverged = {name: [] for name in names}, [], 0
     for number in range(sets):
         with jax.enable_x64(True):
-            key = jax.random.key(rng.integers(2**31))
-            truth, as_member = jax.device_get(_from_prior(template, key))
-        mock = _observe(catalog, truth, as_member, rng)
-        # As in a real fit, the search starts from the data. Knots and priors must not follow them.
-        start = fixed.start | specify(mock, options)[1].start
-        model = MixtureModel.build(mock, replace(fixed, start=start))
-        sample = sample_posterior(model, FitOptions(seed=number, **SHORT))
+            truth, drawn = jax.device_get(from_prior(template, jax.random.key(rng.integers(2**31))))
+        mock = replace(catalog, velocity=drawn["velocity"], index=drawn["index"])
+        # Knots and priors must not follow the data, so the search starts as for the template.
+        sample = sample_posterior(fixed.on(mock), FitOptions(seed=number, **SHORT))
         for name, rows in found.items():
-            rows.append(ranks(np.moveaxis(sample.posterior[name], -1, 0), truth[name]))
-        true_h4.append(truth["h4"])
+            draws = sample.posterior[name].reshape(SHORT["samples"], -1)
+            rows.append(ranks(draws.T, np.ravel(truth[name])))
+        truths.append(truth)
         diverged += bool(sample.sample_stats["diverging"].any())
-    return {name: np.array(rows) for name, rows in found.items()}, np.array(true_h4), diverged
+    return {name: np.array(rows) for name, rows in found.items()}, truths, diverged
+
+
+def faint_coverage(members, sets, *, foreground=60, seed=0):
+    """How often a default fit's intervals hold the truth, for a few members among disc stars.
+
+    The systemic velocity is anywhere from the discs' to 250 km/s, and is given to the fit with an
+    error of 3 km/s. The dispersion is log-uniform from 2 to 8 km/s.
+    """
+    rng = np.random.default_rng([seed, members])
+    fornax, size, rows = System.preset("fornax"), 3.0, []
+    means, widths = milky_way_gaussians(fornax.ra, fornax.dec)
+    for number in range(sets):
+        mean, dispersion = rng.uniform(0, 250), 2 * 4 ** rng.random()
+        share, kind = rng.uniform(0, 25 / 26, members), rng.choice(3, foreground, p=[0.5, 0.3, 0.2])
+        radius = size * np.append(np.sqrt(share / (1 - share)), 5 * np.sqrt(rng.random(foreground)))
+        true = np.append(
+            rng.normal(mean, dispersion, members), rng.normal(means[kind], widths[kind])
+        )
+        error = rng.uniform(0.7, 3, len(true))
+        given = mean + rng.normal(0, 3)
+        system = System(ra=fornax.ra, dec=fornax.dec, half_light_radius=size, velocity=given)
+        mock = Catalog(
+            rng.normal(true, error), error, radius=radius, radius_unit="arcmin", system=system
+        )
+        summary = fit(mock, seed=number, **SHORT).summary
+        width, centre = (summary["parameters"][n] for n in ("overall_dispersion", "mean_velocity"))
+        low, high = (
+            (0, width["upper_limit"])
+            if "upper_limit" in width
+            else (width["low95"], width["high95"])
+        )
+        rows.append(
+            {
+                "not found": bool(summary["not_found"]),
+                "upper limit": "upper_limit" in width,
+                "dispersion 68%": width["low"] < dispersion < width["high"],
+                "95% or limit": low < dispersion < high,
+                "mean 68%": centre["low"] < mean < centre["high"],
+                "mean 95%": centre["low95"] < mean < centre["high95"],
+            }
+        )
+    return {"members": members, "sets": sets} | {n: np.mean([r[n] for r in rows]) for n in rows[0]}
 
 
 def false_alarms(shape, sets, *, stars=2000, density_ratio=25.0, seed=0):
