@@ -19,6 +19,7 @@ from jaxnearnormal.kinematics.estimates import count, pooled
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.kinematics.profiles import most_draws
 from jaxnearnormal.sampling import Draws, FitOptions, Floats, Samples, run
 
 _READING = ("galaxy", "columns", "where", "table", "extra", "match_radius")
@@ -95,7 +96,7 @@ def conclude(
     catalog, model, outline = assembled
     with settings.active():
         first_look = pointwise.membership(model, pooled(sample.posterior, 250))
-        fitted = Fitted(model, catalog, pooled(sample.posterior), first_look)
+        fitted = Fitted(model, catalog, pooled(sample.posterior, most_draws(model)), first_look)
         stars, members = about_stars(model, fitted)
         fitted = fitted.with_membership(stars.pop("membership"))
         estimates, profiles = summarise(fitted, outline)

@@ -17,7 +17,7 @@ from jaxnearnormal.kinematics.parts import Arrays
 from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
 
 # Draws and radii in each call, whatever was asked for, so that one compiled program serves.
-_DRAWS, _RADII = 250, 144
+_DRAWS, _RADII = 250, 80
 _OF_EACH = ("mu", "h4", "dispersion", "excess_kurtosis")
 for_a_moment = {"xla_backend_optimization_level": 1}
 """Compiler options for a program that runs too briefly to repay optimising it."""
@@ -29,6 +29,11 @@ def stand_ins(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
     taken: Any = {name: x[rows] for name, x in columns.items() if isinstance(x, np.ndarray)}
     taken["extra"] = {name: x[rows] for name, x in catalog.extra.items()}
     return replace(catalog, **taken | {"epochs": None} | changes)
+
+
+def most_draws(model: MixtureModel) -> int | None:
+    """How many draws to summarise. The shape of a mixture takes a quadrature at every radius."""
+    return 2000 if len(model.members) > 1 else None
 
 
 def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tuple[Any, int]]:

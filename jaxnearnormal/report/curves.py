@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.inference import Result
+from jaxnearnormal.kinematics.profiles import most_draws
 from jaxnearnormal.kinematics.splines import spline_basis
 from jaxnearnormal.sampling import Draws, Floats
 
-_NODES = 136
+_NODES = 80
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Curves:
         if not model["knots"] or model.get("populations", 1) > 1:  # these change beyond any knot
             every = [0.0, radii(result).max()]
         nodes = np.linspace(min(every), max(every), _NODES)
-        draws = result.profile_draws(nodes)
+        draws = result.profile_draws(nodes, most=most_draws(result._parts))
         kept = slice(None if np.ptp(nodes) else 1)
         return cls(nodes[kept], {name: values[:, kept] for name, values in draws.items()})
 
