@@ -45,12 +45,14 @@ def accuracy(_):
 
 
 def walker(data):
-    names = "binary_fraction", "overall_dispersion", "overall_h4"
+    names = "binary_fraction", "error_floor", "overall_dispersion", "overall_h4"
     rows = []
     for galaxy in ("carina", "fornax", "sculptor", "sextans"):
         catalog = read_catalog(data / "walker2009", galaxy=galaxy)
         rows.append(row(galaxy, catalog, names, knots=1)[0])
         rows.append(row(f"{galaxy}, binaries", catalog, names, knots=1, **BINARIES)[0])
+        both = BINARIES | {"error_floor": True}
+        rows.append(row(f"{galaxy}, and a floor", catalog, names, knots=1, **both)[0])
     print_table(rows)
 
 
