@@ -4,7 +4,6 @@ import secrets
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cache, cached_property
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from astropy import units
@@ -13,9 +12,10 @@ from numpy.typing import ArrayLike
 
 from jaxnearnormal.dynamics import survey
 from jaxnearnormal.dynamics._common import Array, check_integer, check_number
+from jaxnearnormal.dynamics._tables import checked_edges, checked_radii, in_units, shape_columns
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.potential import Potential
-from jaxnearnormal.dynamics.profiles import LineShape, Quadrature, RotationMoments
+from jaxnearnormal.dynamics.profiles import Quadrature, RotationMoments
 from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars, split_by_energy
 from jaxnearnormal.dynamics.survey import KM_S, Foreground, ProperMotion, SpectralIndex
 
@@ -203,7 +203,8 @@ class DynamicalModel:
         ``enclosed_mass`` (the last two of everything that gravitates) are at that spherical radius.
         Rotation changes none of them, as they describe whole rings about the systemic velocity.
         """
-        grid, r = self._quadrature, self._radii(radius)
+        grid = self._quadrature
+        r = checked_radii(radius, grid.limits)
         series = map(grid.project, r)
         surface, shapes = zip(*((s[0].sum(), grid.line_shape(s)) for s in series), strict=True)
         per_volume = units.Msun / units.kpc**3
@@ -212,7 +213,7 @@ class DynamicalModel:
                 "radius": r * units.kpc,
                 "density": self.stellar_mass * grid.density(r) * per_volume,
                 "surface_density": self.stellar_mass * np.array(surface) * per_volume * units.kpc,
-                **_shape_columns(shapes),
+                **shape_columns(shapes),
                 "anisotropy": grid.anisotropy(r),
                 "total_density": self._total_density(r) * per_volume,
                 "enclosed_mass": self._orbits.potential.enclosed_mass(r) * units.Msun,
@@ -224,14 +225,15 @@ class DynamicalModel:
 
         Bins are in projected radius, but in spherical radius for ``anisotropy``.
         """
-        grid, r = self._quadrature, self._edges(edges)
+        grid = self._quadrature
+        r = checked_edges(edges, grid.limits)
         series = [grid.project_annulus(*pair) for pair in pairwise(r)]
         return Table(
             {
                 "inner": r[:-1] * units.kpc,
                 "outer": r[1:] * units.kpc,
                 "fraction": [s[0].sum() for s in series],
-                **_shape_columns(tuple(map(grid.line_shape, series))),
+                **shape_columns(tuple(map(grid.line_shape, series))),
                 "anisotropy": [grid.shell_anisotropy(*pair) for pair in pairwise(r)],
             }
         )
@@ -242,8 +244,8 @@ class DynamicalModel:
         if radius is None:
             series = grid.project_annulus(0, np.inf)
         else:
-            series = grid.project(self._radii(radius).item())
-        return grid.line_profile(series, _in_units(velocity, KM_S))
+            series = grid.project(checked_radii(radius, grid.limits).item())
+        return grid.line_profile(series, in_units(velocity, KM_S))
 
     def rotation_moments(self, rotation: float) -> RotationMoments:
         """The true ``mean``, ``dispersion`` and ``skewness`` of sgn(x) v over the whole galaxy."""
@@ -299,25 +301,6 @@ class DynamicalModel:
             )
         return radius, share
 
-    def _radii(self, radius: ArrayLike) -> Array:
-        r = np.atleast_1d(_in_units(radius, units.kpc))
-        low, high = self._quadrature.limits
-        if r.ndim != 1 or not r.size or not np.all((r >= low) & (r <= high)):
-            raise ValueError(
-                f"radius must be a number or a list of numbers from {1.05 * low:.2g} to "
-                f"{0.95 * high:.2g} kpc; binned_profiles takes bins that start at 0"
-            )
-        return r
-
-    def _edges(self, edges: ArrayLike) -> Array:
-        r = _in_units(edges, units.kpc)
-        if r.ndim != 1 or r.size < 2 or r[0] < 0 or not np.all(r[1:] > r[:-1]):
-            raise ValueError("edges must be two or more increasing radii, none of them negative")
-        low, high = self._quadrature.limits
-        if r[1] <= low or r[-2] >= high:
-            raise ValueError(f"every bin must overlap the radii from {low:.2g} to {high:.2g} kpc")
-        return r
-
 
 @cache
 def _preset(name: str) -> DynamicalModel:
@@ -333,17 +316,3 @@ def _check_draw(stars: int, rotation: float, seed: int | None) -> int:
         return secrets.randbits(63)
     check_integer("seed", seed, 0)
     return int(seed)
-
-
-def _in_units(values: ArrayLike, unit: units.UnitBase) -> Array:
-    return units.Quantity(values, unit, dtype=float).value
-
-
-def _shape_columns(shapes: tuple[LineShape, ...]) -> dict[str, Any]:
-    dispersion, kurtosis, sigma, h4 = np.transpose(shapes)
-    return {
-        "dispersion": dispersion * KM_S,
-        "excess_kurtosis": kurtosis,
-        "sigma": sigma * KM_S,
-        "h4": h4,
-    }
