@@ -146,7 +146,7 @@ def observe(stars: Array, floor: float, scale: float, rng: np.random.Generator) 
         ("x", x, units.kpc, "Offset at right angles to the rotation axis"),
         ("y", y, units.kpc, "Offset along the rotation axis"),
         ("radius", np.hypot(x, y), units.kpc, "Projected radius"),
-        ("velocity_true", velocity, KM_S, "Line-of-sight velocity without measurement error"),
+        ("velocity_true", velocity, KM_S, "True line-of-sight motion of the centre of mass"),
         ("velocity", measured, KM_S, "Measured line-of-sight velocity"),
         ("error", error, KM_S, "Uncertainty of the measured velocity"),
     ]

@@ -85,3 +85,14 @@ def test_the_file_is_a_catalogue_with_no_further_option(extension, tmp_path):
         np.testing.assert_allclose(getattr(catalog, name), np.asarray(table[name]))
     assert catalog.radius_unit == "kpc"
     assert catalog.membership is None  # the truth must not reach the fit
+
+
+def test_epochs_and_motions_are_read_back(tmp_path):
+    run(
+        "cusp --stars 60 --binaries 0.5 --epochs 3 --index 1 --proper-motion 1", tmp_path / "a.ecsv"
+    )
+    catalog, table = read_catalog(tmp_path / "a.ecsv"), Table.read(tmp_path / "a.ecsv")
+    np.testing.assert_allclose(catalog.epochs.velocity, table["velocity"])
+    np.testing.assert_allclose(catalog.epochs.time, table["mjd"])
+    for name in ("index", "index_error", "pmra", "pmdec_error", "pm_correlation"):
+        np.testing.assert_allclose(getattr(catalog, name), table[name][::3])
