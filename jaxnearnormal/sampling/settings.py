@@ -20,6 +20,7 @@ _CPU_OPTIONS = {
     # Sharing a loop of microseconds among threads costs more than the loop; chains get the cores.
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+_last_precision = "float64"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +80,12 @@ class FitOptions:
     @contextmanager
     def active(self) -> Iterator[None]:
         """Use this precision and device in the calling thread, and nowhere else."""
+        global _last_precision
+        if self.precision != _last_precision:
+            # JAX remembers a NumPy constant in the precision of the first program that traced it,
+            # and tracing it in the other then fails.
+            jax.clear_caches()
+            _last_precision = self.precision
         with jax.enable_x64(self.precision == "float64"), jax.default_device(self.jax_device()):
             yield
 

@@ -1,6 +1,7 @@
 """What can be shown about a GPU without one."""
 
 import re
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -10,8 +11,10 @@ import pytest
 from jaxnearnormal import NearNormal, fit, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
+from jaxnearnormal.halo.assembly import assemble_halo
+from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.inference import fit_many
-from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
 from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
 from tests.devices.agreement import assert_same_posterior
 
@@ -55,6 +58,16 @@ def mixture(**options):
     return MixtureModel.from_catalog(simulate_fornax(300), knots=2, **options)
 
 
+def halo_stars():
+    catalog = simulate_fornax(300)
+    return replace(catalog, system=replace(catalog.system, distance=140.0))
+
+
+def halo():
+    assembled = assemble_halo(halo_stars(), ModelOptions(), HaloOptions())
+    return assembled.model.on(assembled.catalog)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("build", "precision", "batch"),
@@ -62,8 +75,9 @@ def mixture(**options):
         (mixture, "float64", ()),
         (partial(mixture, rotation=True), "float32", (4,)),
         (partial(mixture, binaries=True, populations=2), "float64", (3, 4)),
+        (halo, "float64", (3, 4)),
     ],
-    ids=["one chain", "chains", "fits"],
+    ids=["one chain", "chains", "fits", "halos"],
 )
 def test_the_sampling_loop_lowers_for_cuda(build, precision, batch):
     with jax.enable_x64(precision == "float64"):

@@ -105,6 +105,18 @@ def test_a_model_may_read_its_data_and_keeps_their_order():
         np.testing.assert_allclose(found.posterior["x"].mean((0, 1)), [1, 2], atol=0.01)
 
 
+@pytest.mark.slow
+def test_a_model_with_a_numpy_constant_runs_in_one_precision_after_the_other():
+    def model():
+        x = numpyro.sample("x", dist.Normal().expand([8]))
+        numpyro.factor("more", -((x / ERRORS) ** 2).sum() / 2)
+
+    for precision in ("float64", "float32"):
+        found = sample(model, options=FitOptions(precision=precision, progress=False))
+        assert found.sample_stats["lp"].dtype == precision
+        assert found.posterior["x"].std() == pytest.approx(1, abs=0.03)
+
+
 def discrete():
     numpyro.sample("x", dist.Normal(numpyro.sample("label", dist.Bernoulli(0.5))))
 
