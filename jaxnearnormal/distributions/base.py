@@ -12,6 +12,9 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quantile import quantile
 
+CHECKED_IN_INIT = constraints.dependent(is_discrete=False, event_dim=0)
+"""For a parameter whose limits a class checks itself, whatever ``validate_args`` says."""
+
 
 class LocationScaleError(Distribution):
     """The distribution of ``loc + scale * w + error * n``, where n is standard normal.
@@ -44,9 +47,11 @@ class LocationScaleError(Distribution):
                 if array.ndim
             )
             raise ValueError(f"parameter shapes must broadcast together, got {shapes}") from None
-        for name, array in zip(parameters, promote_shapes(*arrays), strict=True):
-            setattr(self, name, array)
+        # Under jit the conversion above traces constants too, so NumPyro checks them as given.
+        for (name, value), array in zip(parameters.items(), arrays, strict=True):
+            setattr(self, name, value if isinstance(value, ArrayLike) else array)
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
+        vars(self).update(zip(parameters, promote_shapes(*arrays), strict=True))
 
     def _log_density(self, w: Array, s: Array) -> Array:
         """Log-density of w + s n."""

@@ -13,7 +13,7 @@ from jaxnearnormal.core.calibration import Calibration, check_region, skew
 from jaxnearnormal.core.densities import conversions, skewed
 from jaxnearnormal.core.near_normal import symmetric_log_density
 from jaxnearnormal.core.special import as_floats, concrete, is_zero
-from jaxnearnormal.distributions.base import LocationScaleError
+from jaxnearnormal.distributions.base import CHECKED_IN_INIT, LocationScaleError
 from jaxnearnormal.distributions.kernels import KernelNormal, LaplaceNormal, UniformNormal
 
 
@@ -42,8 +42,8 @@ class NearNormal(LocationScaleError):
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
         "loc": constraints.real,
         "scale": constraints.positive,
-        "h3": constraints.real,  # the joint limits on h3 and h4 are checked in __init__
-        "h4": constraints.real,
+        "h3": CHECKED_IN_INIT,
+        "h4": CHECKED_IN_INIT,
         "error": constraints.nonnegative,
     }
     reparametrized_params = list(arg_constraints)  # noqa: RUF012

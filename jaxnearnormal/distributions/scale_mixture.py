@@ -11,7 +11,7 @@ from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.core.densities.conversions import check_moments
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.distributions.base import LocationScaleError
+from jaxnearnormal.distributions.base import CHECKED_IN_INIT, LocationScaleError
 
 
 class ScaleMixtureNormal(LocationScaleError):
@@ -33,7 +33,7 @@ class ScaleMixtureNormal(LocationScaleError):
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
         "loc": constraints.real,
         "scale": constraints.positive,
-        "h4": constraints.real,  # its limits are checked in __init__, with a fuller message
+        "h4": CHECKED_IN_INIT,
         "error": constraints.nonnegative,
     }
     reparametrized_params = list(arg_constraints)  # noqa: RUF012

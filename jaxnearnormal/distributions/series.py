@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from numpyro.distributions import constraints
 
 from jaxnearnormal.core import gauss_hermite
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quantile import quantile
-from jaxnearnormal.distributions.base import LocationScaleError
+from jaxnearnormal.distributions.base import CHECKED_IN_INIT, LocationScaleError
 
 
 class GaussHermite(LocationScaleError):
@@ -34,8 +33,8 @@ class GaussHermite(LocationScaleError):
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
         **LocationScaleError.arg_constraints,
-        "h3": constraints.real,
-        "h4": constraints.real,
+        "h3": CHECKED_IN_INIT,
+        "h4": CHECKED_IN_INIT,
     }
     reparametrized_params = list(arg_constraints)  # noqa: RUF012
     pytree_data_fields = (*arg_constraints, "higher")

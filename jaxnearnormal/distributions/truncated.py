@@ -13,6 +13,7 @@ from numpyro.distributions.util import promote_shapes, validate_sample
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import cumulants_from_moments
 from jaxnearnormal.core.special import as_floats, concrete
+from jaxnearnormal.distributions.base import CHECKED_IN_INIT
 from jaxnearnormal.distributions.near_normal import NearNormal
 
 _Tails = tuple[Array, Array]
@@ -41,8 +42,8 @@ class TruncatedNearNormal(Distribution):
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
         **NearNormal.arg_constraints,
-        "low": constraints.dependent(is_discrete=False, event_dim=0),
-        "high": constraints.dependent(is_discrete=False, event_dim=0),
+        "low": CHECKED_IN_INIT,
+        "high": CHECKED_IN_INIT,
     }
     reparametrized_params = list(arg_constraints)  # noqa: RUF012
     pytree_aux_fields = (*NearNormal.pytree_aux_fields, "_cuts")
@@ -65,18 +66,17 @@ class TruncatedNearNormal(Distribution):
         high: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        whole = NearNormal(
-            loc, scale, h3=h3, h4=h4, error=error, calibration=calibration, validate_args=False
-        )
+        shape: Any = {"h3": h3, "h4": h4, "calibration": calibration}
+        whole = NearNormal(loc, scale, **shape, error=error, validate_args=validate_args)
         low, high = -np.inf if low is None else low, np.inf if high is None else high
         lowest, highest = concrete(low), concrete(high)
         if lowest is not None and highest is not None and not (lowest < highest).all():
             raise ValueError("low must be less than high; use None for no cut")
         self.calibration, self._symmetric = calibration, whole._symmetric
         self._cuts = (_is_cut(low), _is_cut(high))
-        arrays = as_floats(*(getattr(whole, name) for name in whole.arg_constraints), low, high)
-        for name, array in zip(self.arg_constraints, promote_shapes(*arrays), strict=True):
-            setattr(self, name, array)
+        with jax.ensure_compile_time_eval():  # so that known bounds can be checked under jit
+            arrays = as_floats(*(getattr(whole, name) for name in whole.arg_constraints), low, high)
+            vars(self).update(zip(self.arg_constraints, promote_shapes(*arrays), strict=True))
         batch_shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
 
@@ -113,12 +113,16 @@ class TruncatedNearNormal(Distribution):
         """Logarithm of the fraction of the uncut distribution that the cut keeps."""
         return jnp.where(self.low < self.high, _log_between(*self._tails()), jnp.nan)
 
-    def log_prob(self, value: ArrayLike) -> Array:
-        """Log-density of the observed value; minus infinity beyond the bounds."""
+    def _validate_sample(self, value: Any) -> Any:
         # NumPyro's check of the support cannot compare a NumPy value with a traced bound.
-        return self._log_prob(as_floats(value, self.loc)[0])
+        with jax.ensure_compile_time_eval():
+            return super()._validate_sample(jnp.asarray(value))
 
     @validate_sample
+    def log_prob(self, value: ArrayLike) -> Array:
+        """Log-density of the observed value; minus infinity beyond the bounds."""
+        return self._log_prob(as_floats(value, self.loc)[0])
+
     @jax.jit
     def _log_prob(self, value: Array) -> Array:
         outside = (value < self.low) | (value > self.high)

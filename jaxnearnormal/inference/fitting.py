@@ -72,6 +72,7 @@ def read_options(
 
 def sample_posterior(model: MixtureModel, settings: FitOptions, **options: Any) -> Samples:
     outputs, size = MixtureModel.sample_parameters, len(model.stars["velocity"])
+    model = model.map(lambda part: part.for_sampling())
     return run(model, settings, start=model.start, outputs=outputs, size=size, **options)
 
 

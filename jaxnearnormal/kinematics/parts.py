@@ -43,7 +43,7 @@ class Part(Node):
     def named_priors(self) -> dict[str, Prior]:
         return {self.prefix + name: prior for name, prior in self.priors.items()}
 
-    # The model. All but `columns` and `start` run in compiled code.
+    # The model. All but `columns`, `start` and `for_sampling` run in compiled code.
 
     def columns(self, catalog: Catalog) -> Arrays:
         """What it needs of each star and the parameters do not change, with one star a row."""
@@ -57,6 +57,10 @@ class Part(Node):
     def start(self) -> Arrays:
         """A value for each of its sites, from which to look for the mode."""
         return {p.site(name): p.first_value() for name, p in self.named_priors().items()}
+
+    def for_sampling(self) -> "Part":
+        """This part, or a quicker one whose posterior is the same well within its errors."""
+        return self
 
     def prepare(self, parameters: Arrays) -> Arrays:
         """Values to add to the parameters, found once for all the stars and not saved."""

@@ -17,6 +17,7 @@ from jaxnearnormal.kinematics.options import PROFILES
 from jaxnearnormal.kinematics.parts import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.setting import Setting
+from jaxnearnormal.kinematics.shape_grid import ShapeGrid, grid_radii, nearest_radius
 from jaxnearnormal.kinematics.splines import (
     basis_rows,
     bounded_spline,
@@ -60,13 +61,30 @@ class SplineVelocity(Velocity):
     rotation_angle: float = host()
 
     def columns(self, catalog: Catalog) -> Arrays:
-        # Profiles with as many knots share one basis.
-        distinct = {len(knots): knots for knots in self.knots.values() if len(knots) > 1}
-        columns = {f"basis{n}": basis_rows(catalog.radius, knots) for n, knots in distinct.items()}
+        columns = self._bases(catalog.radius)
         if "rotation" not in self.priors:
             return columns
+        if knots := self._shape_knots():
+            columns["grid_row"] = nearest_radius(catalog.radius, knots)
         angle = np.radians(self.rotation_angle)
         return columns | {"side": np.sign(catalog.x * np.cos(angle) + catalog.y * np.sin(angle))}
+
+    def _bases(self, radius: Any) -> Arrays:
+        # Profiles with as many knots share one basis.
+        distinct = {len(knots): knots for knots in self.knots.values() if len(knots) > 1}
+        return {f"basis{n}": basis_rows(radius, knots) for n, knots in distinct.items()}
+
+    def _shape_knots(self) -> list[float]:
+        """Those of h3 or h4, whichever has more, if there is an h3 and either of them varies."""
+        knots = max((self.knots.get(name, []) for name in ("h4", "rotation")), key=len)
+        return knots if "h3_fraction" in self.priors and len(knots) > 1 else []
+
+    def for_sampling(self) -> Part:
+        if "h3_fraction" not in self.priors or self.window is not None:
+            return self
+        radius = grid_radii(knots) if (knots := self._shape_knots()) else np.zeros(1)
+        grid = self._bases(radius) | {"side": np.ones_like(radius), "error": 0 * radius}
+        return ShapeGrid(velocity=self, grid=grid, prefix=self.prefix)
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         own = self.own(parameters)

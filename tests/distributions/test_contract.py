@@ -4,6 +4,7 @@ Compiling dominates the cost. So the tests share one set of shapes and call the 
 which lets each compiled kernel serve all of them.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -95,6 +96,8 @@ def test_arguments_and_pytree(case):
     for name, value in {"scale": 0.0, "error": -1.0, "loc": np.nan}.items():
         with pytest.raises(ValueError, match=name):
             case(**{name: value}, validate_args=True)
+        with pytest.raises(ValueError, match=name):  # constants are known under jit too
+            jax.eval_shape(partial(case, **{name: value}, validate_args=True))
 
 
 @cases("laplace")
@@ -196,6 +199,24 @@ def test_gradient_of_sample_at_its_quantile(case):
     )
     above, below = (moved(case, jnp.array(step * direction)).cdf(x) for step in (1e-6, -1e-6))
     assert_allclose(tangent * np.exp(case().log_prob(x)), (below - above) / 2e-6, atol=1e-8)
+
+
+@cases(among=["skewed", "scale-mixture"])
+def test_implicit_gradients_of_draws_are_unbiased(case):
+    """They differ from finite differences with one key, but average to the slopes of moments."""
+    count = 200_000
+
+    def both(shape):
+        d = case(error=0.3, **shape)
+        x, (mean, variance, third) = d.sample(key(), (count,)), d.cumulants(3)
+        exact = mean + variance + mean**2 + third + 3 * mean * variance + mean**3
+        return x + x**2 + x**3, exact
+
+    slopes, expected = jax.jit(jax.jacfwd(both))(case.shape)
+    for name in case.shape:
+        uncertainty = slopes[name].std() / np.sqrt(count)
+        assert abs(slopes[name].mean() - expected[name]) < 4 * uncertainty
+        assert uncertainty < 0.02 * abs(expected[name])
 
 
 @cases("laplace")

@@ -5,7 +5,7 @@
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -84,21 +84,35 @@ def log_density(
     return _per_star(partial(_log_density, calibration), *as_floats(w, s, h3, h4))
 
 
+def members_off_gaussian(h3: Array, h4: Array) -> tuple[skew.Member, skew.Member]:
+    """Members that need no series: next to the Gaussian, h4 is moved a hair away from it."""
+    hair = 1e-8 if h4.dtype == jnp.float64 else 1e-4
+    nudge = jnp.where(skew.departure(h3, h4) < hair, hair - h4, 0.0)
+    return skew.members(h3, h4 + lax.stop_gradient(nudge), "exact")
+
+
+def members_log_density(
+    members: Sequence[skew.Member], offset: Array, error: Array, per_scale: ArrayLike = 1.0
+) -> Array:
+    """Log-density of the members' mixture. Its slopes cancel next to the Gaussian."""
+    w, noise, logs = offset * per_scale, (error * per_scale) ** 2, []
+    for density, m in zip((closed_forms.uniform, closed_forms.laplace), members, strict=True):
+        b = staged(rsqrt(m.core + noise))
+        plus, minus = m.width * (1 + m.delta) * b, m.width * (1 - m.delta) * b
+        value = density((w - m.shift) * b, plus, minus, b * per_scale * _weight(m))
+        logs.append(jnp.where(m.weight == 0, -jnp.inf, value))
+    return log_sum(*logs)
+
+
 def _log_density(calibration: Calibration, x: Array, error: Array, h3: Array, h4: Array) -> Array:
     finite = jnp.where(jnp.isinf(x), 0.0, x)
 
     def closed_form(members: tuple[skew.Member, skew.Member], unused: Array) -> Array:
-        logs = []
-        for density, m in zip((closed_forms.uniform, closed_forms.laplace), members, strict=True):
-            b = staged(rsqrt(m.core + error * error))
-            a, z = jnp.where(unused, 1.0, m.width * b), (finite - m.shift) * b
-            value = density(z, a * (1 + m.delta), a * (1 - m.delta), b * _weight(m))
-            logs.append(jnp.where(m.weight == 0, -jnp.inf, value))
-        return log_sum(*logs)
+        wide = [m._replace(width=jnp.where(unused, 1 + error, m.width)) for m in members]
+        return members_log_density(wide, finite, error)
 
-    value = _with_series(
-        near_gaussian.log_density, closed_form, (finite, error, h3, h4), calibration
-    )
+    arrays = finite, error, h3, h4
+    value = _with_series(near_gaussian.log_density, closed_form, arrays, calibration)
     return value - jnp.where(jnp.isinf(x), jnp.inf, 0.0)
 
 
