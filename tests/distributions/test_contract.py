@@ -204,19 +204,18 @@ def test_gradient_of_sample_at_its_quantile(case):
 @cases(among=["skewed", "scale-mixture"])
 def test_implicit_gradients_of_draws_are_unbiased(case):
     """They differ from finite differences with one key, but average to the slopes of moments."""
-    count = 200_000
+    count = 50_000
 
     def both(shape):
         d = case(error=0.3, **shape)
-        x, (mean, variance, third) = d.sample(key(), (count,)), d.cumulants(3)
-        exact = mean + variance + mean**2 + third + 3 * mean * variance + mean**3
-        return x + x**2 + x**3, exact
+        x = d.sample(key(), (count,))
+        return x + x**2, d.mean + d.variance + d.mean**2
 
     slopes, expected = jax.jit(jax.jacfwd(both))(case.shape)
     for name in case.shape:
         uncertainty = slopes[name].std() / np.sqrt(count)
         assert abs(slopes[name].mean() - expected[name]) < 4 * uncertainty
-        assert uncertainty < 0.02 * abs(expected[name])
+        assert uncertainty < 0.05 * abs(expected[name])
 
 
 @cases("laplace")

@@ -6,12 +6,11 @@ from numpy.polynomial.hermite import hermval
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from jaxnearnormal import fit
 from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.scale_mixture import H4_MAX, H4_MIN, KURTOSIS_MAX, KURTOSIS_MIN
 from jaxnearnormal.distributions import NearNormal, ScaleMixtureNormal
-from tests.core.compilation import light_compilation  # noqa: F401
-
-pytestmark = pytest.mark.usefixtures("light_compilation")
+from jaxnearnormal.dynamics import DynamicalModel
 
 H4 = np.array([-0.15, -0.01, 0, 1e-17, 1e-9, 1e-4, 0.03, 0.08, 0.12, 0.1454])
 STEP = 0.02
@@ -88,3 +87,12 @@ def test_cdf_transform_high_cumulants_and_draws_match_the_density():
     assert_allclose(d.cumulants(6)[5], expected, rtol=1e-9, atol=1e-9)
     for draws, column in zip(d.sample(jax.random.key(0), (20_000,)).T, cdf.T, strict=True):
         assert stats.kstest(np.interp(draws, W[:, 0], column), "uniform").pvalue > 1e-4
+
+
+@pytest.mark.slow
+def test_a_fit_finds_the_h4_of_a_cored_galaxy():
+    stars = DynamicalModel.preset("cored").draw(60_000, seed=1)["velocity", "error"]
+    result = fit(stars, family="scale-mixture", knots=1, foreground="none", quick=True)
+    found = result.summary["parameters"]
+    assert abs(found["overall_h4"]["median"] - 0.0317) < 0.005
+    assert abs(found["overall_excess_kurtosis"]["median"] - 0.365) < 0.06

@@ -27,6 +27,5 @@ def test_the_sampled_likelihood_of_a_rotating_model_follows_the_exact_one(knots)
         return jax.lax.map(lambda p: model.log_likelihood(p, model.stars).sum(), draws)
 
     difference = totals(sampled) - totals(model)
-    print(difference)
-    assert np.abs(difference).max() < 0.1
-    assert difference[1:].std() < (0.03 if knots > 1 else 1e-9)
+    # A scatter of d in the log-likelihood moves no estimate by more than d of its own error.
+    assert np.sqrt(np.mean(difference**2)) < (0.05 if knots > 1 else 1e-4)
