@@ -47,9 +47,10 @@ def test_the_generator_reproduces_the_tables(family):
     np.testing.assert_array_equal(rows[:, :2], stored[:, :2])
     _, x, y = map(np.asarray, skew.coordinates(family, *fit_skew.nodes(family)))
     assert np.abs([x, y]).max() <= 1
-    i, j = rows[:, :2].T
-    basis = np.cos(i * np.arccos(x)[:, None]) * np.cos(j * np.arccos(y)[:, None])
-    np.testing.assert_allclose(basis @ rows[:, 2:], basis @ stored[:, 2:], atol=1e-6)
+    basis = x[:, None] ** rows[:, 0] * y[:, None] ** rows[:, 1]
+    new, old = (basis @ table[:, 2:-1] / (basis @ table[:, -1:]) for table in (rows, stored))
+    np.testing.assert_allclose(new, old, atol=1e-6)
+    assert (basis @ stored[:, -1]).min() > 0.2  # the denominator is far from any zero
     column = skew.read_table("kurtosis")[:, skew.FAMILIES.index(family)]
     np.testing.assert_allclose(fit_skew.fit_kurtosis(family), column, atol=1e-8)
 

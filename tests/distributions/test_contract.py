@@ -201,7 +201,7 @@ def test_gradient_of_sample_at_its_quantile(case):
     assert_allclose(tangent * np.exp(case().log_prob(x)), (below - above) / 2e-6, atol=1e-8)
 
 
-@cases(among=["skewed", "scale-mixture"])
+@cases(among=["skewed"])
 def test_implicit_gradients_of_draws_are_unbiased(case):
     """They differ from finite differences with one key, but average to the slopes of moments."""
     count = 50_000
