@@ -87,7 +87,8 @@ def _log_tail(w: Array, h4: Array, s: ArrayLike = 0.0) -> Array:
 def log_tails(w: ArrayLike, s: ArrayLike, h4: ArrayLike) -> tuple[Array, Array]:
     """Log cdf and log survival function."""
     w, s, h4 = as_floats(w, s, h4)
-    flat = jnp.where(w < 0, *skewed.log_tails(w, s, jnp.zeros_like(h4), h4, "exact"))
+    lower, upper = skewed.log_tails(w, s, jnp.zeros_like(h4), h4, "exact")
+    flat = jnp.where(w < 0, lower, upper)
     return both_tails(jnp.where(_mixed(h4) & (s >= 0), _log_tail(w, h4, s), flat), w < 0)
 
 
@@ -106,7 +107,7 @@ def cumulants(h4: ArrayLike, order: int) -> tuple[Array, ...]:
     (h4,) = as_floats(h4)
     pairs = list(zip(*_components(h4), strict=True))
     # Cumulant 2n is (2n - 1)!! times cumulant n of the Gaussians' variances.
-    moments = [sum(p * e**n for p, e in pairs) for n in range(1, order // 2 + 1)]
+    moments = [jnp.asarray(sum(p * e**n for p, e in pairs)) for n in range(1, order // 2 + 1)]
     values = list(skewed.symmetric_cumulants(h4, "exact", order))
     for n, value in enumerate(cumulants_from_moments(moments), 1):
         peaked = float(math.prod(range(1, 2 * n, 2))) * value + (n == 1)

@@ -51,7 +51,7 @@ class LocationScaleError(Distribution):
         for (name, value), array in zip(parameters.items(), arrays, strict=True):
             setattr(self, name, value if isinstance(value, ArrayLike) else array)
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
-        vars(self).update(zip(parameters, promote_shapes(*arrays), strict=True))
+        self.__dict__.update(zip(parameters, promote_shapes(*arrays), strict=True))
 
     def _log_density(self, w: Array, s: Array) -> Array:
         """Log-density of w + s n."""

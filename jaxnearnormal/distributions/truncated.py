@@ -76,7 +76,7 @@ class TruncatedNearNormal(Distribution):
         self._cuts = (_is_cut(low), _is_cut(high))
         with jax.ensure_compile_time_eval():  # so that known bounds can be checked under jit
             arrays = as_floats(*(getattr(whole, name) for name in whole.arg_constraints), low, high)
-            vars(self).update(zip(self.arg_constraints, promote_shapes(*arrays), strict=True))
+            self.__dict__.update(zip(self.arg_constraints, promote_shapes(*arrays), strict=True))
         batch_shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from jaxnearnormal import NearNormal
-from jaxnearnormal.core.blocks import in_blocks
+from jaxnearnormal.core.blocks import in_blocks, in_costly_blocks
 
 
-def test_blocks_change_neither_values_nor_derivatives():
+@pytest.mark.parametrize("in_blocks", [in_blocks, in_costly_blocks])
+def test_blocks_change_neither_values_nor_derivatives(in_blocks):
     rng = np.random.default_rng(0)
     arrays = rng.normal(size=(3, 30_001)), rng.normal(size=(3, 1)), np.array([0.7])
 

@@ -132,8 +132,8 @@ def _log_tail(calibration: Calibration, x: Array, error: Array, h3: Array, h4: A
     def closed_form(members: tuple[skew.Member, skew.Member], _: Array) -> Array:
         pairs = _each(kernels.log_tails, finite, members, error)
         logs = (
-            jnp.where(m.weight == 0, -jnp.inf, log(_weight(m)) + jnp.where(x < 0, *pair))
-            for m, pair in zip(members, pairs, strict=True)
+            jnp.where(m.weight == 0, -jnp.inf, log(_weight(m)) + jnp.where(x < 0, lower, upper))
+            for m, (lower, upper) in zip(members, pairs, strict=True)
         )
         return log_sum(*logs)
 
@@ -214,6 +214,7 @@ def sample(
     w = jnp.where(skew.is_gaussian(h3, h4), jax.random.normal(key, shape, h4.dtype), w)
 
     def log_tail(w: Array, h3: Array, h4: Array) -> Array:
-        return jnp.where(w < 0, *log_tails(w, 0.0, h3, h4, calibration))
+        lower, upper = log_tails(w, 0.0, h3, h4, calibration)
+        return jnp.where(w < 0, lower, upper)
 
     return at_fixed_quantile(log_tail, w + 0 * weight, h3, h4)  # NaN outside the region
