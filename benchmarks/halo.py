@@ -48,7 +48,11 @@ def mock(name, seed, **options):
     catalog, given = simulate_halo(name, 1000, seed)
     true = catalog.source["truth"]["halo"]
     r = catalog.source["half_light_radius_kpc"] * RADII
-    truth = r, np.exp(at(r, true["radius"], np.log(true["density"]))), at(r, true["radius"], true["slope"])
+    truth = (
+        r,
+        np.exp(at(r, true["radius"], np.log(true["density"]))),
+        at(r, true["radius"], true["slope"]),
+    )
     # A median and a 95% band need fewer draws than a fit takes by default.
     return catalog, given | {"chains": 2, "warmup": 300, "samples": 600} | options, truth
 
@@ -153,7 +157,9 @@ def summarise(rows):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("file", type=Path)
     parser.add_argument("studies", nargs="*")
     parser.add_argument("--draws", type=int, default=20, help="of each of our own mocks")

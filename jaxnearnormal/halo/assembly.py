@@ -9,9 +9,10 @@ import numpy as np
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.gravity import Gravity
-from jaxnearnormal.halo.light import Light, light_of, log_normal
+from jaxnearnormal.halo.light import Light, light_of
 from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.photometry import as_photometry
+from jaxnearnormal.halo.priors import NormalScore, log_normal
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.sky import sky_parts, with_sky
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity, anisotropy_priors
@@ -96,8 +97,8 @@ def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
             "or beyond 150 half-light radii."
         )
     low, high = (3**0.5 * edge for edge in guess.dispersion_range())
-    speed = Prior(low=low, high=high, log=True, start=1.5 * guess.dispersion)
-    priors = {"circular_speed": speed} | SHAPES[halo.profile].priors(light.scale)
+    speed = NormalScore(low=low, high=high, log=True, start=1.5 * guess.dispersion)
+    priors: dict[str, Prior] = {"circular_speed": speed} | SHAPES[halo.profile].priors(light.scale)
 
     distance = system.distance if system else None
     if system and distance and system.distance_error:

@@ -12,6 +12,7 @@ from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.factors import log10_factors
 from jaxnearnormal.halo.gravity import Gravity
 from jaxnearnormal.halo.jeans import G
+from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.profiles import Profile
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
@@ -19,7 +20,6 @@ from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.parts import Arrays
-from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.profiles import for_a_moment, in_batches
 
 RADII = np.geomspace(0.05, 20, 53)  # half-light radii
@@ -161,21 +161,8 @@ def _prior_draws(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) 
     rng, rows = np.random.default_rng(0), np.arange(_PRIOR_DRAWS) % count(draws)
     priors = {n: p for part in (gravity, *members) for n, p in part.named_priors().items()}
     return {
-        n: draw_prior(priors[n], rng, len(rows)) if n in priors else x[rows]
-        for n, x in draws.items()
+        n: draw(priors[n], rng, len(rows)) if n in priors else x[rows] for n, x in draws.items()
     }
-
-
-def draw_prior(prior: Prior, rng: np.random.Generator, size: int) -> grid.Floats:
-    from scipy.special import ndtr, ndtri
-
-    warp: Any = np.log if prior.log else np.asarray
-    low, high, share = warp(prior.low), warp(prior.high), rng.random((size, *prior.shape))
-    values = low + share * (high - low)
-    if prior.width is not None:
-        low, high = (ndtr((edge - warp(prior.centre)) / prior.width) for edge in (low, high))
-        values = warp(prior.centre) + prior.width * ndtri(low + share * (high - low))
-    return np.exp(values) if prior.log else values
 
 
 def _outside(family: str, kurtosis: Any, radii: grid.Floats) -> dict[str, Any] | None:
@@ -189,7 +176,7 @@ def _outside(family: str, kurtosis: Any, radii: grid.Floats) -> dict[str, Any] |
 
 def _warnings(gravity: Gravity, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
     warnings, outside = [], summary["kurtosis_outside_family"]
-    if outside and (share := outside["below"] + outside["above"]) > 0.2:
+    if outside and (share := outside["below"] + outside["above"]) > 1 / 3:
         warnings.append(
             "The model's excess kurtosis is outside the family's range ({:g} to {:.3g}) ".format(
                 *outside["range"]

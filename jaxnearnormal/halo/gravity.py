@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
+import numpy as np
 
 from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.jeans import G
@@ -38,6 +39,19 @@ class Gravity(Part):
     """Whether the stars' radii are angles, so that lengths grow with the distance."""
     truncation_radius: float | None = None
     anisotropy: str = host("")
+
+    def sample(self, parameters: Arrays) -> Arrays:
+        if self.profile != "spline":
+            return super().sample(parameters)
+        # The data fix a sum of the inner slope and the first bend, and that slope is a curved
+        # function of its score. Moving the curve into the bend's site triples the speed of mixing.
+        inner: Any = self.priors["inner_slope"]
+        bends: Any = self.priors["slope_bends"]
+        score = inner.score("inner_slope")
+        curve = inner.at(score) - inner.at(0.0) - (inner.high - inner.low) / 12**0.5 * score
+        sheared = bends.score("slope_bends", curve * np.array([2.0, 0.0, 0.0]))
+        found = {"inner_slope": inner.at(score), "slope_bends": bends.at(sheared)}
+        return found | super().sample(parameters | found)
 
     def shape(self, parameters: Arrays) -> Profile:
         """The halo up to a factor."""

@@ -22,13 +22,15 @@ _T = np.linspace(-1.45, 1.6, 2 * _STEPS + 1)
 _ORDER = np.r_[0 : len(_T) : 2, 1 : len(_T) : 2]
 _LOG_RADIUS = _CENTRE + _STRETCH * np.sinh(_T)
 _PER_STEP = (2 * (_T[1] - _T[0]) * _STRETCH * np.cosh(_T))[_ORDER]
-_NODES = np.arange(0, 113, 4)
+_LAST_NODE = 112
+STRIDE = 4
+"""A fit projects at every fourth point, which is enough for all that its likelihood uses."""
 
 RADIUS = np.exp(_LOG_RADIUS[_ORDER])
 """The spherical radii at which the equations are solved, from 0.004 to 1850. Not sorted."""
-NODES = np.exp(_LOG_RADIUS[_NODES])
+NODES = np.exp(_LOG_RADIUS[: _LAST_NODE + 1 : STRIDE])
 """The projected radii at which moments are found, from 0.004 to 150."""
-AT_NODES = _NODES // 2
+AT_NODES = slice(0, _LAST_NODE // 2 + 1, STRIDE // 2)
 """Their places in ``RADIUS``."""
 INNERMOST, OUTERMOST = 0, _STEPS
 
@@ -60,36 +62,38 @@ def integrate(rate: Any, source: Array, start: Array, *, inward: bool) -> Array:
 
 
 @cache
-def projection() -> Floats:
+def projection(stride: int = STRIDE) -> Floats:
     """Matrices (3, nodes, radii) for the integral of w X along the line of sight.
 
     With u = R^2 / r^2, the three weights w are (1 - u)^2, 2 u (1 - u) and u^2, which sum to 1.
     X is interpolated from points outside R alone: inner ones would swamp a steep tracer.
     """
     points, weights = np.polynomial.legendre.leggauss(8)
-    matrices = np.zeros((3, len(_NODES), len(_T)))
-    for row, node in enumerate(_NODES):
+    nodes = range(0, _LAST_NODE + 1, stride)
+    matrices = np.zeros((3, len(nodes), len(_T)))
+    for row, node in enumerate(nodes):
         # r = R cosh(s) takes away the singularity at r = R.
         edges = np.arccosh(np.exp(_LOG_RADIUS[node:] - _LOG_RADIUS[node]))
         half = np.diff(edges)[:, None] / 2
         stretch = np.cosh(edges[:-1, None] + half * (1 + points)).ravel()
-        radius, u = NODES[row] * stretch, stretch**-2
+        radius, u = np.exp(_LOG_RADIUS[node]) * stretch, stretch**-2
         length = 2 * radius * (half * weights).ravel()
         basis = _lagrange(_position(radius, np) - node, len(_T) - node, 8, np)
         matrices[:, row, node:] = length * np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2]) @ basis
     return matrices[..., _ORDER]
 
 
-def interpolation(radius: Any, xp: Any = np) -> Any:
+def interpolation(radius: Any, xp: Any = np, stride: int = STRIDE) -> Any:
     """The matrix (..., nodes) from values at ``NODES`` to values at ``radius``.
 
     Beyond the end nodes, values go on linearly in ln R. ``xp`` is NumPy or ``jax.numpy``.
     """
     radius = xp.maximum(radius, 1e-3 * float(NODES[0]))
     inside = xp.clip(radius, float(NODES[0]), float(NODES[-1]))
-    basis = _lagrange(_position(inside, xp) / int(_NODES[1]), len(NODES), 6, xp)
+    nodes = _LOG_RADIUS[: _LAST_NODE + 1 : stride]
+    basis = _lagrange(_position(inside, xp) / stride, len(nodes), 6, xp)
     beyond = xp.log(radius / inside)[..., None]
-    slopes = np.diff(np.eye(len(NODES)), axis=0) / np.diff(np.log(NODES))[:, None]
+    slopes = np.diff(np.eye(len(nodes)), axis=0) / np.diff(nodes)[:, None]
     slopes = slopes.astype(basis.dtype)
     return basis + beyond * xp.where(beyond < 0, slopes[0], slopes[-1])
 

@@ -37,13 +37,13 @@ class Moments(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """At ``grid.NODES``. The moments have a row for each direction."""
+    """At the nodes of the projection. The moments have a row for each direction."""
 
     log_surface_density: Array
     log_dispersion: Array
     excess_kurtosis: Array | None
     radial_variance: Array
-    """<v_r^2> at the same radii in space."""
+    """<v_r^2> in space, at ``grid.NODES``."""
 
 
 def solve(
@@ -79,8 +79,9 @@ def solve(
         for part in (mass if isinstance(mass, Sequence) else [mass])
     )
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
-    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3)
-    weights = grid.interpolation(radius / scale, jnp)
+    # At every point, because the kurtosis across the radius can grow a hundredfold in an octave.
+    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3, stride=1)
+    weights = grid.interpolation(radius / scale, jnp, stride=1)
     weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
     assert nodes.excess_kurtosis is not None
     pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
@@ -89,7 +90,13 @@ def solve(
 
 
 def solve_on_grid(
-    r: Any, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
+    r: Any,
+    speed_squared: Array,
+    tracer: Profile,
+    anisotropy: Any,
+    fourth: Any,
+    directions: int,
+    stride: int = grid.STRIDE,
 ) -> Solution:
     """The moments in the first ``directions`` of ``DIRECTIONS``; with no ``fourth``, the second.
 
@@ -97,7 +104,7 @@ def solve_on_grid(
     """
     log_density, slope = tracer.log_density_and_slope(r)
     density, level = _relative(log_density)
-    along, between, sideways = grid.projection().astype(density.dtype)
+    along, between, sideways = grid.projection(stride).astype(density.dtype)
     whole = along + between + sideways
     surface = jnp.dot(whole, density)
 

@@ -12,6 +12,7 @@ from jaxnearnormal.catalogs.auxiliary import Photometry
 from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.jeans import log_surface_density
 from jaxnearnormal.halo.photometry import likelihood_of
+from jaxnearnormal.halo.priors import NormalScore, log_normal
 from jaxnearnormal.halo.profiles import (
     DoublePowerLaw,
     Plummer,
@@ -141,12 +142,6 @@ def light_of(
     return Lit(light, replace(shape, size=scale / kpc), [note])
 
 
-def log_normal(centre: float, width: float) -> Prior:
-    """``width`` is in natural logarithms."""
-    low, high = centre * np.exp([-5 * width, 5 * width])
-    return Prior(low=float(low), high=float(high), log=True, centre=centre, width=width)
-
-
 def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
     """Find the half-light radius, on which the grid and the knots hang, and a starting point."""
     likely = np.geomspace(*np.quantile(photometry.radius[photometry.radius > 0], [0.02, 1]), 60)
@@ -171,13 +166,13 @@ def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
             "the photometry does not show the system's size: it must reach from well inside the "
             "half-light radius to beyond it; check its units and centre, or give --tracer-radius"
         )
-    tracer, priors = replace(shape, size=scale / light.kpc), _flexible_priors()
+    tracer, priors = replace(shape, size=scale / light.kpc), flexible_priors()
     if light.kind == "flexible":
         radius = np.geomspace(1e-3, 1e5, 81)
         density = np.exp(np.maximum(grid.interpolation(radius) @ log_surface, -600))
         tracer = replace(Tracer.table(radius * used / light.kpc, density), size=tracer.size)
     else:
-        priors = {"tracer_radius": Prior(low=scale / 3, high=3 * scale, log=True)}
+        priors = {"tracer_radius": NormalScore(low=scale / 3, high=3 * scale, log=True)}
     misfit = data.misfit(log_surface, first)
     light = replace(light, scale=used, priors=priors, photometry=data, first=first, misfit=misfit)
     what = f"a profile of {len(photometry.radius)} bins, taken to be free of background"
@@ -190,11 +185,11 @@ def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
     return Lit(light, tracer, [*photometry.notes, note])
 
 
-def _flexible_priors() -> dict[str, Prior]:
-    slopes = Prior(low=-10.0, high=20.0, shape=(6,), centre=_SLOPES, width=_SLOPE_WIDTHS)
+def flexible_priors() -> dict[str, Prior]:
+    slopes = NormalScore(low=-10.0, high=20.0, shape=(6,), centre=_SLOPES, width=_SLOPE_WIDTHS)
     return {
         "tracer_slopes": replace(slopes, limits=(-10.0, 25.0)),
-        "tracer_outer_slope": Prior(low=4.0, high=12.0, limits=(3.5, 25.0)),
+        "tracer_outer_slope": NormalScore(low=4.0, high=12.0, limits=(3.5, 25.0)),
     }
 
 

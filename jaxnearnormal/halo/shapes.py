@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnearnormal.halo.priors import NormalScore
 from jaxnearnormal.halo.profiles import (
     NFW,
     Burkert,
@@ -36,22 +37,24 @@ def _spline(density: Any, inner_slope: Any, slope_bends: Any, outer_slope: Any) 
 def _inner_slope() -> Prior:
     # Going below 0 keeps a true core off the prior's edge, and gives it even odds with a cusp.
     # From 1.5 on, the J factor diverges.
-    return Prior(low=-1.0, high=1.5, limits=(-3.0, 2.5))
+    return NormalScore(low=-1.0, high=1.5, limits=(-3.0, 2.5))
 
 
 def _outer_slope(low: float, high: float) -> Prior:
-    return Prior(low=low, high=high, limits=(2.0, 10.0))
+    return NormalScore(low=low, high=high, limits=(2.0, 10.0))
 
 
 def _radius(size: float, low: float, high: float) -> Prior:
-    return Prior(low=low * size, high=high * size, log=True)
+    return NormalScore(low=low * size, high=high * size, log=True)
 
 
 def _spline_priors(size: float) -> dict[str, Prior]:
     # About how much NFW and cored halos of 1 to 10 half-light radii steepen at the first knots.
     centre: Any = np.array([0.25, 0.5, 0.7])
     width: Any = np.array([0.3, 0.4, 0.5])
-    bends = Prior(low=-2.0, high=3.0, shape=(3,), centre=centre, width=width, limits=(-3.0, 5.0))
+    bends = NormalScore(
+        low=-2.0, high=3.5, shape=(3,), centre=centre, width=width, limits=(-3.0, 5.0)
+    )
     return {
         "inner_slope": _inner_slope(),
         "slope_bends": bends,
@@ -64,7 +67,7 @@ def _power_law_priors(size: float) -> dict[str, Prior]:
         "scale_radius": _radius(size, 0.25, 30),
         "inner_slope": _inner_slope(),
         "outer_slope": _outer_slope(2.5, 5.0),
-        "sharpness": Prior(low=0.5, high=3.0, log=True, limits=(0.1, 6.0)),
+        "sharpness": NormalScore(low=0.5, high=3.0, log=True, limits=(0.1, 6.0)),
     }
 
 
@@ -72,7 +75,7 @@ def _tides_priors(size: float) -> dict[str, Prior]:
     return {
         "scale_radius": _radius(size, 0.5, 30),
         "core_radius": _radius(size, 0.05, 10),
-        "core_strength": Prior(low=0.0, high=1.0, limits=(-0.5, 3.0)),
+        "core_strength": NormalScore(low=0.0, high=1.0, limits=(-0.5, 3.0)),
         "tidal_radius": _radius(size, 2, 50),
         "outer_slope": _outer_slope(3.0, 5.0),
     }

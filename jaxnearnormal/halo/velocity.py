@@ -15,6 +15,7 @@ from jaxnearnormal.core.densities import conversions, symmetric
 from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.jeans import solve_on_grid
+from jaxnearnormal.halo.priors import NormalScore
 from jaxnearnormal.kinematics.families import FAMILIES
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.parts import Arrays
@@ -112,13 +113,13 @@ class JeansVelocity(Velocity):
 
 def anisotropy_priors(kind: str, order: int) -> dict[str, Prior]:
     """On -ln(1 - beta), which is even between radial and tangential orbits."""
-    centre = Prior(low=-3.0, high=3.0, centre=0.0, width=0.7, limits=(-5.0, 5.0))
+    centre = NormalScore(low=-3.5, high=3.5, centre=0.0, width=0.7, limits=(-5.0, 5.0))
     if kind in ("isotropic", "constant"):
         return {"anisotropy_centre": centre} if kind == "constant" else {}
     # Orbits are nearly isotropic at the centre of a cored tracer (An & Evans 2006), and can be
     # anything from circular to Osipkov-Merritt further out.
     width: Any = np.array([0.4, 1.0, 0.7])
-    bends = Prior(low=-5.0, high=5.0, shape=(3,), centre=0.0, width=width, limits=(-5.0, 5.0))
+    bends = NormalScore(low=-5.0, high=5.0, shape=(3,), centre=0.0, width=width, limits=(-5.0, 5.0))
     own = {"centre": replace(centre, width=0.3), "bends": bends}
     names = ("anisotropy", "fourth") if kind == "independent" and order == 4 else ("anisotropy",)
     return {f"{name}_{key}": prior for name in names for key, prior in own.items()}

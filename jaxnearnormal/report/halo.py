@@ -9,7 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.halo_text import HEADLINES, interval, true_values
 from jaxnearnormal.report.figures import new_sheet, power_of_ten
-from jaxnearnormal.report.sheet import BLUE, GREY, INNER_BAND, ORANGE, OUTER_BAND, Sheet
+from jaxnearnormal.report.sheet import BLUE, GREY, ORANGE, Sheet
 
 _PANELS = {
     "density": "dark density (M☉/kpc³)",
@@ -60,8 +60,8 @@ def _panel(axes: Axes, name: str, x: Any, fit: dict[str, Any], prior: dict[str, 
     def band(table: dict[str, Any], level: str) -> list[Any]:
         return [_shown(name, table[f"{name}_{end}{level}"]) for end in ("low", "high")]
 
-    axes.fill_between(x, *band(prior, ""), color="#eceef1", linewidth=0)
-    for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
+    axes.fill_between(x, *band(prior, ""), color="#f5f5f3", linewidth=0)
+    for level, colour in (("95", "#cadef0"), ("", "#93badf")):
         axes.fill_between(x, *band(fit, level), color=colour, linewidth=0)
     for edge in band(prior, ""):
         axes.plot(x, edge, color=GREY, linewidth=0.9, linestyle=":")
