@@ -17,6 +17,7 @@ PUBLIC = [
     ".distributions",
     ".dynamics",
     ".experiments",
+    ".halo",
     ".inference",
     ".kinematics",
     ".report",

@@ -73,7 +73,7 @@ def test_fornax_has_the_log_density_of_the_packaged_model(real, request):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["single_population", "rotating", "fornax"])
+@pytest.mark.parametrize("name", ["single_population", "rotating", "fornax", "jeans"])
 def test_scripts_recover_what_they_simulate(name, tmp_path):
     path = MODELS / f"{name}.py"
     printed = subprocess.run(

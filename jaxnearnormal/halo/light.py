@@ -161,7 +161,9 @@ def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
         within = np.cumsum(radius**2 * np.exp(grid.interpolation(radius) @ log_surface))
         half = float(np.interp(0.5, within / within[-1], radius * (radius[1] / radius[0]) ** 0.5))
         used, scale = scale, scale * half
-    if not (abs(half - 1) < 0.1 and likely[0] < scale < likely[-1]):
+    gain = data.log_likelihood(log_surface, first, np)
+    gain -= data.log_likelihood(0 * log_surface, first, np)  # over stars that are spread evenly
+    if not (gain > 10 and abs(half - 1) < 0.1 and likely[0] < scale < likely[-1]):
         raise ValueError(
             "the photometry does not show the system's size: it must reach from well inside the "
             "half-light radius to beyond it; check its units and centre, or give --tracer-radius"
