@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -18,7 +19,8 @@ from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.simulation import simulate_halo
 from jaxnearnormal.halo.velocity import within_range
 from jaxnearnormal.halo.verdict import verdict
-from jaxnearnormal.kinematics import ModelOptions
+from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
+from jaxnearnormal.sampling import Density
 from tests.core.compilation import light_compilation  # noqa: F401
 
 pytestmark = pytest.mark.usefixtures("light_compilation")
@@ -281,3 +283,29 @@ def test_a_cusp_is_recovered_saved_and_reported(tmp_path):
     found = jax.jit(lambda: halo.log10_factors(Saved(), 0.5, 140, summary["truncation_radius"]))()
     assert_allclose(found[1], saved[0], atol=0.005)
     assert_allclose(np.median(saved), summary["log10_d"]["median"], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ({"populations": 2, "binaries": True}, {"profile": "core-nfw-tides"}),
+        ({"populations": 2, "family": "gaussian"}, {"profile": "burkert", "photometry": True}),
+        ({"family": "scale-mixture", "window": (-50, 150)}, {"profile": "double-power-law"}),
+        ({"tracer": "sersic:0.8", "foreground": "none"}, {"anisotropy": "isotropic"}),
+    ],
+)
+def test_every_part_goes_with_the_jeans_model(model, options):
+    catalog = simulate_fornax(400, proper_motion=True, populations=2)
+    precise = np.where(np.arange(400) % 2, 0.01, catalog.pmra_error)
+    ra, dec = catalog.system.ra + catalog.x / 50, catalog.system.dec + catalog.y / 60
+    catalog = replace(catalog, ra=ra, dec=dec, pmra_error=precise, pmdec_error=precise)
+    if options.get("photometry"):
+        options = options | {"photometry": plummer_radii(np.random.default_rng(0), 2000, 0.7)}
+    catalog, mixture, _ = assemble_halo(catalog, ModelOptions(**model), HaloOptions(**options))
+    assert "JeansMotion" in {type(part).__name__ for part in mixture.parts}
+    density, start = Density.at(mixture.on(catalog), MixtureModel.sample_parameters, mixture.start)
+    step = 1e-6 * np.random.default_rng(0).normal(size=len(start))
+    both = jax.jit(jax.value_and_grad(Density.__call__, 1))
+    (above, gradient), (below, _) = (both(density, start + 0.05 + s) for s in (step, -step))
+    assert_allclose(above - below, 2 * gradient @ step, rtol=1e-3)
