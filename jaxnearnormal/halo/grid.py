@@ -1,6 +1,6 @@
-"""The fixed radial grid of the Jeans solver, and the linear operations on it.
+"""The fixed radial grids of the Jeans solver, and the linear operations on them.
 
-Radii are in units of a scale near the tracer's half-light radius. The grid is uniform in t, where
+Radii are in units of a scale near the tracer's half-light radius. A grid is uniform in t, where
 ln r = centre + stretch * sinh(t), so it is finest where the stars are. Projection and
 interpolation are then constant matrices.
 """
@@ -15,36 +15,51 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-_STEPS = 64
-_CENTRE, _STRETCH = 0.4, 3.0
-_T = np.linspace(-1.45, 1.6, 2 * _STEPS + 1)
-# The ends of the steps come first and then their middles, so that each is a contiguous slice.
-_ORDER = np.r_[0 : len(_T) : 2, 1 : len(_T) : 2]
-_LOG_RADIUS = _CENTRE + _STRETCH * np.sinh(_T)
-_PER_STEP = (2 * (_T[1] - _T[0]) * _STRETCH * np.cosh(_T))[_ORDER]
-_LAST_NODE = 112
-STRIDE = 4
-"""A fit projects at every fourth point, which is enough for all that its likelihood uses."""
+_CENTRE, _STRETCH, _FIRST, _LAST = 0.4, 3.0, -1.45, 1.6
 
-RADIUS = np.exp(_LOG_RADIUS[_ORDER])
-"""The spherical radii at which the equations are solved, from 0.004 to 1850. Not sorted."""
-NODES = np.exp(_LOG_RADIUS[: _LAST_NODE + 1 : STRIDE])
-"""The projected radii at which moments are found, from 0.004 to 150."""
-AT_NODES = slice(0, _LAST_NODE // 2 + 1, STRIDE // 2)
-"""Their places in ``RADIUS``."""
-INNERMOST, OUTERMOST = 0, _STEPS
+
+class Grid:
+    """``steps`` steps from 0.004 to 1850, projected at every ``stride``-th point out to 150."""
+
+    def __init__(self, steps: int, stride: int) -> None:
+        t, self.spacing = np.linspace(_FIRST, _LAST, 2 * steps + 1, retstep=True)
+        self.steps, self.stride = steps, stride
+        self.log_radius = _CENTRE + _STRETCH * np.sinh(t)
+        # The ends of the steps come first and then their middles, so that each is one slice.
+        self.order = np.r_[0 : len(t) : 2, 1 : len(t) : 2]
+        self.radius = np.exp(self.log_radius[self.order])
+        self.step = (2 * self.spacing * _STRETCH * np.cosh(t))[self.order]
+        self.nodes = np.exp(self.log_radius[: 7 * steps // 4 + 1 : stride])
+        self.at_nodes = slice(0, 7 * steps // 8 + 1, stride // 2)
+
+    def position(self, radius: Any, xp: Any) -> Any:
+        """The fractional index of a radius among the sorted points."""
+        return (xp.arcsinh((xp.log(radius) - _CENTRE) / _STRETCH) - _FIRST) / float(self.spacing)
+
+
+FINE = Grid(128, 2)
+"""For every moment of any model: across the radius, the kurtosis can grow very fast."""
+FIT = Grid(64, 4)
+"""Enough for the moments that a fit uses, at a quarter of the cost for each star."""
+RADIUS, NODES, AT_NODES, OUTERMOST = FIT.radius, FIT.nodes, FIT.at_nodes, FIT.steps
+
+
+def of(values: Any) -> Grid:
+    """The grid that has a radius for each of these values."""
+    return FIT if len(values) == len(FIT.radius) else FINE
 
 
 def integrate(rate: Any, source: Array, start: Array, *, inward: bool) -> Array:
-    """Solve dy/dln r = rate * y + source on ``RADIUS``, from y = ``start`` at one end.
+    """Solve dy/dln r = rate * y + source on a grid, from y = ``start`` at one end.
 
     Hermite-Simpson collocation is implicit and of fourth order. Its error depends on how smooth y
     is, and not on how fast the tracer falls or how tangential the orbits are.
     """
-    step = (-_PER_STEP if inward else _PER_STEP).astype(source.dtype)
+    grid = of(source)
+    count, step = grid.steps, (-grid.step if inward else grid.step).astype(source.dtype)
 
     def split(values: Any) -> tuple[Any, Any, Any]:
-        inner, middle, outer = values[:_STEPS], values[_STEPS + 1 :], values[1 : _STEPS + 1]
+        inner, middle, outer = values[:count], values[count + 1 :], values[1 : count + 1]
         return (outer, middle, inner) if inward else (inner, middle, outer)
 
     (k0, k, k1), (f0, f, f1) = split(rate * step), split(source * step)
@@ -62,46 +77,47 @@ def integrate(rate: Any, source: Array, start: Array, *, inward: bool) -> Array:
 
 
 @cache
-def projection(stride: int = STRIDE) -> Floats:
+def projection(grid: Grid = FIT) -> Floats:
     """Matrices (3, nodes, radii) for the integral of w X along the line of sight.
 
     With u = R^2 / r^2, the three weights w are (1 - u)^2, 2 u (1 - u) and u^2, which sum to 1.
     X is interpolated from points outside R alone: inner ones would swamp a steep tracer.
     """
     points, weights = np.polynomial.legendre.leggauss(8)
-    nodes = range(0, _LAST_NODE + 1, stride)
-    matrices = np.zeros((3, len(nodes), len(_T)))
-    for row, node in enumerate(nodes):
+    count = len(grid.radius)
+    matrices = np.zeros((3, len(grid.nodes), count))
+    for row, projected in enumerate(grid.nodes):
         # r = R cosh(s) takes away the singularity at r = R.
-        edges = np.arccosh(np.exp(_LOG_RADIUS[node:] - _LOG_RADIUS[node]))
+        node = row * grid.stride
+        edges = np.arccosh(np.exp(grid.log_radius[node:] - grid.log_radius[node]))
         half = np.diff(edges)[:, None] / 2
         stretch = np.cosh(edges[:-1, None] + half * (1 + points)).ravel()
-        radius, u = np.exp(_LOG_RADIUS[node]) * stretch, stretch**-2
-        length = 2 * radius * (half * weights).ravel()
-        basis = _lagrange(_position(radius, np) - node, len(_T) - node, 8, np)
-        matrices[:, row, node:] = length * np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2]) @ basis
-    return matrices[..., _ORDER]
+        radius, u = projected * stretch, stretch**-2
+        kernels = (
+            2 * radius * (half * weights).ravel() * np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2])
+        )
+        place = grid.position(radius, np) - node
+        first = np.clip(place.astype(int) - 3, 0, count - node - 8)
+        columns = (node + first[:, None] + np.arange(8)).ravel()
+        basis = _lagrange(place - first, 8, 8, np)
+        for matrix, kernel in zip(matrices, kernels, strict=True):
+            matrix[row] = np.bincount(columns, (kernel[:, None] * basis).ravel(), count)
+    return matrices[..., grid.order]
 
 
-def interpolation(radius: Any, xp: Any = np, stride: int = STRIDE) -> Any:
-    """The matrix (..., nodes) from values at ``NODES`` to values at ``radius``.
+def interpolation(radius: Any, xp: Any = np, grid: Grid = FIT) -> Any:
+    """The matrix (..., nodes) from values at the nodes to values at ``radius``.
 
     Beyond the end nodes, values go on linearly in ln R. ``xp`` is NumPy or ``jax.numpy``.
     """
-    radius = xp.maximum(radius, 1e-3 * float(NODES[0]))
-    inside = xp.clip(radius, float(NODES[0]), float(NODES[-1]))
-    nodes = _LOG_RADIUS[: _LAST_NODE + 1 : stride]
-    basis = _lagrange(_position(inside, xp) / stride, len(nodes), 6, xp)
+    nodes = grid.nodes
+    radius = xp.maximum(radius, 1e-3 * float(nodes[0]))
+    inside = xp.clip(radius, float(nodes[0]), float(nodes[-1]))
+    basis = _lagrange(grid.position(inside, xp) / grid.stride, len(nodes), 6, xp)
     beyond = xp.log(radius / inside)[..., None]
-    slopes = np.diff(np.eye(len(nodes)), axis=0) / np.diff(nodes)[:, None]
+    slopes = np.diff(np.eye(len(nodes)), axis=0) / np.diff(np.log(nodes))[:, None]
     slopes = slopes.astype(basis.dtype)
     return basis + beyond * xp.where(beyond < 0, slopes[0], slopes[-1])
-
-
-def _position(radius: Any, xp: Any) -> Any:
-    """The fractional index of a radius among the sorted points of the grid."""
-    t = xp.arcsinh((xp.log(radius) - _CENTRE) / _STRETCH)
-    return (t - float(_T[0])) / float(_T[1] - _T[0])
 
 
 def _lagrange(position: Any, count: int, width: int, xp: Any) -> Any:

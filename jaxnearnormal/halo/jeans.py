@@ -43,7 +43,7 @@ class Solution(NamedTuple):
     log_dispersion: Array
     excess_kurtosis: Array | None
     radial_variance: Array
-    """<v_r^2> in space, at ``grid.NODES``."""
+    """<v_r^2> at the same radii in space."""
 
 
 def solve(
@@ -73,15 +73,14 @@ def solve(
     if not isinstance(tracer, Profile):
         raise TypeError("tracer must be a Profile, such as Plummer(half_light_radius)")
     radius, scale = as_floats(radius, tracer.scale_radius if scale is None else scale)
-    r = scale * grid.RADIUS.astype(radius.dtype)
+    r = scale * grid.FINE.radius.astype(radius.dtype)
     enclosed = sum(
         part.mass_on_grid(r) if isinstance(part, Profile) else part(r)
         for part in (mass if isinstance(mass, Sequence) else [mass])
     )
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
-    # At every point, because the kurtosis across the radius can grow a hundredfold in an octave.
-    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3, stride=1)
-    weights = grid.interpolation(radius / scale, jnp, stride=1)
+    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3)
+    weights = grid.interpolation(radius / scale, jnp, grid.FINE)
     weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
     assert nodes.excess_kurtosis is not None
     pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
@@ -90,21 +89,15 @@ def solve(
 
 
 def solve_on_grid(
-    r: Any,
-    speed_squared: Array,
-    tracer: Profile,
-    anisotropy: Any,
-    fourth: Any,
-    directions: int,
-    stride: int = grid.STRIDE,
+    r: Any, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
 ) -> Solution:
     """The moments in the first ``directions`` of ``DIRECTIONS``; with no ``fourth``, the second.
 
-    ``r`` is a multiple of ``grid.RADIUS``, and ``speed_squared`` is G M / r there.
+    ``r`` is a multiple of a grid's radii, and ``speed_squared`` is G M / r there.
     """
     log_density, slope = tracer.log_density_and_slope(r)
     density, level = _relative(log_density)
-    along, between, sideways = grid.projection(stride).astype(density.dtype)
+    along, between, sideways = grid.projection(grid.of(r)).astype(density.dtype)
     whole = along + between + sideways
     surface = jnp.dot(whole, density)
 
@@ -118,7 +111,9 @@ def solve_on_grid(
     far, near = along + between / 2, sideways + between / 2
     terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
     variance = jnp.stack([project(*each) for each in terms[:directions]])
-    second = Solution(jnp.log(surface) + level, jnp.log(variance) / 2, None, radial[grid.AT_NODES])
+    second = Solution(
+        jnp.log(surface) + level, jnp.log(variance) / 2, None, radial[grid.of(r).at_nodes]
+    )
     if fourth is None:
         return second
 
@@ -144,7 +139,7 @@ def log_surface_density(r: Any, tracer: Profile) -> Array:
 
 def _relative(log_density: Array) -> tuple[Array, Array]:
     """The density over its value at the scale radius, kept from underflow; and that value's log."""
-    level = log_density[abs(grid.RADIUS - 1).argmin()]
+    level = log_density[abs(grid.of(log_density).radius - 1).argmin()]
     floor = -300.0 if log_density.dtype == "float64" else -36.0
     return jnp.exp(jnp.maximum(log_density - level, floor)), level
 
@@ -157,5 +152,5 @@ def _anisotropy(profile: Any, r: Array) -> tuple[Array, Array]:
 
 def _inward(rate: Array, force: Array) -> Array:
     """The solution of dy/dln r = rate y - force that stays small far out."""
-    start = force[grid.OUTERMOST] / rate[grid.OUTERMOST]
-    return grid.integrate(rate, -force, start, inward=True)
+    outermost = grid.of(force).steps
+    return grid.integrate(rate, -force, force[outermost] / rate[outermost], inward=True)

@@ -74,9 +74,9 @@ class Profile:
         return 2 * reach * jnp.sum(weights * r * self.density(r), 0)
 
     def mass_on_grid(self, radius: Any) -> Array:
-        """``mass`` at a multiple of ``grid.RADIUS``, for one evaluation of the density each."""
+        """``mass`` at a multiple of a grid's radii, for one evaluation of the density each."""
         source = 4 * math.pi * jnp.exp(self.log_density(radius))
-        start = source[grid.INNERMOST] / (3 + self.slope(radius[grid.INNERMOST]))
+        start = source[0] / (3 + self.slope(radius[0]))
         mean = grid.integrate(-3.0, source, start, inward=False)
         return mean * radius**3
 

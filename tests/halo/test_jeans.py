@@ -7,7 +7,8 @@ from scipy.interpolate import CubicSpline
 
 from jaxnearnormal import halo
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.halo import G, light
+from jaxnearnormal.halo import G, grid, light
+from jaxnearnormal.halo.jeans import solve_on_grid
 from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import anisotropy_priors
@@ -173,10 +174,10 @@ def test_action_based_galaxies(name):
     assert_allclose(found.excess_kurtosis, true["excess_kurtosis"], atol=0.03)
 
 
-def errors_over_the_priors(profile, tracer, count, seed=0):
+def errors_over_the_priors(profile, tracer, count, as_fitted=False):
     """The worst errors in each direction: relative in the dispersion, and in the kurtosis
     absolute up to a kurtosis of 3 and relative to a third of it beyond."""
-    rng, radius = np.random.default_rng(seed), np.geomspace(0.05, 10, 23)
+    rng, radius = np.random.default_rng(0), np.geomspace(0.05, 10, 23)
     stars = light.Light(kind=tracer, scale=1.0, kpc=1.0)
 
     def drawn(priors):
@@ -191,7 +192,15 @@ def errors_over_the_priors(profile, tracer, count, seed=0):
         )
         r = jnp.asarray(truth.RADII)
         inputs = dark.density(r), nu.log_density(r), beta(r), prime(r)
-        return halo.solve(radius, dark, nu, beta, prime, scale=1.0), inputs
+        if not as_fitted:
+            return halo.solve(radius, dark, nu, beta, prime, scale=1.0), inputs
+        speed = G * dark.mass_on_grid(grid.RADIUS) / grid.RADIUS
+        nodes, weights = (
+            solve_on_grid(grid.RADIUS, speed, nu, beta, prime, 3),
+            grid.interpolation(radius),
+        )
+        pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
+        return [m for s, k in pairs for m in (jnp.exp(weights @ s), weights @ k)], inputs
 
     rows = []
     for _ in range(count):
@@ -220,6 +229,13 @@ def test_accuracy_over_the_priors(profile, tracer, count):
     dispersion, kurtosis = errors_over_the_priors(profile, tracer, count).max((0, 2))
     assert dispersion < 1e-3
     assert kurtosis < 0.01
+
+
+@pytest.mark.slow
+def test_the_coarser_grid_of_a_fit():
+    errors = errors_over_the_priors("spline", "plummer", 100, as_fitted=True)
+    assert errors[:, 0].max() < 1e-3
+    assert np.quantile(errors[:, 1, 0], 0.95) < 0.01
 
 
 @pytest.mark.slow
