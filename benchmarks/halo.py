@@ -117,7 +117,8 @@ def summarise(rows):
         groups[row["group"]].append(row)
     print(
         "| | Fits | Truth in the 95% band | rms, dex | Bias at R/4, dex | Slope bias at R/4, R "
-        "| Slope in its band | Verdict right, undecided, wrong | R-hat | ESS | Divergences | CPU s |"
+        "| Slope in its band | Verdict right, undecided, wrong "
+        "| R-hat | ESS | Divergences | CPU s |"
     )
     for group, fits in sorted(groups.items()):
         if group == "galaxies":

@@ -111,7 +111,8 @@ def _check_repeats(
         stars.warnings.append(
             f"The repeats of {plural(found.size, 'star')} disagree by over {DISCORDANT:g} sigma "
             f"(up to {worst.max():.0f}) and were averaged: {listing(result['id'][found], 8)}. They "
-            "may be binaries or different stars, and can inflate the dispersion and the kurtosis."
+            "may be different stars or binaries, which inflate the dispersion and the kurtosis "
+            "unless they are modelled."
         )
     order = np.lexsort((velocity, star))
     table = np.column_stack([star, velocity, error, np.nan_to_num(time)])[order]

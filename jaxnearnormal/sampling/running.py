@@ -19,6 +19,7 @@ from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
 
 _TARGETS = (0.75, 0.93, 0.99)
 _ENOUGH_PER_CHAIN = 300
+_LENGTHS = (1, 1.5, 2, 2.5, 3, 4)  # of a run that is extended, in units of the draws asked for
 
 
 class NoDensityError(ValueError):
@@ -107,9 +108,9 @@ def _draw(chains: Chains) -> tuple[Draws, float]:
     warm_up(chains, target)
     parts: list[Draws] = []
     kept = 0
-    for wanted in options.samples * np.array([1, 2, 4] if options.extend else [1]):
+    for wanted in (round(length * options.samples) for length in _LENGTHS):
         while kept < wanted:
-            part = chains.run(min(ROOM, int(wanted - kept)), target, adapt=False)
+            part = chains.run(min(ROOM, wanted - kept), target, adapt=False)
             del part["gradient"]
             if higher and part["diverging"].any():
                 # Earlier stretches stay: with no divergence, each is as sound as a run that long.

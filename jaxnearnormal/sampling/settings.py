@@ -32,7 +32,7 @@ class FitOptions:
     samples: int = 1000
     """Draws kept from each chain."""
     extend: bool = False
-    """Double the draws, at most twice, until the chains have mixed. :func:`jaxnearnormal.fit`
+    """Take up to four times the draws, until the chains have mixed. :func:`jaxnearnormal.fit`
     turns this on unless it is given ``samples``."""
     seed: int = 0
     target_accept: float | None = None
