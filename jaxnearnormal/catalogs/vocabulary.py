@@ -125,7 +125,9 @@ _SECOND = re.compile(
     r"literature|previous|uncorrected|b?1950|fk4"
 )
 _ERROR = re.compile(r"(?:\S+ ){0,4}?\(?(?:errors?|uncertaint(?:y|ies))\b")
-_NOT_ERROR = re.compile(r"error.weighted|(?:and|with)(?: its| their)? (?:error|uncert)")
+_NOT_ERROR = re.compile(
+    r"error.weighted|(?:and|with)(?: its| their)? (?:error|uncert)|^(?:error )?correlation"
+)
 
 
 class Evidence(NamedTuple):

@@ -8,6 +8,7 @@ import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from jax import Array
+from jax.core import Tracer
 
 from jaxnearnormal.kinematics.node import Node, host, static
 
@@ -23,7 +24,7 @@ class Prior(Node):
     centre: float | None = None
     width: float | None = None
     """With ``centre``, makes the prior a Gaussian. With ``log`` it is in natural logarithms."""
-    start: float | None = host()
+    start: float | None = None
     """By default the centre, or the middle."""
     limits: tuple[float, float] | None = host()
     """What a user's bounds must stay within."""
@@ -54,10 +55,12 @@ class Prior(Node):
 
     def first_value(self) -> np.ndarray:
         """The site's starting value, a little inside the bounds."""
+        xp: Any = jnp if isinstance(self.low, Tracer) else np  # NumPy has nothing to compile
+        warp = xp.log if self.log else xp.asarray
         start = self.centre if self.start is None else self.start
-        low, high = np.log([self.low, self.high]) if self.log else (self.low, self.high)
-        share = 0.5 if start is None else np.clip(self.share(start), 0.02, 0.98)
-        return np.full(self.shape, low + share * (high - low))
+        low, high = warp(self.low), warp(self.high)
+        share = 0.5 if start is None else xp.clip((warp(start) - low) / (high - low), 0.02, 0.98)
+        return xp.full(self.shape, low + share * (high - low))
 
     def between(self, name: str, low: float, high: float) -> "Prior":
         """Uniform between a user's bounds, once these are known to make sense."""

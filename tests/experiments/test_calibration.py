@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.calibration_constant import constant_ranks
-from benchmarks.calibration_mixture import mixture_ranks
+from benchmarks.calibration_mixture import PRIORS, mixture_ranks
 from benchmarks.calibration_ranks import rank_row, ranks
 
 
@@ -30,5 +30,5 @@ def test_constant_model_is_calibrated(h4_range):
 
 @pytest.mark.slow
 def test_mixture_model_is_calibrated():
-    found, _, _ = mixture_ranks(20, stars=200, knots=2)
+    found, _, _ = mixture_ranks(20, ("sigma", "h4"), stars=200, knots=2, priors=PRIORS)
     assert min(least_p(rank.ravel()) for rank in found.values()) > 0.001

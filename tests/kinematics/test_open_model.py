@@ -117,7 +117,10 @@ def test_draws_follow_the_density():
 def test_it_is_fitted_saved_and_reported_and_opens_without_its_code(example, tmp_path, monkeypatch):
     result = jaxnearnormal.fit(example["simulate"](300), parts=example["with_alpha"], quick=True)
     found = result.summary["parameters"]["alpha_mean"]
-    assert abs(found["median"] + 0.1) < 3 * found["sd"] < 0.05
+    assert abs(found["median"] + 0.1) < 3 * found["sd"]
+    alpha, error = (result.catalog.extra[name] for name in ("alpha", "alpha_error"))
+    information = result.membership @ (np.isfinite(alpha) / (0.15**2 + error**2))
+    assert found["sd"] == pytest.approx(information**-0.5, rel=0.2)
     page = (jaxnearnormal.save(result, tmp_path) / "report.html").read_text("utf-8")
     assert "Mean [alpha/Fe], foreground" in page and "against alpha" in page
     few = {name: x[0, :3] for name, x in result.posterior.items()}
