@@ -7,10 +7,11 @@ of bins of exactly 200 stars. The slow rows are timed on a subset too, and scale
 
 import argparse
 import time
+from dataclasses import replace
 
 import numpy as np
 
-from jaxnearnormal import fit
+from jaxnearnormal import fit, fit_halo
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.inference import fit_many
@@ -56,15 +57,18 @@ def measure(function, bins, count, **options):
     return first, wall, cpu, np.median(least)
 
 
-def catalogues(count):
-    """Mixture fits of mocks that share one compiled program, after a first fit has compiled it."""
-    mocks, options = [simulate_fornax(600, seed=k) for k in range(count)], {"knots": 2}
+def catalogues(count, fitter, **options):
+    """Whole fits of mocks that share one compiled program, after a first fit has compiled it."""
+    mocks = [simulate_fornax(600, seed=k) for k in range(count)]
+    mocks = [replace(x, system=replace(x.system, distance=140.0)) for x in mocks]
     options["progress"] = False
     calls = {
-        "loop over `fit`": lambda: [fit(x, seed=k, **options) for k, x in enumerate(mocks)],
-        "`fit_many`": lambda: fit_many(mocks, **options),
+        f"loop over `{fitter.__name__}`": lambda: [
+            fitter(x, seed=k, **options) for k, x in enumerate(mocks)
+        ],
+        "`fit_many`": lambda: fit_many(mocks, fitter=fitter, **options),
     }
-    fit_many(mocks, samples=10, warmup=20, **options)
+    fit_many(mocks, fitter=fitter, samples=10, warmup=20, **options)
     print(f"| Method | {count} catalogues (s) | CPU (s) |\n|---|---|---|")
     for name, call in calls.items():
         wall, cpu = time.perf_counter(), time.process_time()
@@ -75,10 +79,11 @@ def catalogues(count):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bins", type=int, default=1000)
-    parser.add_argument("--catalogs", type=int, help="time this many mixture fits instead")
+    parser.add_argument("--catalogs", type=int, help="time this many mixture and halo fits instead")
     arguments = parser.parse_args()
     if arguments.catalogs:
-        return catalogues(arguments.catalogs)
+        catalogues(arguments.catalogs, fit, knots=2)
+        return catalogues(arguments.catalogs, fit_halo)
     total = max(arguments.bins, 64)
     bins = draw_bins(total)
     cases = [

@@ -46,6 +46,13 @@ def fornax():
     return script["model"], data, DENSE
 
 
+def jeans():
+    script = runpy.run_path(str(MODELS / "jeans.py"))
+    stars = script["simulate"]()
+    data = {"radius": stars.radius, "velocity": stars.velocity, "error": stars.error}
+    return script["model"], data | {"size": 0.25}, DENSE
+
+
 def eight_schools():
     def model(effect, error):
         mean = numpyro.sample("mean", dist.Normal(0, 5))
@@ -85,7 +92,7 @@ def large_hierarchy():
     return hierarchy(1000)
 
 
-FEW = single_population, rotating, fornax, eight_schools, logistic_regression
+FEW = single_population, rotating, fornax, jeans, eight_schools, logistic_regression
 CASES = {case.__name__: case for case in (*FEW, hierarchy, large_hierarchy)}
 
 

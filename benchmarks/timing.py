@@ -3,7 +3,6 @@
 import json
 import os
 import resource
-import statistics
 import subprocess
 import sys
 import time
@@ -28,9 +27,9 @@ def best_seconds(call: Callable[[], object], budget: float = 0.25) -> float:
 
 
 def side_by_side(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """The median time of each call. They take turns, so that a busy host slows them alike."""
+    """The least time of each call. They take turns, so that a busy host slows them alike."""
     times = [[best_seconds(call, 1e-3) for call in calls.values()] for _ in range(rounds)]
-    return dict(zip(calls, map(statistics.median, zip(*times, strict=True)), strict=True))
+    return dict(zip(calls, map(min, zip(*times, strict=True)), strict=True))
 
 
 def peak_megabytes() -> float:

@@ -20,9 +20,8 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS, init_to_median
 
-from jaxnearnormal import NearNormal, read_catalog
+from jaxnearnormal import NearNormal, read_catalog, sample
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.halo import NFW, AnisotropySpline, G, Plummer, SlopeSpline, solve
 
@@ -36,7 +35,7 @@ def anisotropy(name, size):
 
 def model(radius, velocity, error, size):
     mu = numpyro.sample("mu", dist.Normal(velocity.mean(), velocity.std()))
-    speed = numpyro.sample("speed", dist.LogNormal(np.log(1.7 * velocity.std()), 1))
+    speed = numpyro.sample("speed", dist.LogNormal(jnp.log(1.7 * velocity.std()), 1))
     centre, width = np.array([0.25, 0.25, 0.5, 0.7]), np.array([0.7, 0.3, 0.4, 0.5])
     bends = numpyro.sample("bends", dist.Normal(centre, width))  # the first is the inner slope
     shape = SlopeSpline(1.0, size, jnp.append(jnp.cumsum(bends), 3.0), (0.25, 1.0, 4.0, 16.0))
@@ -71,14 +70,10 @@ def simulate(count=1000, size=0.25):
 
 def main(catalog=None, size=0.25):
     numpyro.enable_x64()
-    numpyro.set_host_device_count(2)
     stars = read_catalog(catalog) if catalog else simulate()
     if stars.radius_unit != "kpc":
         sys.exit("this model needs radii in kpc, as from a column named 'radius [kpc]'")
-    kernel = NUTS(model, init_strategy=init_to_median, dense_mass=True)
-    mcmc = MCMC(kernel, num_warmup=500, num_samples=1000, num_chains=2)
-    mcmc.run(jax.random.key(0), stars.radius, stars.velocity, stars.error, float(size))
-    mcmc.print_summary(exclude_deterministic=False)
+    print(sample(model, stars.radius, stars.velocity, stars.error, float(size)))
 
 
 if __name__ == "__main__":

@@ -108,7 +108,9 @@ def _true_profile(truth: dict[str, Any], name: str) -> Floats | None:
 
 
 def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
-    table, radius = result._profiles, result._profiles["radius"]
+    # In a cusp the Jeans moments have no limit at R = 0, and would set the axis.
+    table = {key: x[int("halo" in result.summary) :] for key, x in result._profiles.items()}
+    radius = table["radius"]
     for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
         low, high = (table[f"{name}_{end}{level}"] / unit for end in ("low", "high"))
         _fill(axes, radius, low, high, colour)

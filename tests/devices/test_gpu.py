@@ -8,12 +8,13 @@ import jax
 import numpy as np
 import pytest
 
-from jaxnearnormal import NearNormal, fit, read_catalog
+from jaxnearnormal import NearNormal, fit, fit_halo, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.inference import fit_many
+from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
 from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
 from tests.devices.agreement import assert_same_posterior
@@ -58,6 +59,12 @@ def mixture(**options):
     return MixtureModel.from_catalog(simulate_fornax(300), knots=2, **options)
 
 
+def every_part():
+    stars = simulate_fornax(300, binaries=0.5, epochs=2, populations=2, proper_motion=True)
+    options = {"binaries": True, "error_floor": True, "family": "scale-mixture"}
+    return MixtureModel.from_catalog(stars, populations=2, **options)
+
+
 def halo_stars():
     catalog = simulate_fornax(300)
     return replace(catalog, system=replace(catalog.system, distance=140.0))
@@ -74,7 +81,7 @@ def halo():
     [
         (mixture, "float64", ()),
         (partial(mixture, rotation=True), "float32", (4,)),
-        (partial(mixture, binaries=True, populations=2), "float64", (3, 4)),
+        (every_part, "float64", (3, 4)),
         (halo, "float64", (3, 4)),
     ],
     ids=["one chain", "chains", "fits", "halos"],
@@ -119,6 +126,32 @@ def test_vectorised_chains_and_fits_sample_the_right_posterior(precision, monkey
         sigma = np.sqrt(count * velocity.var() / rng.chisquare(count - 1, (4, 20_000, 1)))
         exact = {"mu": rng.normal(velocity.mean(), sigma / np.sqrt(count)), "sigma": sigma}
         assert_same_posterior(result.posterior, exact)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("fitter", "mock", "options"),
+    [
+        (fit, {"binaries": 0.5, "epochs": 2, "proper_motion": True}, {"binaries": True}),
+        (fit, {"populations": 2}, {"populations": 2, "family": "scale-mixture"}),
+        (fit_halo, {}, {}),
+    ],
+    ids=["binaries and motions", "populations", "halo"],
+)
+def test_each_part_is_sampled_alike_as_on_a_gpu(fitter, mock, options, monkeypatch):
+    catalog = simulate_fornax(320, **mock)
+    catalog = replace(catalog, system=replace(catalog.system, distance=140.0))
+    # Only the draws are compared, and summarising them would double the time.
+    for module in ("fitting", "halo"):
+        monkeypatch.setattr(
+            f"jaxnearnormal.inference.{module}.fit_assembled",
+            lambda parts, _, settings: sample_posterior(parts.model.on(parts.catalog), settings),
+        )
+    usual = fitter(catalog, **options, samples=1000, progress=False)
+    monkeypatch.setattr(FitOptions, "vectorised", True)
+    single = fitter(catalog, **options, samples=1000, precision="float32", seed=1, progress=False)
+    assert single.sample_stats["lp"].dtype == np.float32
+    assert_same_posterior(single.posterior, usual.posterior)
 
 
 @pytest.mark.slow

@@ -19,6 +19,7 @@ from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.simulation import simulate_halo
 from jaxnearnormal.halo.velocity import within_range
 from jaxnearnormal.halo.verdict import verdict
+from jaxnearnormal.inference import fit_many
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
 from jaxnearnormal.sampling import Density
 from tests.core.compilation import light_compilation  # noqa: F401
@@ -309,3 +310,13 @@ def test_every_part_goes_with_the_jeans_model(model, options):
     both = jax.jit(jax.value_and_grad(Density.__call__, 1))
     (above, gradient), (below, _) = (both(density, start + 0.05 + s) for s in (step, -step))
     assert_allclose(above - below, 2 * gradient @ step, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_many_halos_are_the_single_fits():
+    catalogs = [stars(120), stars(110)]
+    options = {"tracer_radius": 0.3, "foreground": "none", "quick": True, "progress": False}
+    many = fit_many(catalogs, fitter=jaxnearnormal.fit_halo, **options)
+    alone = jaxnearnormal.fit_halo(catalogs[1], seed=1, **options)
+    np.testing.assert_equal(many[1].posterior, alone.posterior)
+    assert many.table["density_150pc"][1] == alone.summary["halo"]["density_150pc"]["median"]

@@ -14,7 +14,9 @@ from jaxnearnormal.report.folder import DERIVED_FILES
 from jaxnearnormal.report.tables import write_tables
 from tests.report.results import stars
 
-ALWAYS = [name for name in DERIVED_FILES if not re.search("populations|robustness|halo|factor", name)]
+ALWAYS = [
+    name for name in DERIVED_FILES if not re.search("populations|robustness|halo|factor", name)
+]
 
 
 def contents(folder):
