@@ -1,12 +1,11 @@
 """Binaries and proper motions in real catalogues. Prints the tables of docs/binaries.md.
 
-python -m benchmarks.binaries DATA [accuracy] [walker] [segue] [motions] [speed]
+python -m benchmarks.binaries DATA [accuracy] [walker] [segue] [motions]
 
 DATA is the folder that the tests know as JAXNEARNORMAL_DATA.
 """
 
 import argparse
-import time
 from pathlib import Path
 
 import numpy as np
@@ -84,24 +83,8 @@ def motions(data):
     print_table(rows)
 
 
-def speed(data):
-    """Whole fits of Fornax, each twice: the second has nothing to compile."""
-    rows = []
-    for options in ({}, BINARIES, {"populations": 2}, BINARIES | {"populations": 2}):
-        cells = {"options": options or "default"}
-        for run in ("first", "again"):
-            catalog = read_catalog(data / "walker2009", galaxy="fornax")
-            started = time.perf_counter(), time.process_time()
-            diagnostics = fit(catalog, progress=False, **options).summary["diagnostics"]
-            cells[f"{run}, s"] = time.perf_counter() - started[0]
-            cells[f"{run}, CPU s"] = time.process_time() - started[1]
-        cells |= {name: float(diagnostics[name]) for name in ("min_ess", "divergences")}
-        rows.append(cells | {"R-hat": f"{diagnostics['max_rhat']:.3f}"})
-    print_table(rows)
-
-
 def main():
-    studies = {study.__name__: study for study in (accuracy, walker, segue, motions, speed)}
+    studies = {study.__name__: study for study in (accuracy, walker, segue, motions)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path)
     parser.add_argument("studies", nargs="+", choices=studies)

@@ -85,12 +85,13 @@ def slope(folder: Path) -> None:
     reduced = catalog.index - trend * (magnitude - np.median(magnitude[known]))
     gaussian = {"family": "gaussian"}
     for label, stars, options in (
-        ("default", catalog, {}),
+        ("Sculptor", read_catalog(folder, galaxy="sculptor"), {}),
+        ("Fornax", catalog, {}),
         ("Gaussian velocities", catalog, gaussian),
         ("and circular radii", circular, gaussian),
         ("and a reduced index", replace(circular, index=reduced), gaussian),
     ):
-        summary = fit(stars, populations=2, samples=500, progress=False, **options).summary
+        summary = fit(stars, populations=2, progress=False, **options).summary
         names = ("fraction", "half_light_radius_kpc", "dispersion", "index_mean")
         cells = [", ".join(cell(each[name]) for each in summary["populations"]) for name in names]
         interval = "{median:.2f} ({low:.2f} to {high:.2f})".format(
