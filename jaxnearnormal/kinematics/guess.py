@@ -13,6 +13,7 @@ _FLOOR = 1e-30
 _FEW = 50
 _LEAST_WIDTH = 5.0  # km/s: for so few, priors are as wide as for a typical faint dwarf
 _WIDEST_DWARF = 25.0  # km/s
+_DISC_LIKE = 15.0  # km/s: the least dispersion that the Milky Way's discs can show
 _SLACK = 15.0  # km/s by which a given systemic velocity may be off
 
 
@@ -110,6 +111,20 @@ def find_system(
     )
     own = own if odds is None else own * odds
     return Guess(mean, dispersion, own / (own + sum(others) + len(others) * _FLOOR))
+
+
+def hidden_system(
+    guess: Guess, velocity: Floats, error: Floats, means: Floats, widths: Floats
+) -> Guess | None:
+    """A system much colder than the guess, if it has a good share of these central stars.
+
+    In velocity alone, a rich field of disc stars can pass for the system and hide it.
+    """
+    if guess.dispersion < _DISC_LIKE or len(velocity) < _FEW:
+        return None
+    cold = find_system(velocity, error, means, widths, None, guess.dispersion / 2)
+    clear = cold.dispersion < guess.dispersion / 2.5 and cold.membership.mean() > 1 / 3
+    return cold if clear else None
 
 
 def find_neighbour(

@@ -123,6 +123,13 @@ def _first_look(
         guess = first_look.find_system(
             velocity, error, means, widths, systemic, max(widest, 5.0), odds
         )
+        if catalog.radius is not None and (size := half_light_radius(catalog)):
+            inside = catalog.radius < size
+            cold = first_look.hidden_system(guess, velocity[inside], error[inside], means, widths)
+            if cold and (systemic is None or first_look.agrees(*cold[:2], systemic)):
+                guess = first_look.find_system(
+                    velocity, error, means, widths, cold.mean, cold.dispersion, odds
+                )
     else:
         guess = first_look.find_system_anywhere(velocity, error, systemic, odds)
     if not direction:

@@ -118,6 +118,19 @@ def test_motions_are_used_unless_they_cannot_help(disc):
 SHORT = {"chains": 2, "samples": 400, "progress": False}
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_without_motions_the_disc_is_not_taken_for_the_system(seed):
+    catalog, member, _ = in_the_disc(seed)
+    guess = settle(catalog, ModelOptions(proper_motion=False)).guess
+    assert guess.dispersion < 12 < guess.dispersion_range()[1]  # the truth is 6, and the disc's 35
+    assert guess.mean_range()[0] < 15 < 25 < guess.mean_range()[1]
+
+    # A system that really is that hot keeps its dispersion.
+    hot = np.random.default_rng(seed).normal(20, 30, len(catalog))
+    catalog = replace(catalog, velocity=hot).select(member, "foreground")
+    assert settle(catalog, ModelOptions(proper_motion=False)).guess.dispersion > 20
+
+
 @pytest.mark.slow
 def test_a_dwarf_inside_the_disc_is_judged_nearly_as_by_the_true_model(disc):
     catalog, member, best = disc
