@@ -20,7 +20,7 @@ BINARIES = {"binaries": True}
 
 
 def row(label, catalog, names, **options):
-    result = fit(catalog, progress=False, **{"chains": 2} | options)
+    result = fit(catalog, chains=2, samples=1000, extend=True, progress=False, **options)
     summary, found = result.summary, result.summary["parameters"]
     cells = {
         name: plus_minus(found[name]["median"], found[name]["sd"]) if found.get(name) else ""

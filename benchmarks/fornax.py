@@ -16,6 +16,11 @@ from jaxnearnormal import fit, read_catalog
 from jaxnearnormal.inference.text import plus_minus
 from jaxnearnormal.kinematics import milky_way_gaussians
 
+LONG = {
+    "samples": 1000,
+    "extend": True,
+    "progress": False,
+}  # for steadier digits than a default fit
 EVERYTHING = {"populations": 2, "binaries": True}
 CHOICES = {
     "default": {},
@@ -38,7 +43,7 @@ def cell(estimate: dict[str, Any]) -> str:
 def row(label: str, catalog: Any, **options: Any) -> None:
     """Members, dispersion, h4, P(h4 > 0), kurtosis; then each population's h4, and diagnostics."""
     started = time.process_time()
-    summary = fit(catalog, progress=False, **options).summary
+    summary = fit(catalog, **LONG, **options).summary
     found, checks = summary["parameters"], summary["diagnostics"]
     cells = [label, f"{summary['n_members']:.0f}", cell(found["overall_dispersion"])]
     cells += [cell(found["overall_h4"]), f"{found['overall_h4']['probability_positive']:.3f}"]
@@ -49,7 +54,7 @@ def row(label: str, catalog: Any, **options: Any) -> None:
 
 
 def paper(folder: Path) -> None:
-    result = fit(folder, galaxy="fornax", paper=True, progress=False)
+    result = fit(folder, galaxy="fornax", paper=True, **LONG)
     print(result)
     for name in ("mean_velocity", "index_mean", "index_scatter", "density_ratio", "sigma", "h4"):
         print(name, cell(result.summary["parameters"][name]))
@@ -91,7 +96,7 @@ def slope(folder: Path) -> None:
         ("and circular radii", circular, gaussian),
         ("and a reduced index", replace(circular, index=reduced), gaussian),
     ):
-        summary = fit(stars, populations=2, progress=False, **options).summary
+        summary = fit(stars, populations=2, **LONG, **options).summary
         names = ("fraction", "half_light_radius_kpc", "dispersion", "index_mean")
         cells = [", ".join(cell(each[name]) for each in summary["populations"]) for name in names]
         interval = "{median:.2f} ({low:.2f} to {high:.2f})".format(

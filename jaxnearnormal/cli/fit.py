@@ -1,6 +1,8 @@
 """The ``fit``, ``demo`` and ``report`` commands."""
 
 import re
+from functools import partial
+from importlib import import_module
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,6 +15,8 @@ from jaxnearnormal.cli.runtime import prepare_jax
 
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs import Catalog
+
+_NEEDED_TO_SAVE = ("xarray", "h5netcdf", "jaxnearnormal.report.page")
 
 
 @with_catalog_options
@@ -37,7 +41,7 @@ def fit(
     error_floor: flags.ErrorFloor = False,
     robustness: flags.Robustness = False,
     chains: flags.Chains = 4,
-    warmup: flags.Warmup = 400,
+    warmup: flags.Warmup = None,
     samples: flags.Samples = None,
     seed: flags.Seed = 0,
     target_accept: flags.TargetAccept = None,
@@ -60,8 +64,9 @@ def run_command(function: str, options: dict[str, Any]) -> None:
     for name, form in (("window", "LOW,HIGH"), ("binary_period", "MEAN,SD")):
         if options[name] is not None:
             options[name] = flags.parse_range(f"--{name.replace('_', '-')}", options[name], form)
-    if options["samples"] is None:
-        del options["samples"]
+    for name in ("warmup", "samples"):
+        if options[name] is None:
+            del options[name]
     catalog = read()
     prepare_jax(options["device"])
     name = (catalog.system and catalog.system.name) or Path(read.catalog or "fit").stem
@@ -113,9 +118,11 @@ def report(
 def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
     from jaxnearnormal import inference
     from jaxnearnormal.report import check_destination, save
+    from jaxnearnormal.sampling import meanwhile
 
     check_destination(out, overwrite=overwrite)
-    result = getattr(inference, function)(catalog, **options)
+    with meanwhile(*(partial(import_module, name) for name in _NEEDED_TO_SAVE)):
+        result = getattr(inference, function)(catalog, **options)
     print(result, flush=True)
     save(result, out, overwrite=overwrite)
     print(f"\nWrote {out}; open {out / 'report.html'}")

@@ -97,14 +97,16 @@ Calibration = Annotated[
 ]
 
 Chains = Annotated[int, _option("Sampler", "--chains", "N", "Number of chains.")]
-Warmup = Annotated[int, _option("Sampler", "--warmup", "N", "Tuning steps of each chain.")]
+Warmup = Annotated[
+    int | None, _option("Sampler", "--warmup", "N", "Tuning steps of each chain; 250 or 400.")
+]
 Samples = Annotated[
     int | None,
     _option(
         "Sampler",
         "--samples",
         "N",
-        "Draws from each chain; by default 1000, doubled until they mix.",
+        "Draws from each chain; by default, enough for them to mix.",
     ),
 ]
 Seed = Annotated[int, _option("Sampler", "--seed", "N", "Seed of the random numbers.")]

@@ -76,7 +76,7 @@ def halo(
     binary_period: flags.BinaryPeriod = None,
     error_floor: flags.ErrorFloor = False,
     chains: flags.Chains = 4,
-    warmup: flags.Warmup = 400,
+    warmup: flags.Warmup = None,
     samples: flags.Samples = None,
     seed: flags.Seed = 0,
     target_accept: flags.TargetAccept = None,

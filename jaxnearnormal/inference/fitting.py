@@ -8,6 +8,8 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from jaxnearnormal._version import __version__
 from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.inference import pointwise
@@ -19,10 +21,12 @@ from jaxnearnormal.kinematics.estimates import count, pooled
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.options import ModelOptions
-from jaxnearnormal.kinematics.profiles import most_draws
+from jaxnearnormal.kinematics.profiles import most_draws, profile_draws
 from jaxnearnormal.sampling import Draws, FitOptions, Floats, Samples, run
 
 _READING = ("galaxy", "columns", "where", "table", "extra", "match_radius")
+# Most fits have mixed after this many steps, and the others go on.
+_UNTIL_MIXED = {"warmup": 250, "samples": 500, "extend": True}
 
 
 def fit(catalog: Any = None, **options: Any) -> Result:
@@ -37,6 +41,8 @@ def fit(catalog: Any = None, **options: Any) -> Result:
             each choice that could change the answer.
     """
     robustness = options.pop("robustness", False)
+    if not ({"samples", "extend"} & set(options) or options.get("quick") or options.get("loo")):
+        options = _UNTIL_MIXED | options
     catalog, choices, settings = read_options(catalog, options)
     result = fit_assembled(assemble(catalog, choices), choices, settings)
     if settings.loo:
@@ -81,7 +87,12 @@ def fit_assembled(
 ) -> Result:
     """Sample any mixture of parts. ``options`` are further arguments of the sampler."""
     model, started = assembled.model.on(assembled.catalog), time.perf_counter()
-    sample = sample_posterior(model.padded(), settings, **options)
+
+    def rehearse(draws: Draws) -> None:
+        next(pointwise.blocks(model, pooled(draws)))
+        profile_draws(model, assembled.catalog, pooled(draws), np.ones(1))
+
+    sample = sample_posterior(model.padded(), settings, rehearse=rehearse, **options)
     seconds = time.perf_counter() - started
     return conclude(assembled._replace(model=model), sample, choices, settings, seconds)
 

@@ -26,7 +26,8 @@ def with_robustness(
     """The result with a row for each other fit, and a warning if any of them disagrees."""
     rows = [_row("as fitted", result)]
     # Only a few averages are wanted of each, and those settle long before every parameter does.
-    settings = replace(settings, loo=False, extend=False)
+    samples = max(settings.samples, FitOptions.samples) if settings.extend else settings.samples
+    settings = replace(settings, loo=False, extend=False, samples=samples)
     for choice, stars, changes in _variants(result, catalog, choices):
         if settings.progress:
             print(f"Fitting again: {choice}", file=sys.stderr)

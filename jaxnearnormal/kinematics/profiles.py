@@ -1,6 +1,7 @@
 """Radial profiles of the members' velocity distribution, for many posterior draws at once."""
 
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -10,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnearnormal._threads import core_count
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.estimates import Floats, count
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.parts import Arrays
 from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
+from jaxnearnormal.sampling import as_here
 
 # Draws and radii in each call, whatever was asked for, so that one compiled program serves.
 _DRAWS, _RADII = 250, 80
@@ -39,9 +42,17 @@ def most_draws(model: MixtureModel) -> int | None:
 def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tuple[Any, int]]:
     """``function`` of equal batches of the draws, each with how many of its draws are real."""
     total = count(draws)
-    for first in range(0, total, _DRAWS):
+
+    def batch(first: int) -> tuple[Any, int]:
         rows = np.minimum(first + np.arange(_DRAWS), total - 1)
-        yield function({name: x[rows] for name, x in draws.items()}), min(_DRAWS, total - first)
+        found = function({name: x[rows] for name, x in draws.items()})
+        return jax.device_get(found), min(_DRAWS, total - first)
+
+    yield batch(0)  # alone, since it may trace the model
+    starts, threads = range(_DRAWS, total, _DRAWS), core_count()
+    with ThreadPoolExecutor(threads) as pool:
+        for first in range(0, len(starts), threads):  # in rounds, to bound the memory
+            yield from pool.map(as_here(batch), starts[first : first + threads])
 
 
 def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: Floats) -> Arrays:

@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -16,8 +18,9 @@ from jaxnearnormal.report import comparisons, figures, halo
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
 from jaxnearnormal.report.predictive import observables, predict
-from jaxnearnormal.report.sheet import house_style
+from jaxnearnormal.report.sheet import Sheet, house_style
 from jaxnearnormal.report.virial import why_no_virial_shape
+from jaxnearnormal.sampling import as_here
 
 _PROFILES = {
     "mu": "μ (km/s)",
@@ -32,25 +35,27 @@ _PROFILES = {
 def write_report(result: Result, curves: Curves, folder: Path) -> None:
     """Write the page, and each of its figures as PDF."""
     summary, names = result.summary, sorted(observables(result), key=lambda n: n != "velocity")
-    predictions = {name: predict(result, name) for name in names}
-    prediction = predictions["velocity"]
     drawn = {}
-    with house_style():
-        sheets = {
-            "profiles": figures.profiles(result, curves),
-            "velocities": figures.histograms(result, predictions),
-            "membership": figures.membership(result, prediction.edges[[0, -1]]),
-        }
+
+    def keep(name: str, sheet: Sheet) -> None:
+        sheet.save(folder / FIGURE_FILES[name])
+        drawn[name] = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILES[name]}
+
+    with house_style(), ThreadPoolExecutor(1) as pool:
+        # These compile while the other figures are drawn.
+        pending = pool.map(as_here(partial(predict, result)), names)
+        keep("profiles", figures.profiles(result, curves))
         for name in ("populations", "robustness"):
             if summary.get(name):
-                sheets[name] = getattr(comparisons, name)(result)
+                keep(name, getattr(comparisons, name)(result))
         if "halo" in summary:
-            sheets["halo"] = halo.figure(result)
+            keep("halo", halo.figure(result))
         if result.sample_stats:
-            sheets["traces"] = figures.traces(result)
-        for name, sheet in sheets.items():
-            sheet.save(folder / FIGURE_FILES[name])
-            drawn[name] = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILES[name]}
+            keep("traces", figures.traces(result))
+        predictions = dict(zip(names, pending, strict=True))
+        prediction = predictions["velocity"]
+        keep("velocities", figures.histograms(result, predictions))
+        keep("membership", figures.membership(result, prediction.edges[[0, -1]]))
 
     source = summary["inputs"]["source"]
     labels = {key: text for part in result._parts.parts for key, text in part.labels().items()}

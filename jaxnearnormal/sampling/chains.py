@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.sampling import nuts
+from jaxnearnormal.sampling.chores import compile_beside_chores
 from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats, tuned_jit
 from jaxnearnormal.sampling.together import call, out_of_turn
 
@@ -54,8 +55,11 @@ class Chains:
         else:
             # A step of length zero from a hopeless state is always accepted. So the NUTS program
             # gives the gradient, and the model need not be compiled a second time.
+            first = self._still is None
             averaging, tuning, noise = self._still or self._stand_still(len(position))
             chain = nuts.Chain(position, np.array(_UNKNOWN), 0 * position, averaging)
+            if first and self.parallel:
+                compile_beside_chores(_advance_one, self.density, chain, tuning, noise, 1)
             _, value, gradient, _ = _advance_one(self.density, chain, tuning, noise, 1)[0]
         value, gradient = float(np.asarray(value)), np.asarray(gradient, float)
         usable = abs(value) < _UNKNOWN / 2 and np.isfinite(gradient).all()

@@ -1,7 +1,7 @@
 """From a model to posterior draws, by NUTS or by the Gaussian about the mode."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
+from jaxnearnormal.sampling.chores import meanwhile
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density, Outputs
 from jaxnearnormal.sampling.mode import Mode, find_modes
@@ -18,8 +19,8 @@ from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats
 from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
 
 _TARGETS = (0.75, 0.93, 0.99)
-_ENOUGH_PER_CHAIN = 300
-_LENGTHS = (1, 1.5, 2, 2.5, 3, 4)  # of a run that is extended, in units of the draws asked for
+_ENOUGH_PER_CHAIN = 275
+_LENGTHS = (1, 1.4, 2, 2.6, 3.2, 4, 4.6, 5.2, 6, 7, 8)  # of an extended run, over the first length
 
 
 class NoDensityError(ValueError):
@@ -36,6 +37,7 @@ def run(
     parallel: bool = True,
     use_mode: bool = True,
     also_start: Sequence[Mapping[str, Any]] = (),
+    rehearse: Callable[[Draws], object] | None = None,
 ) -> Samples:
     """Sample a NumPyro model of no arguments that is a pytree, with its data as the leaves.
 
@@ -50,14 +52,19 @@ def run(
             where it is, as one with sharded arrays needs. Every process gets the same draws.
         use_mode: If false, warm-up begins from points scattered about the starts.
         also_start: Further starts. The mode that holds the most probability is used.
+        rehearse: May be called with one draw while the sampler compiles, so as to compile what
+            will be done with all of them.
     """
     with options.active():
         model = jax.device_put(model) if parallel else model
         placed = [Density.at(model, outputs, values) for values in (start, *also_start)]
         starts = [position for _, position in placed]
-        return run_density(
-            placed[0][0], starts, options, size=size, parallel=parallel, use_mode=use_mode
-        )
+        density = placed[0][0]
+        chores = [lambda: rehearse(density.draws(starts[0][None, None]))] if rehearse else []
+        with meanwhile(*chores):
+            return run_density(
+                density, starts, options, size=size, parallel=parallel, use_mode=use_mode
+            )
 
 
 def run_density(
@@ -126,7 +133,8 @@ def _draw(chains: Chains) -> tuple[Draws, float]:
 
 def _has_mixed(position: Floats) -> bool:
     worst = convergence(position)
-    return worst["rhat"] < 1.008 and worst["ess"] > _ENOUGH_PER_CHAIN * len(position)
+    least = min(worst["ess"], 2 * worst["tail_ess"])
+    return worst["rhat"] < 1.008 and least > _ENOUGH_PER_CHAIN * len(position)
 
 
 def _missed_modes(modes: list[Mode], positions: Floats) -> list[str]:

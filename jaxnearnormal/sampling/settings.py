@@ -32,8 +32,8 @@ class FitOptions:
     samples: int = 1000
     """Draws kept from each chain."""
     extend: bool = False
-    """Take up to four times the draws, until the chains have mixed. :func:`jaxnearnormal.fit`
-    turns this on unless it is given ``samples``."""
+    """Take up to eight times the draws, until the chains have mixed. Unless it is given
+    ``samples``, :func:`jaxnearnormal.fit` turns this on and starts with shorter chains."""
     seed: int = 0
     target_accept: float | None = None
     """By default 0.75, raised whenever a trajectory diverges."""
@@ -88,6 +88,17 @@ class FitOptions:
             _last_precision = self.precision
         with jax.enable_x64(self.precision == "float64"), jax.default_device(self.jax_device()):
             yield
+
+
+def as_here(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` with the calling thread's precision and device, for another thread to run."""
+    wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(wide), jax.default_device(device):
+            return function(*arguments)
+
+    return call
 
 
 def tuned_jit(function: Callable[..., Any], **options: Any) -> Any:

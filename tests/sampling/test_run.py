@@ -76,7 +76,8 @@ def test_threads_and_the_size_of_the_data_change_no_draw():
 
 def test_short_chains_are_extended():
     found = draw(Bent(1.0), replace(QUIET, samples=100, extend=True))
-    assert found.posterior["x"].shape == (4, 400)
+    assert 100 < found.posterior["x"].shape[1] <= 800
+    assert found.diagnostics["min_ess"] > 1000 or found.posterior["x"].shape[1] == 800
 
 
 def test_fits_together_equal_fits_alone():

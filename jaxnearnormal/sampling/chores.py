@@ -1,0 +1,38 @@
+"""Work to do while the sampler compiles, which takes seconds and leaves Python and a core idle."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from jaxnearnormal.sampling.settings import as_here
+
+_PENDING: ContextVar[deque[Callable[[], object]]] = ContextVar("chores")
+_ALREADY_COMPILED = 0.05  # seconds
+
+
+@contextmanager
+def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
+    """Offer work that only saves time later, such as imports. Any of it may be left undone."""
+    token = _PENDING.set(deque([*chores, *_PENDING.get(())]))
+    try:
+        yield
+    finally:
+        _PENDING.reset(token)
+
+
+def compile_beside_chores(function: Any, *arguments: Any) -> None:
+    """Compile a jitted function for later calls, doing chores in this thread until it is ready.
+
+    It is traced here first, because NumPyro's handlers are shared by all threads.
+    """
+    if not (chores := _PENDING.get(None)):
+        return
+    with ThreadPoolExecutor(1) as pool:
+        compiled = pool.submit(as_here(function.lower(*arguments).compile))
+        wait([compiled], _ALREADY_COMPILED)
+        while chores and not compiled.done():
+            chores.popleft()()
+        compiled.result()
