@@ -29,7 +29,10 @@ FEWEST = 10_000
 
 def build(count: int, from_catalog: bool) -> MixtureModel:
     if from_catalog:
-        return jax.device_put(MixtureModel.from_catalog(simulate_fornax(count)))
+        model = MixtureModel.from_catalog(simulate_fornax(count))
+        for name in model.stars:  # one at a time, so that only one is held twice
+            model.stars[name] = jax.block_until_ready(jax.device_put(model.stars[name]))
+        return jax.device_put(model)
     model = MixtureModel.from_catalog(simulate_fornax(FEWEST))
 
     def repeat(column: np.ndarray) -> jax.Array:
@@ -47,9 +50,9 @@ def seconds(call: partial) -> tuple[float, float]:
 
 def measure(count: int, from_catalog: bool) -> str:
     model = build(count, from_catalog)
-    model, position = Density.at(model, type(model).sample_parameters, model.start)
-    compiled = compiled_potential.lower(model, position).compile()
-    call = partial(compiled, model, position)
+    density, position = Density.at(model, type(model).sample_parameters, model.start)
+    compiled = compiled_potential.lower(density, position).compile()
+    call = partial(compiled, density, position)
     if not all(np.isfinite(part).all() for part in call()):
         sys.exit(f"the likelihood of {count} stars is not finite")
     wall, cpu = np.min([seconds(call) for _ in range(max(3, 10**6 // count))], axis=0)

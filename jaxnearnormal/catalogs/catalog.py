@@ -250,6 +250,10 @@ class Catalog:
             **subset,
         )
 
+    def _with(self, **changes: Any) -> "Catalog":
+        """As ``dataclasses.replace``, which would write out the default ids."""
+        return replace(self, id=vars(self)["id"], **changes)
+
     def describe(self) -> str:
         """What was understood, as ``jaxnearnormal inspect`` prints it."""
         return describe(self)

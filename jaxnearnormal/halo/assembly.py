@@ -48,7 +48,6 @@ def assemble_halo(catalog: Catalog, options: ModelOptions, halo: HaloOptions) ->
             | anisotropy_priors(halo.anisotropy, order),
             family=options.family,
             anisotropy=halo.anisotropy,
-            directions=3 if sky else 1,
             scale=light.scale / light.kpc,
         )
         return [replace(part, prefix=p, number=n) for n, p in enumerate(prefixes)], [gravity]

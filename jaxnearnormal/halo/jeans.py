@@ -21,7 +21,6 @@ from jaxnearnormal.halo.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.profiles import Profile, with_slope
 
 G = 4.300917270e-6  # kpc (km/s)^2 / Msun
-DIRECTIONS = ("line_of_sight", "radial", "tangential")
 
 
 class Moments(NamedTuple):
@@ -37,11 +36,14 @@ class Moments(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """At the nodes of the projection. The moments have a row for each direction."""
+    """At the nodes of the projection. The moments have an array for each direction.
+
+    They are not stacked, so that the compiler can drop those that a model does not use.
+    """
 
     log_surface_density: Array
-    log_dispersion: Array
-    excess_kurtosis: Array | None
+    log_dispersion: list[Array]
+    excess_kurtosis: list[Array] | None
     radial_variance: Array
     """<v_r^2> at the same radii in space."""
 
@@ -79,7 +81,7 @@ def solve(
         for part in (mass if isinstance(mass, Sequence) else [mass])
     )
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
-    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth, directions=3)
+    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth)
     weights = grid.interpolation(radius / scale, jnp, grid.FINE)
     weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
     assert nodes.excess_kurtosis is not None
@@ -89,9 +91,9 @@ def solve(
 
 
 def solve_on_grid(
-    r: Any, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any, directions: int
+    r: Any, speed_squared: Array, tracer: Profile, anisotropy: Any, fourth: Any
 ) -> Solution:
-    """The moments in the first ``directions`` of ``DIRECTIONS``; with no ``fourth``, the second.
+    """The moments in the order of :class:`Moments`; with no ``fourth``, only the second.
 
     ``r`` is a multiple of a grid's radii, and ``speed_squared`` is G M / r there.
     """
@@ -110,10 +112,9 @@ def solve_on_grid(
     across = (1 - beta) * radial
     far, near = along + between / 2, sideways + between / 2
     terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
-    variance = jnp.stack([project(*each) for each in terms[:directions]])
-    second = Solution(
-        jnp.log(surface) + level, jnp.log(variance) / 2, None, radial[grid.of(r).at_nodes]
-    )
+    variances = [project(*each) for each in terms]
+    logs = [jnp.log(variance) / 2 for variance in variances]
+    second = Solution(jnp.log(surface) + level, logs, None, radial[grid.of(r).at_nodes])
     if fourth is None:
         return second
 
@@ -127,8 +128,8 @@ def solve_on_grid(
         ((sideways, radial), (between, mixed), (along, across)),
         ((whole, across),),
     ]
-    moment = jnp.stack([project(*each) for each in terms[:directions]])
-    return second._replace(excess_kurtosis=moment / variance / variance - 3)
+    pairs = zip(terms, variances, strict=True)
+    return second._replace(excess_kurtosis=[project(*each) / v / v - 3 for each, v in pairs])
 
 
 def log_surface_density(r: Any, tracer: Profile) -> Array:

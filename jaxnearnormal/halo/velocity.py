@@ -52,8 +52,6 @@ class JeansVelocity(Velocity):
     anisotropy: str
     number: int = 0
     """Which population."""
-    directions: int = 1
-    """3 if motions on the sky need the solution too."""
     scale: float = host()
     """The half-light radius, in the catalogue's unit."""
 
@@ -74,7 +72,7 @@ class JeansVelocity(Velocity):
         fourth = None if self.family == "gaussian" else self.beta(parameters, "fourth")
         gravity, tracer = parameters["speed_squared"], parameters["tracers"][self.number]
         beta = self.beta(parameters)
-        solution = solve_on_grid(grid.RADIUS, gravity, tracer, beta, fourth, self.directions)
+        solution = solve_on_grid(grid.RADIUS, gravity, tracer, beta, fourth)
         return {f"{self.prefix}jeans": solution}
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:

@@ -75,7 +75,7 @@ def assemble(
     model = MixtureModel(components=tuple(components), shared=tuple(shared))
     model = _with_ranges(model, options.priors)
     _check(model)
-    catalog = replace(catalog, notes=(*catalog.notes, *setting.notes))
+    catalog = catalog._with(notes=(*catalog.notes, *setting.notes))
     return Assembled(catalog, model, _outline(setting, model))
 
 

@@ -69,17 +69,29 @@ def simulate_fornax(
     angle = rng.uniform(0, 2 * np.pi, stars)
     member = rng.random(stars) < np.interp(radius, grid, odds / (odds + 1))
     below = np.array([np.interp(radius, grid, row) for row in np.cumsum(local, axis=0)])
-    own = (population_rng.random(stars) > below[:-1]).sum(axis=0)
+    own = (population_rng.random(stars) > below[:-1]).sum(axis=0, dtype=np.int8)
 
     gaussian = rng.normal(size=stars) * np.interp(radius, grid, sigma * core**0.5) * heat[own]
     kernel = rng.laplace(size=stars) * np.interp(radius, grid, sigma * spread**0.5) * heat[own]
     means, widths = milky_way_gaussians(fornax.ra or 0.0, fornax.dec or 0.0)
     part = rng.choice(3, stars, p=[0.4, 0.35, 0.25])
     true = np.where(member, 55.3 + gaussian + kernel, rng.normal(means[part], widths[part]))
+    del below, gaussian, kernel, part  # at 1e7 stars, each is 80 MB
     error = 0.3 + 1.2 * rng.gamma(1.1, size=stars)
     index_error = 0.03 + 0.05 * rng.gamma(1.5, size=stars)
     scatter = np.hypot(np.where(member, *_INDEX_SCATTER), index_error)
     index = rng.normal(np.where(member, index_mean[own], _INDEX_MEAN[1]), scatter)
+    columns: dict[str, Any] = {
+        "velocity": rng.normal(true, error),
+        "error": error,
+        "radius": radius,
+    }
+    columns |= {"x": radius * np.cos(angle), "y": radius * np.sin(angle)}
+    index[rng.random(stars) >= 0.9] = np.nan
+    columns |= {"index": index, "index_error": np.where(np.isnan(index), np.nan, index_error)}
+    del scatter, angle, index_error
+    for column in columns.values():
+        column.flags.writeable = False  # so that the catalogue need not copy it
 
     second, fourth = heat**2 @ local, heat**4 @ local
     mixing = fourth / second**2  # 1 for a single population
@@ -98,14 +110,8 @@ def simulate_fornax(
         truth |= {"population_index_mean": index_mean}
         truth |= {"population_dispersion": heat[:, None] * sigma * variance**0.5}
     catalog = Catalog(
-        velocity=rng.normal(true, error),
-        error=error,
-        radius=radius,
+        **columns,
         radius_unit="arcmin",
-        x=radius * np.cos(angle),
-        y=radius * np.sin(angle),
-        index=np.where(rng.random(stars) < 0.9, index, np.nan),
-        index_error=index_error,
         index_name="Mg",
         system=System(
             name="simulated Fornax",
@@ -125,7 +131,7 @@ def simulate_fornax(
         catalog = _add_motions(catalog, member, internal, motion_rng)
         truth |= {"pmra": _MOTION[0], "pmdec": _MOTION[1]}
     plain = {name: np.asarray(value).tolist() for name, value in truth.items()}
-    return replace(catalog, source={"simulated": True, "seed": seed, "truth": plain})
+    return catalog._with(source={"simulated": True, "seed": seed, "truth": plain})
 
 
 def _revisit(

@@ -196,7 +196,7 @@ def errors_over_the_priors(profile, tracer, count, as_fitted=False):
             return halo.solve(radius, dark, nu, beta, prime, scale=1.0), inputs
         speed = G * dark.mass_on_grid(grid.RADIUS) / grid.RADIUS
         nodes, weights = (
-            solve_on_grid(grid.RADIUS, speed, nu, beta, prime, 3),
+            solve_on_grid(grid.RADIUS, speed, nu, beta, prime),
             grid.interpolation(radius),
         )
         pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
