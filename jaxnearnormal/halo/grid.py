@@ -5,6 +5,7 @@ ln r = centre + stretch * sinh(t), so it is finest where the stars are. Projecti
 interpolation are then constant matrices.
 """
 
+import math
 from functools import cache
 from typing import Any
 
@@ -99,33 +100,41 @@ def projection(grid: Grid = FIT) -> Floats:
         place = grid.position(radius, np) - node
         first = np.clip(place.astype(int) - 3, 0, count - node - 8)
         columns = (node + first[:, None] + np.arange(8)).ravel()
-        basis = _lagrange(place - first, 8, 8, np)
+        basis = _lagrange(place - first, 8, np)
         for matrix, kernel in zip(matrices, kernels, strict=True):
             matrix[row] = np.bincount(columns, (kernel[:, None] * basis).ravel(), count)
     return matrices[..., grid.order]
 
 
-def interpolation(radius: Any, xp: Any = np, grid: Grid = FIT) -> Any:
-    """The matrix (..., nodes) from values at the nodes to values at ``radius``.
+def stencil(radius: Any, xp: Any, grid: Grid) -> tuple[Any, Any]:
+    """The six nodes (..., 6) from which to interpolate to each radius, and their weights.
 
     Beyond the end nodes, values go on linearly in ln R. ``xp`` is NumPy or ``jax.numpy``.
     """
     nodes = grid.nodes
     radius = xp.maximum(radius, 1e-3 * float(nodes[0]))
     inside = xp.clip(radius, float(nodes[0]), float(nodes[-1]))
-    basis = _lagrange(grid.position(inside, xp) / grid.stride, len(nodes), 6, xp)
+    place = grid.position(inside, xp) / grid.stride
+    first = xp.clip(xp.floor(place) - 2, 0, len(nodes) - 6)
+    basis = _lagrange(place - first, 6, xp)
     beyond = xp.log(radius / inside)[..., None]
-    slopes = np.diff(np.eye(len(nodes)), axis=0) / np.diff(np.log(nodes))[:, None]
-    slopes = slopes.astype(basis.dtype)
-    return basis + beyond * xp.where(beyond < 0, slopes[0], slopes[-1])
+    steps, gaps = np.diff(np.eye(6), axis=0), np.diff(np.log(nodes))
+    inward, outward = ((steps[end] / gaps[end]).astype(basis.dtype) for end in (0, -1))
+    weights = basis + beyond * xp.where(beyond < 0, inward, outward)
+    return first.astype(int)[..., None] + xp.arange(6), weights
 
 
-def _lagrange(position: Any, count: int, width: int, xp: Any) -> Any:
-    """Weights (..., count) of the polynomial through the ``width`` nearest of ``count`` points."""
-    first = xp.clip(xp.floor(position) - (width // 2 - 1), 0, count - width)[..., None]
-    local, index = position[..., None] - first, xp.arange(count) - first
-    weights = xp.where((index >= 0) & (index < width), xp.ones_like(index), 0)
-    for other in range(width):
-        same = index == other
-        weights = weights * xp.where(same, 1, (local - other) / xp.where(same, 1, index - other))
-    return weights
+def interpolation(radius: Any, xp: Any = np) -> Any:
+    """The same as a matrix (..., nodes) for a fit's grid, which is faster to differentiate."""
+    which, weights = stencil(radius, xp, FIT)
+    columns = xp.arange(len(NODES))
+    return sum((which[..., n, None] == columns) * weights[..., n, None] for n in range(6))
+
+
+def _lagrange(position: Any, width: int, xp: Any) -> Any:
+    """Weights (..., width) of the polynomial through the points 0 to ``width`` - 1."""
+    weights = (
+        math.prod((position - other) / (n - other) for other in range(width) if other != n)
+        for n in range(width)
+    )
+    return xp.stack(list(weights), -1)

@@ -67,7 +67,6 @@ def solve(
         fourth_anisotropy: beta', likewise; by default it equals beta.
         scale: A radius within a factor of about 2 of the tracer's half-light radius; by default
             its ``scale_radius``. Inside 0.004 and beyond 150 times this, results are extrapolated.
-            A constant ``scale`` and ``radius`` let the compiler work out the interpolation once.
 
     Not every pair of anisotropies belongs to a real galaxy: an excess kurtosis below -2 shows one
     that does not.
@@ -82,12 +81,16 @@ def solve(
     )
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
     nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth)
-    weights = grid.interpolation(radius / scale, jnp, grid.FINE)
+    which, weights = grid.stencil(radius / scale, jnp, grid.FINE)
     weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
+
+    def at(values: Array) -> Array:
+        return (weights * values.at[which].get(mode="clip")).sum(-1)
+
     assert nodes.excess_kurtosis is not None
     pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
-    moments = [m for log, kurtosis in pairs for m in (jnp.exp(weights @ log), weights @ kurtosis)]
-    return Moments._make([*moments, scale * jnp.exp(weights @ nodes.log_surface_density)])
+    moments = [m for log, kurtosis in pairs for m in (jnp.exp(at(log)), at(kurtosis))]
+    return Moments._make([*moments, scale * jnp.exp(at(nodes.log_surface_density))])
 
 
 def solve_on_grid(
