@@ -6,13 +6,8 @@ It prints the tables of docs/performance.md. JAX uses a GPU if it has one.
 """
 
 import argparse
-import os
 import platform
-import statistics
-import subprocess
-import sys
 import tempfile
-import time
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,25 +16,13 @@ from densities import SIZES
 from timing import in_new_process
 
 HERE = Path(__file__).parent
-PARTS = ["cases", "sizes", "posterior", "demo"]
+PARTS = ["cases", "sizes", "posterior"]
 LABELS = {
     "ours": "NearNormal",
     "authors": "authors' NumPy",
     "port": "direct JAX port",
     "normal": "NumPyro Normal",
 }
-BASELINE = """
-import astropy, jax, matplotlib, numpyro
-import numpyro.distributions as dist
-from numpyro.infer import MCMC, NUTS
-def model(x):
-    mean = numpyro.sample("mean", dist.Normal(0, 10))
-    scale = numpyro.sample("scale", dist.HalfNormal(10))
-    numpyro.sample("x", dist.Normal(mean, scale), obs=x)
-mcmc = MCMC(NUTS(model), num_warmup=1000, num_samples=1000)
-mcmc.run(jax.random.key(0), jax.random.normal(jax.random.key(1), (100,)))
-jax.block_until_ready(mcmc.get_samples())
-"""
 
 
 def table(header: list[str], rows: list[list[str]]) -> None:
@@ -156,32 +139,6 @@ def posterior(checkout: Path, folder: Path, steps: int) -> None:
     print(f"\nemcee's longest autocorrelation time: {runs['emcee']['tau']:.0f} steps")
 
 
-def demo() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(*arguments: str) -> float:
-            start = time.perf_counter()
-            env = os.environ | {"JAXNEARNORMAL_CACHE": folder}
-            subprocess.run(
-                [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
-            )
-            return time.perf_counter() - start
-
-        baseline, ours = ("-c", BASELINE), ("-m", "jaxnearnormal", "demo")
-        first = seconds(*ours)
-        pairs = [(seconds(*baseline), seconds(*ours)) for _ in range(3)]
-    rows = {
-        "imports, and NUTS on a Normal": statistics.median(pair[0] for pair in pairs),
-        "demo, first run": first,
-        "demo, later runs": statistics.median(pair[1] for pair in pairs),
-    }
-    floor = next(iter(rows.values()))
-    table(
-        ["Whole process, all cores", "seconds", "ratio"],
-        [[k, f"{s:.1f}", f"{s / floor:.2f}"] for k, s in rows.items()],
-    )
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path, help="a checkout of jls713/gh_alternative")
@@ -190,7 +147,7 @@ if __name__ == "__main__":
     )
     parser.add_argument("--plot", type=Path, help="where to save the plot")
     parser.add_argument("--only", choices=PARTS, action="append")
-    parser.add_argument("--emcee-steps", type=int, default=10_000)
+    parser.add_argument("--emcee-steps", type=int, default=5000)
     given = parser.parse_args()
     parts = given.only or PARTS
     print(f"Python {platform.python_version()}, jax {version('jax')}, {platform.machine()}")
@@ -200,5 +157,3 @@ if __name__ == "__main__":
         sizes(given.checkout, given.plot)
     if "posterior" in parts:
         posterior(given.checkout, given.walker, given.emcee_steps)
-    if "demo" in parts:
-        demo()

@@ -148,7 +148,7 @@ def _derive(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Ar
         if members[0].family != "gaussian":
             found["kurtosis"] = jnp.stack([each.excess_kurtosis[0] for each in solutions])
         if gravity.truncation_radius is not None:
-            distance = p.get("distance", gravity.distance)
+            distance: Any = p.get("distance", gravity.distance)
             factors = log10_factors(halo, ANGLES, distance, gravity.truncation_radius)
             found["log10_j"], found["log10_d"] = factors
         return found

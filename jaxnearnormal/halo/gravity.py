@@ -73,7 +73,7 @@ class Gravity(Part):
         factor = parameters["circular_speed"] ** 2 / jnp.dot(self.shares, unscaled)
         total = dark = factor * unscaled
         if (mass := parameters.get("stellar_mass", self.stellar_mass)) is not None:
-            within = sum(tracer.mass_on_grid(grid.RADIUS) for tracer in parameters["tracers"])
+            within: Any = sum(each.mass_on_grid(grid.RADIUS) for each in parameters["tracers"])
             level = G * mass / self.length(parameters) / within[grid.OUTERMOST]
             total = dark + level * within / grid.RADIUS
         return {"dark_factor": factor, "dark_speed_squared": dark, "speed_squared": total}

@@ -131,7 +131,8 @@ def light_of(
             "were taken; give --photometry FILE, --tracer-radius KPC, --galaxy, or "
             "--half-light-radius with --distance"
         )
-    system, priors = catalog.system, {}
+    system = catalog.system
+    priors: dict[str, Prior] = {}
     note = f"The tracer is {name}, with a half-light radius of {scale:.3g} kpc"
     if not radius and system and system.half_light_radius and system.half_light_radius_error:
         width = min(system.half_light_radius_error / system.half_light_radius, 0.3)
@@ -144,7 +145,8 @@ def light_of(
 
 def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
     """Find the half-light radius, on which the grid and the knots hang, and a starting point."""
-    likely = np.geomspace(*np.quantile(photometry.radius[photometry.radius > 0], [0.02, 1]), 60)
+    inner, outer = np.quantile(photometry.radius[photometry.radius > 0], [0.02, 1])
+    likely = np.geomspace(inner, outer, 60)
     nodes = shape.log_density(grid.NODES)
 
     def score(scale: float) -> float:

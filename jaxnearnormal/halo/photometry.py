@@ -91,7 +91,8 @@ def as_photometry(given: Any, catalog: Catalog) -> Photometry:
         if getattr(columns["radius"], "unit", None):
             columns["radius"] = columns["radius"].to("kpc")
         named = (columns[name] for name in ("radius", "density", "error") if name in columns)
-        given = Photometry(*(np.asarray(np.ma.filled(x, np.nan), float) for x in named))
+        arrays: Any = [np.asarray(np.ma.filled(x, np.nan), float) for x in named]
+        given = Photometry(*arrays)
     radius, error = given.radius, given.error
     least = 10 if error is None else 3
     if radius.ndim != 1 or len(np.unique(radius)) < least or not (0 <= radius.min() < np.inf):

@@ -184,7 +184,7 @@ def bend_basis(radius: Any, knots: tuple[float, ...], sharpness: float) -> tuple
     return soft / sharpness, xp.exp(x - soft)
 
 
-def combine(weights: Any, functions: Any) -> Array:
+def combine(weights: Any, functions: Any) -> Any:
     """The weighted sum, written out: XLA fuses this, and would call a library for a dot."""
     return sum(weight * each for weight, each in zip(weights, functions, strict=True))
 

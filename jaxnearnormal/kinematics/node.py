@@ -84,7 +84,8 @@ def decode(stored: Any, unknown: Callable[[dict[str, Any], dict[str, Any]], Any]
     for kind in (tuple, list):
         if kind.__name__ in stored:
             return kind(decode(each, unknown) for each in stored[kind.__name__])
-    values = {k: decode(v, unknown) for k, v in stored.get("dict", stored.get("fields")).items()}
+    entries = stored["dict" if "dict" in stored else "fields"]
+    values = {key: decode(each, unknown) for key, each in entries.items()}
     if "dict" in stored:
         return values
     cls = _CLASSES.get(stored["class"])

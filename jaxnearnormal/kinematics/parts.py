@@ -144,7 +144,7 @@ class Component(Node):
             raise ValueError(f"the {role} part must be an instance of a subclass of Part")
         return replace(self, parts=self.parts | {role: part})
 
-    def log_density(self, parameters: Arrays, stars: Arrays) -> Array:
+    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
         return sum(part.log_density(parameters, stars) for part in self.parts.values())
 
     def weight(self, parameters: Arrays, stars: Arrays) -> Any:

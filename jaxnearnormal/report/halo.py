@@ -77,8 +77,8 @@ def _panel(axes: Axes, name: str, x: Any, fit: dict[str, Any], prior: dict[str, 
     elif name == "anisotropy":
         axes.set_ylim(-1, 1)
     if name in ("slope", "anisotropy"):
-        for level in (0, -1) if name == "slope" else (0,):
-            axes.plot(x[[0, -1]], [level] * 2, color=GREY, linewidth=0.5)
+        for height in (0, -1) if name == "slope" else (0,):
+            axes.plot(x[[0, -1]], [height] * 2, color=GREY, linewidth=0.5)
 
 
 def rows(summary: dict[str, Any]) -> list[dict[str, str]]:
