@@ -189,7 +189,7 @@ def _star_radii(
             for axis in (x, y)
         )
         return geometry.circularised_radius(major, minor, system.ellipticity)
-    if radius or len(sheet.fields) == 1:
+    if radius or (len(sheet.fields) == 1 and not (ra or dec or x or y)):
         column = radius or sheet.fields[0]
         return _radii(sheet, column, path, system, assumed, "kpc", notes, gaps=True)
     if ra and dec:

@@ -153,3 +153,9 @@ def test_gravsphere2s_photometry(data_dir, name):
     path = data_dir / "gaia_challenge" / name
     found = read_photometry(path, None, "kpc")
     assert_allclose([found.radius, found.density, found.error], np.loadtxt(path))
+
+
+def test_half_a_position_is_not_taken_for_a_radius(tmp_path):
+    np.savetxt(tmp_path / "stars.csv", np.linspace(9.9, 10.1, 100), header="ra", comments="")
+    with pytest.raises(CatalogError, match="needs ra and dec"):
+        read_photometry(tmp_path / "stars.csv", ROUND, "arcmin")

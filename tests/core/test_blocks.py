@@ -35,6 +35,7 @@ def to_second_order(total, point, stars):
 
 
 @pytest.mark.parametrize("count", [16, 17, 48])
+@pytest.mark.slow
 def test_value_gradient_and_hessian_are_those_of_a_plain_sum(count):
     ours = to_second_order(partial(sum_over_stars, log_prob, block_size=16), POINT, draw(count))
     plain = to_second_order(lambda *arguments: log_prob(*arguments).sum(), POINT, draw(count))
@@ -85,6 +86,7 @@ def test_working_memory_does_not_grow_with_the_stars():
     assert working_bytes(10**8) - working_bytes(10**5) < 10**8 / 100
 
 
+@pytest.mark.slow
 def test_float32_stays_accurate_on_millions_of_stars():
     def density(parameters, stars):
         loc, scale, h4 = parameters

@@ -29,6 +29,7 @@ def test_blocks_change_neither_values_nor_derivatives(in_blocks):
         np.testing.assert_allclose(ours, plain, rtol=1e-11, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_large_sample_has_the_same_gradient_as_its_halves():
     rng = np.random.default_rng(1)
     x, h4 = rng.normal(0, 3, 100_000), rng.uniform(-0.18, 0.14, 100_000)

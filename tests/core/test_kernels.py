@@ -105,6 +105,7 @@ def hard_points(name):
 @pytest.mark.parametrize(
     "function", [kernels.log_density, pytest.param(kernels.log_cdf, marks=slow)], ids=["pdf", "cdf"]
 )
+@pytest.mark.slow
 def test_float32_follows_float64(name, function):
     kernel, points = DEFINITIONS[name].kernel, hard_points(name)
     value, gradient = map(np.array, with_gradient(function, kernel, points.astype(float)))

@@ -65,6 +65,7 @@ def masses(name):
 
 
 @pytest.mark.parametrize("name", WITH_MOMENTS)
+@pytest.mark.slow
 def test_cumulants_match_numerical_moments_and_the_published_table(name):
     mean = masses(name) @ W
     m2, m3, m4, m5, m6 = (masses(name) @ (W - mean) ** n for n in range(2, 7))

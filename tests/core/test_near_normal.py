@@ -89,6 +89,7 @@ def test_slopes_agree_with_differences():
         assert (miss < 1e-5 * (1 + np.abs(slope)) + rounding).all()
 
 
+@pytest.mark.slow
 def test_slopes_next_to_the_gaussian_are_the_analytic_limits(dtype):
     x = np.array([0, -1, 2.5])[:, None]
     value, (d_x, d_h3, d_h4, d_error) = density(x, *NEXT_TO_ZERO.T, 0)
@@ -172,6 +173,7 @@ def test_table_columns_are_accepted_and_masked_cells_stay_missing():
     np.testing.assert_allclose(value, expected, rtol=1e-13)
 
 
+@pytest.mark.slow
 def test_cumulants_and_transform_agree_with_quadrature():
     h3, h4 = 0.9999 * np.array([*SHAPES, (0, 0)]).T[:, :, None]
     p = np.exp(density(GRID, h3, h4, 0.25)[0])

@@ -31,6 +31,7 @@ def test_the_bijection_never_leaves_the_region(dtype):
     assert jax.jit(lambda y: shape_region(dist.biject_to(shape_region)(y)))(y).all()
 
 
+@pytest.mark.slow
 def test_the_prior_is_uniform_and_normalised():
     prior = ShapePrior(validate_args=False)
     box = np.random.default_rng(0).uniform(-0.2, 0.2, (400_000, 2))

@@ -23,6 +23,7 @@ def from_prior(model, count):
     return jax.device_get(jax.jit(jax.vmap(one))(jax.random.split(jax.random.key(0), count)))
 
 
+@pytest.mark.slow
 def test_populations_are_ordered_and_have_the_systems_half_light_radius(catalog):
     draws = from_prior(MixtureModel.from_catalog(catalog, populations=3, family="gaussian"), 500)
     means = np.array([draws[f"population{n}_index_mean"] for n in (1, 2, 3)])

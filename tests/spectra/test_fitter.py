@@ -30,6 +30,7 @@ def test_noise_free_spectra_are_recovered_without_a_starting_guess():
 
 
 @pytest.mark.parametrize("h4", [-0.15, 0.0, 0.12])
+@pytest.mark.slow
 def test_recovery_is_unbiased_and_the_errors_are_honest(h4):
     truth = np.array([40.0, 150.0, 0.0, h4])
     spectra = toy.noisy(toy.galaxy(*truth), 0.004, count=300)
@@ -51,6 +52,7 @@ def test_the_fit_is_float64_whatever_the_setting_and_the_units_of_flux(flux):
     assert "h4" in repr(found)
 
 
+@pytest.mark.slow
 def test_bad_pixels_and_empty_spaxels_are_counted(flux, capsys):
     cube, noise = np.ma.array(np.tile(flux, (4, 1))), np.full((4, 500), 0.01)
     cube[0, 5], cube[0, 6], noise[0, 7], noise[0, 8] = np.nan, np.ma.masked, 0, -1
@@ -76,6 +78,7 @@ def test_bad_pixels_and_empty_spaxels_are_counted(flux, capsys):
     plt.close(figure)
 
 
+@pytest.mark.slow
 def test_a_shape_beyond_the_region_ends_on_its_edge_and_says_so():
     velocity = np.array([[0.0, 0.0], [-150.0, 100.0]])
     sigma = np.array([[60.0, 300.0], [200.0, 60.0]])
