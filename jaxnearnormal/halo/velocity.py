@@ -25,9 +25,11 @@ from jaxnearnormal.kinematics.velocities import Velocity
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted
 
+# At the families' limit of -1.2 the density is a box, and a star outside it a cliff to the sampler.
+_FLATTEST = -1.15
 KURTOSIS_RANGES = {
-    "near-normal": (conversions.KURTOSIS_MIN, conversions.KURTOSIS_MAX),
-    "scale-mixture": (conversions.KURTOSIS_MIN, scale_mixture.KURTOSIS_MAX),
+    "near-normal": (_FLATTEST, conversions.KURTOSIS_MAX),
+    "scale-mixture": (_FLATTEST, scale_mixture.KURTOSIS_MAX),
 }
 _SOFTNESS = 0.1
 

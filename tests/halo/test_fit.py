@@ -78,7 +78,7 @@ def test_the_likelihood_is_the_public_solver_under_a_near_normal():
     @jax.jit
     def both(model, point):
         true = public_solution(model, point, catalog.radius)
-        kurtosis = within_range(true.excess_kurtosis, -1.2, 3.0)
+        kurtosis = within_range(true.excess_kurtosis, -1.15, 3.0)
         along = NearNormal.from_moments(point["mu"], true.dispersion**2, kurtosis, error=2.0)
         ours = model.log_likelihood(point, model.stars)
         return ours, along.log_prob(catalog.velocity), true.dispersion_tangential
