@@ -23,7 +23,7 @@ def single(catalog, **options):
 
 def many(sets, **options):
     table = fit_many(sets, **options).table
-    return np.median(table["min_ess"]), np.median(table["max_rhat"])
+    return np.ma.median(table["min_ess"]), np.ma.median(table["max_rhat"])
 
 
 def cases(scale):
