@@ -1,4 +1,4 @@
-"""Anisotropy profiles. Any function of radius that rebends beta, or a number, serves as well."""
+"""Anisotropy profiles. Any function of radius that returns beta, or a number, serves as well."""
 
 from dataclasses import dataclass, field
 from typing import Any
