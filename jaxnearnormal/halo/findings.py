@@ -16,7 +16,7 @@ from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.profiles import Profile
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
-from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
+from jaxnearnormal.halo.verdict import MOST_BENT, VERDICT_RADIUS, verdict
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.parts import Arrays
@@ -82,7 +82,7 @@ def _find(gravity: Gravity, fitted: Fitted) -> Findings:
         "half_light_radius": scale,
         "truncation_radius": gravity.truncation_radius,
         "members_between": (scale * np.quantile(radii, [0.02, 0.98])).tolist(),
-        "verdict": verdict(*slopes, scale, SHAPES[gravity.profile].presumes),
+        "verdict": verdict(*slopes, scale, SHAPES[gravity.profile].presumes, _bent(outside)),
         "kurtosis_outside_family": outside,
         "prior": headlines(prior),
     }
@@ -174,9 +174,13 @@ def _outside(family: str, kurtosis: Any, radii: grid.Floats) -> dict[str, Any] |
     return {"range": [low, high]} | {name: float(x.mean()) for name, x in shares.items()}
 
 
+def _bent(outside: dict[str, Any] | None) -> float:
+    return outside["below"] + outside["above"] if outside else 0.0
+
+
 def _warnings(gravity: Gravity, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
     warnings, outside = [], summary["kurtosis_outside_family"]
-    if outside and (share := outside["below"] + outside["above"]) > 1 / 3:
+    if (share := _bent(outside)) > MOST_BENT:
         warnings.append(
             "The model's excess kurtosis is outside the family's range ({:g} to {:.3g}) ".format(
                 *outside["range"]

@@ -7,13 +7,20 @@ import numpy as np
 from jaxnearnormal.halo.grid import Floats
 
 VERDICT_RADIUS = 0.25  # half-light radii; about 6% of the stars are seen inside it
+MOST_BENT = 1 / 3
 _DIVIDE = -0.5  # halfway between a flat core and the NFW cusp
 _STRENGTHS = ((30, "strongly"), (10, "moderately"), (3, "weakly"))
 _LARGEST = 100  # a few thousand draws cannot measure longer odds
 
 
-def verdict(posterior: Floats, prior: Floats, scale: float, presumes: str = "") -> dict[str, Any]:
-    """From draws of the slope at ``VERDICT_RADIUS`` times the half-light radius ``scale`` (kpc)."""
+def verdict(
+    posterior: Floats, prior: Floats, scale: float, presumes: str = "", bent: float = 0.0
+) -> dict[str, Any]:
+    """From draws of the slope at ``VERDICT_RADIUS`` times the half-light radius ``scale`` (kpc).
+
+    ``bent`` is the share of the members at which the family cannot follow the model's kurtosis.
+    The odds rest on the kurtosis, so above ``MOST_BENT`` none are given.
+    """
     after, before = (((x > _DIVIDE).sum() + 0.5) / (len(x) + 1) for x in (posterior, prior))
     factor = after / (1 - after) * (1 - before) / before
     where = f"at {1e3 * VERDICT_RADIUS * scale:.3g} pc, a quarter of the half-light radius"
@@ -22,9 +29,11 @@ def verdict(posterior: Floats, prior: Floats, scale: float, presumes: str = "") 
     winner, loser = ("core", "cusp") if factor > 1 else ("cusp", "core")
     odds = max(factor, 1 / factor)
     strength = next((word for least, word in _STRENGTHS if odds >= least), None)
-    if presumes:
+    withheld = bool(presumes) or bent > MOST_BENT
+    if withheld:
         strength = None
-        text = f"This model presumes a {presumes}, so it cannot tell a core from a cusp."
+        cause = f"presumes a {presumes}" if presumes else "needs a kurtosis that its family lacks"
+        text = f"This model {cause}, so it cannot tell a core from a cusp."
     elif strength:
         size = f"over {_LARGEST}" if odds > _LARGEST else f"{odds:.0f}"
         text = f"The data {strength} prefer a {winner} to a {loser} {where}, by a factor of {size}."
@@ -34,7 +43,7 @@ def verdict(posterior: Floats, prior: Floats, scale: float, presumes: str = "") 
         "text": text,
         "prefers": winner if strength else None,
         "strength": strength,
-        "bayes_factor_core": None if presumes else float(np.clip(factor, 1 / _LARGEST, _LARGEST)),
+        "bayes_factor_core": None if withheld else float(np.clip(factor, 1 / _LARGEST, _LARGEST)),
         "probability_core": float(after),
         "prior_probability_core": float(before),
         "radius": VERDICT_RADIUS * scale,

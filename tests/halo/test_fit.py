@@ -246,6 +246,14 @@ def test_the_verdict_weighs_the_posterior_against_the_prior():
     assert "presumes a core" in said(0.99, 0.8, "core")
 
 
+def test_no_odds_are_given_where_the_family_cannot_follow_the_kurtosis():
+    slopes = np.zeros(1000), np.linspace(-1, 0, 1000)
+    assert verdict(*slopes, 0.4, bent=0.2)["prefers"] == "core"
+    withheld = verdict(*slopes, 0.4, bent=0.6)
+    assert "kurtosis" in withheld["text"]
+    assert withheld["prefers"] is withheld["strength"] is withheld["bayes_factor_core"] is None
+
+
 def test_interpolation_passes_through_the_nodes():
     assert_allclose(grid.interpolation(grid.NODES), np.eye(len(grid.NODES)), atol=1e-9)
 
