@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro
 
 from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.jeans import G
@@ -41,8 +42,12 @@ class Gravity(Part):
     anisotropy: str = host("")
 
     def sample(self, parameters: Arrays) -> Arrays:
-        if self.profile != "spline":
-            return super().sample(parameters)
+        found = self._sample_slopes() if self.profile == "spline" else {}
+        if "stellar_mass" in self.priors:
+            found |= self._sample_masses()
+        return found | super().sample(parameters | found)
+
+    def _sample_slopes(self) -> Arrays:
         # The data fix a sum of the inner slope and the first bend, and that slope is a curved
         # function of its score. Moving the curve into the bend's site triples the speed of mixing.
         inner: Any = self.priors["inner_slope"]
@@ -50,8 +55,28 @@ class Gravity(Part):
         score = inner.score("inner_slope")
         curve = inner.at(score) - inner.at(0.0) - (inner.high - inner.low) / 12**0.5 * score
         sheared = bends.score("slope_bends", curve * np.array([2.0, 0.0, 0.0]))
-        found = {"inner_slope": inner.at(score), "slope_bends": bends.at(sheared)}
-        return found | super().sample(parameters | found)
+        return {"inner_slope": inner.at(score), "slope_bends": bends.at(sheared)}
+
+    def _sample_masses(self) -> Arrays:
+        # The data fix the sum of the halo's and the stars' squared speeds. Where the stars matter,
+        # that is a thin ridge, which turns a corner as they come to need no halo. So the two sites
+        # stand for the sum and the ratio, reckoned roughly with a Plummer sphere. The change is
+        # two shears, which keep volume, so the prior is exact however rough they are.
+        speed: Any = self.priors["circular_speed"]
+        mass: Any = self.priors["stellar_mass"]
+        plummer = jnp.dot(self.shares, grid.RADIUS**2 / (1 + grid.RADIUS**2) ** 1.5)
+        stars = G * mass.at(0.0) * plummer / self.light.scale
+        dark = jnp.maximum(speed.start**2 - stars, 0.1 * speed.start**2)
+        slope, width = 2 * speed.slope(), mass.slope()
+        ridge = (slope > 1) & (width > 0.15)  # with a narrow prior, the shears would make one
+
+        site = mass.score("stellar_mass")
+        ratio = stars / dark * jnp.exp(width * site)
+        speed_score = speed.score("circular_speed", ridge * jnp.log1p(ratio) / slope)
+        level = slope * speed_score + jnp.log(speed.at(0.0) ** 2 / dark)
+        mass_score = site + ridge * level / width
+        numpyro.factor("stellar_mass_prior", (site**2 - mass_score**2) / 2)
+        return {"stellar_mass": mass.at(mass_score), "circular_speed": speed.at(speed_score)}
 
     def shape(self, parameters: Arrays) -> Profile:
         """The halo up to a factor."""

@@ -39,6 +39,12 @@ class NormalScore(Prior):
             value = warp(self.centre) + self.width * score
         return jnp.exp(value) if self.log else value
 
+    def slope(self) -> Any:
+        """Of the value, or with ``log`` its logarithm, with the score, at a score of 0."""
+        warp: Any = jnp.log if self.log else jnp.asarray
+        uniform = (warp(self.high) - warp(self.low)) / (2 * np.pi) ** 0.5
+        return uniform if self.width is None else self.width
+
     def first_value(self) -> np.ndarray:
         from scipy.special import ndtri
 

@@ -118,25 +118,38 @@ def test_proper_motions_are_the_same_motions_in_other_units():
     assert_allclose(values[1] - 2 * np.log(unit), values[0], atol=0.02)
 
 
-def test_the_shear_leaves_the_prior_as_it_is():
-    gravity = assembled(stars(), tracer_radius=0.3).model.shared[0]
+def test_the_shears_leave_the_prior_as_it_is():
+    gravity = assembled(stars(), tracer_radius=0.3, stellar_mass=1e7).model.shared[0]
     rng = np.random.default_rng(0)
 
     @jax.jit
     def at(sites):
         density = log_density(gravity.sample, ({},), {}, sites)[0]
         found = handlers.substitute(gravity.sample, sites)({})
-        return density, found["inner_slope"], found["slope_bends"]
+        return density, found
 
     sites = {name: rng.normal(size=np.shape(x)) for name, x in gravity.start().items()}
-    density, inner, bends = at(sites)
+    density, found = at(sites)
+    inner, bends = found["inner_slope"], found["slope_bends"]
+    speed = stats.norm.ppf(gravity.priors["circular_speed"].share(found["circular_speed"]))
+    mass = np.log10(found["stellar_mass"] / 1e7) / 0.1
     scores = np.append(
         (bends - np.array([0.25, 0.5, 0.7])) / np.array([0.3, 0.4, 0.5]),
         stats.norm.ppf((inner + 1) / 2.5),
     )
-    scores = np.append(scores, [sites["circular_speed_score"], sites["outer_slope_score"]])
+    scores = np.append(scores, [speed, mass, sites["outer_slope_score"]])
     assert_allclose(density, stats.norm.logpdf(scores).sum())
     assert abs(scores[0] - sites["slope_bends_score"][0]) > 1e-3
+    assert abs(speed - sites["circular_speed_score"]) > 1e-3
+
+    def scores_of(pair):
+        found = at(sites | {"circular_speed_score": pair[0], "stellar_mass_score": pair[1]})[1]
+        speed = stats.norm.ppf(gravity.priors["circular_speed"].share(found["circular_speed"]))
+        return np.array([speed, np.log10(found["stellar_mass"] / 1e7) / 0.1])
+
+    for pair in 0.3 * rng.normal(size=(4, 2)):
+        jacobian = [(scores_of(pair + h) - scores_of(pair - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
+        assert_allclose(np.linalg.det(jacobian), 1, rtol=1e-5)
 
 
 def test_kurtosis_is_bent_smoothly_into_the_range():
