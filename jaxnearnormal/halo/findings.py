@@ -16,7 +16,7 @@ from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.profiles import Profile
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
-from jaxnearnormal.halo.verdict import MOST_BENT, VERDICT_RADIUS, verdict
+from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.parts import Arrays
@@ -180,7 +180,7 @@ def _bent(outside: dict[str, Any] | None) -> float:
 
 def _warnings(gravity: Gravity, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
     warnings, outside = [], summary["kurtosis_outside_family"]
-    if (share := _bent(outside)) > MOST_BENT:
+    if (share := _bent(outside)) > 1 / 3:
         warnings.append(
             "The model's excess kurtosis is outside the family's range ({:g} to {:.3g}) ".format(
                 *outside["range"]

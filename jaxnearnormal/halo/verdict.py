@@ -7,7 +7,6 @@ import numpy as np
 from jaxnearnormal.halo.grid import Floats
 
 VERDICT_RADIUS = 0.25  # half-light radii; about 6% of the stars are seen inside it
-MOST_BENT = 1 / 3
 _DIVIDE = -0.5  # halfway between a flat core and the NFW cusp
 _STRENGTHS = ((30, "strongly"), (10, "moderately"), (3, "weakly"))
 _LARGEST = 100  # a few thousand draws cannot measure longer odds
@@ -19,7 +18,7 @@ def verdict(
     """From draws of the slope at ``VERDICT_RADIUS`` times the half-light radius ``scale`` (kpc).
 
     ``bent`` is the share of the members at which the family cannot follow the model's kurtosis.
-    The odds rest on the kurtosis, so above ``MOST_BENT`` none are given.
+    The odds rest on the kurtosis, so none are given if that is most of them.
     """
     after, before = (((x > _DIVIDE).sum() + 0.5) / (len(x) + 1) for x in (posterior, prior))
     factor = after / (1 - after) * (1 - before) / before
@@ -29,7 +28,7 @@ def verdict(
     winner, loser = ("core", "cusp") if factor > 1 else ("cusp", "core")
     odds = max(factor, 1 / factor)
     strength = next((word for least, word in _STRENGTHS if odds >= least), None)
-    withheld = bool(presumes) or bent > MOST_BENT
+    withheld = bool(presumes) or bent > 0.5
     if withheld:
         strength = None
         cause = f"presumes a {presumes}" if presumes else "needs a kurtosis that its family lacks"

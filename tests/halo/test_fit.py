@@ -261,7 +261,7 @@ def test_the_verdict_weighs_the_posterior_against_the_prior():
 
 def test_no_odds_are_given_where_the_family_cannot_follow_the_kurtosis():
     slopes = np.zeros(1000), np.linspace(-1, 0, 1000)
-    assert verdict(*slopes, 0.4, bent=0.2)["prefers"] == "core"
+    assert verdict(*slopes, 0.4, bent=0.4)["prefers"] == "core"
     withheld = verdict(*slopes, 0.4, bent=0.6)
     assert "kurtosis" in withheld["text"]
     assert withheld["prefers"] is withheld["strength"] is withheld["bayes_factor_core"] is None
