@@ -68,7 +68,9 @@ class Gravity(Part):
         stars = G * mass.at(0.0) * plummer / self.light.scale
         dark = jnp.maximum(speed.start**2 - stars, 0.1 * speed.start**2)
         slope, width = 2 * speed.slope(), mass.slope()
-        ridge = (slope > 1) & (width > 0.15)  # with a narrow prior, the shears would make one
+        # Light stars or a narrow prior leave no ridge, and there the shears would only hinder.
+        heavy = stars * jnp.exp(3 * width) > speed.start**2 / 2
+        ridge = heavy & (slope > 1) & (width > 0.15)
 
         site = mass.score("stellar_mass")
         ratio = stars / dark * jnp.exp(width * site)

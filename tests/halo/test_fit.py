@@ -119,7 +119,7 @@ def test_proper_motions_are_the_same_motions_in_other_units():
 
 
 def test_the_shears_leave_the_prior_as_it_is():
-    gravity = assembled(stars(), tracer_radius=0.3, stellar_mass=1e7).model.shared[0]
+    gravity = assembled(stars(), tracer_radius=0.3, stellar_mass=3e7).model.shared[0]
     rng = np.random.default_rng(0)
 
     @jax.jit
@@ -132,7 +132,7 @@ def test_the_shears_leave_the_prior_as_it_is():
     density, found = at(sites)
     inner, bends = found["inner_slope"], found["slope_bends"]
     speed = stats.norm.ppf(gravity.priors["circular_speed"].share(found["circular_speed"]))
-    mass = np.log10(found["stellar_mass"] / 1e7) / 0.1
+    mass = np.log10(found["stellar_mass"] / 3e7) / 0.1
     scores = np.append(
         (bends - np.array([0.25, 0.5, 0.7])) / np.array([0.3, 0.4, 0.5]),
         stats.norm.ppf((inner + 1) / 2.5),
@@ -145,7 +145,7 @@ def test_the_shears_leave_the_prior_as_it_is():
     def scores_of(pair):
         found = at(sites | {"circular_speed_score": pair[0], "stellar_mass_score": pair[1]})[1]
         speed = stats.norm.ppf(gravity.priors["circular_speed"].share(found["circular_speed"]))
-        return np.array([speed, np.log10(found["stellar_mass"] / 1e7) / 0.1])
+        return np.array([speed, np.log10(found["stellar_mass"] / 3e7) / 0.1])
 
     for pair in 0.3 * rng.normal(size=(4, 2)):
         jacobian = [(scores_of(pair + h) - scores_of(pair - h)) / 2e-5 for h in 1e-5 * np.eye(2)]
