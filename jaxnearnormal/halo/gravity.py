@@ -68,7 +68,7 @@ class Gravity(Part):
         stars = G * mass.at(0.0) * plummer / self.light.scale
         dark = jnp.maximum(speed.start**2 - stars, 0.1 * speed.start**2)
         slope, width = 2 * speed.slope(), mass.slope()
-        # Light stars or a narrow prior leave no ridge, and there the shears would only hinder.
+        # Light stars or a narrow prior leave no ridge, so there the shears are not needed.
         heavy = stars * jnp.exp(3 * width) > speed.start**2 / 2
         ridge = heavy & (slope > 1) & (width > 0.15)
 
