@@ -118,10 +118,10 @@ def report(
 def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
     from jaxnearnormal import inference
     from jaxnearnormal.report import check_destination, save
-    from jaxnearnormal.sampling import meanwhile
+    from jaxnearnormal.sampling import while_compiling
 
     check_destination(out, overwrite=overwrite)
-    with meanwhile(*(partial(import_module, name) for name in _NEEDED_TO_SAVE)):
+    with while_compiling(*(partial(import_module, name) for name in _NEEDED_TO_SAVE)):
         result = getattr(inference, function)(catalog, **options)
     print(result, flush=True)
     save(result, out, overwrite=overwrite)

@@ -17,7 +17,7 @@ from jaxnearnormal.kinematics.estimates import Floats, count
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.parts import Arrays
 from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
-from jaxnearnormal.sampling import as_here
+from jaxnearnormal.sampling import with_current_settings
 
 # Draws and radii in each call, whatever was asked for, so that one compiled program serves.
 _DRAWS, _RADII = 250, 80
@@ -52,7 +52,7 @@ def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tup
     starts, threads = range(_DRAWS, total, _DRAWS), core_count()
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(starts), threads):  # in rounds, to bound the memory
-            yield from pool.map(as_here(batch), starts[first : first + threads])
+            yield from pool.map(with_current_settings(batch), starts[first : first + threads])
 
 
 def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: Floats) -> Arrays:

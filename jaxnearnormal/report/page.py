@@ -20,7 +20,7 @@ from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
 from jaxnearnormal.report.predictive import observables, predict
 from jaxnearnormal.report.sheet import Sheet, house_style
 from jaxnearnormal.report.virial import why_no_virial_shape
-from jaxnearnormal.sampling import as_here
+from jaxnearnormal.sampling import with_current_settings
 
 _PROFILES = {
     "mu": "μ (km/s)",
@@ -43,7 +43,7 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
 
     with house_style(), ThreadPoolExecutor(1) as pool:
         # These compile while the other figures are drawn.
-        pending = pool.map(as_here(partial(predict, result)), names)
+        pending = pool.map(with_current_settings(partial(predict, result)), names)
         keep("profiles", figures.profiles(result, curves))
         for name in ("populations", "robustness"):
             if summary.get(name):

@@ -1,13 +1,19 @@
 """The mode, NUTS, warm-up and diagnostics, for any NumPyro model. Nothing here knows of stars."""
 
 from jaxnearnormal.sampling.cache import enable_cache
-from jaxnearnormal.sampling.chores import meanwhile
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density
+from jaxnearnormal.sampling.idle import while_compiling
 from jaxnearnormal.sampling.models import sample
 from jaxnearnormal.sampling.running import run
 from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats, as_here, tuned_jit
+from jaxnearnormal.sampling.settings import (
+    Draws,
+    FitOptions,
+    Floats,
+    tuned_jit,
+    with_current_settings,
+)
 
 __all__ = [
     "Density",
@@ -15,11 +21,11 @@ __all__ = [
     "FitOptions",
     "Floats",
     "Samples",
-    "as_here",
     "convergence",
     "enable_cache",
-    "meanwhile",
     "run",
     "sample",
     "tuned_jit",
+    "while_compiling",
+    "with_current_settings",
 ]

@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.sampling import nuts
-from jaxnearnormal.sampling.chores import compile_beside_chores
+from jaxnearnormal.sampling.idle import compile_beside_chores
 from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats, tuned_jit
 from jaxnearnormal.sampling.together import call, out_of_turn
 

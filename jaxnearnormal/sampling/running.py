@@ -10,9 +10,9 @@ import numpy as np
 from tqdm import tqdm
 
 from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
-from jaxnearnormal.sampling.chores import meanwhile
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density, Outputs
+from jaxnearnormal.sampling.idle import while_compiling
 from jaxnearnormal.sampling.mode import Mode, find_modes
 from jaxnearnormal.sampling.samples import Samples
 from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats
@@ -61,7 +61,7 @@ def run(
         starts = [position for _, position in placed]
         density = placed[0][0]
         chores = [lambda: rehearse(density.draws(starts[0][None, None]))] if rehearse else []
-        with meanwhile(*chores):
+        with while_compiling(*chores):
             return run_density(
                 density, starts, options, size=size, parallel=parallel, use_mode=use_mode
             )

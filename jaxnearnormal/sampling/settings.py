@@ -90,7 +90,7 @@ class FitOptions:
             yield
 
 
-def as_here(function: Callable[..., Any]) -> Callable[..., Any]:
+def with_current_settings(function: Callable[..., Any]) -> Callable[..., Any]:
     """``function`` with the calling thread's precision and device, for another thread to run."""
     wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
 

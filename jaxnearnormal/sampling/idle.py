@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from jaxnearnormal.sampling.settings import as_here
+from jaxnearnormal.sampling.settings import with_current_settings
 
 _PENDING: ContextVar[deque[Callable[[], object]]] = ContextVar("chores")
 _ALREADY_COMPILED = 0.05  # seconds
 
 
 @contextmanager
-def meanwhile(*chores: Callable[[], object]) -> Iterator[None]:
+def while_compiling(*chores: Callable[[], object]) -> Iterator[None]:
     """Offer work that only saves time later, such as imports. Any of it may be left undone."""
     token = _PENDING.set(deque([*chores, *_PENDING.get(())]))
     try:
@@ -31,7 +31,7 @@ def compile_beside_chores(function: Any, *arguments: Any) -> None:
     if not (chores := _PENDING.get(None)):
         return
     with ThreadPoolExecutor(1) as pool:
-        compiled = pool.submit(as_here(function.lower(*arguments).compile))
+        compiled = pool.submit(with_current_settings(function.lower(*arguments).compile))
         wait([compiled], _ALREADY_COMPILED)
         while chores and not compiled.done():
             chores.popleft()()

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 
-from jaxnearnormal.sampling import as_here, meanwhile
-from jaxnearnormal.sampling.chores import compile_beside_chores
+from jaxnearnormal.sampling import while_compiling, with_current_settings
+from jaxnearnormal.sampling.idle import compile_beside_chores
 
 
 def compiling_until(event):
@@ -14,8 +14,8 @@ def compiling_until(event):
 
 def test_chores_are_done_once_innermost_first_and_only_inside_their_block():
     done, finished = [], threading.Event()
-    with meanwhile(lambda: done.append("outer"), finished.set):
-        with meanwhile(lambda: done.append("inner")):
+    with while_compiling(lambda: done.append("outer"), finished.set):
+        with while_compiling(lambda: done.append("inner")):
             compile_beside_chores(compiling_until(finished))
             compile_beside_chores(compiling_until(finished))
         assert done == ["inner", "outer"]
@@ -25,7 +25,7 @@ def test_chores_are_done_once_innermost_first_and_only_inside_their_block():
 
 def test_another_thread_gets_this_ones_precision(dtype):
     found = []
-    call = as_here(lambda: found.append(jax.eval_shape(lambda: jnp.zeros(1)).dtype))
+    call = with_current_settings(lambda: found.append(jax.eval_shape(lambda: jnp.zeros(1)).dtype))
     thread = threading.Thread(target=call)
     thread.start()
     thread.join()
