@@ -3,6 +3,6 @@
 from jaxnearnormal.catalogs.catalog import Catalog, Epochs
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.reading import read_catalog
-from jaxnearnormal.catalogs.system import System
+from jaxnearnormal.catalogs.systems.system import System
 
 __all__ = ["Catalog", "CatalogError", "Epochs", "System", "read_catalog"]

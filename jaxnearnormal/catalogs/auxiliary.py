@@ -7,12 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxnearnormal.catalogs import geometry, roles, sources
+from jaxnearnormal.catalogs import sources
+from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
-from jaxnearnormal.catalogs.sheet import Field, Sheet
-from jaxnearnormal.catalogs.system import System
-from jaxnearnormal.catalogs.units import factor
-from jaxnearnormal.catalogs.values import degrees, numbers, probabilities, refuse, scale
+from jaxnearnormal.catalogs.systems import geometry
+from jaxnearnormal.catalogs.systems.system import System
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.units import factor
+from jaxnearnormal.catalogs.table.values import degrees, numbers, probabilities, refuse, scale
 
 File = str | PathLike[str]
 

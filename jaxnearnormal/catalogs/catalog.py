@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxnearnormal.catalogs.description import describe
 from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
-from jaxnearnormal.catalogs.sheet import Field
-from jaxnearnormal.catalogs.system import System
-from jaxnearnormal.catalogs.units import factor
+from jaxnearnormal.catalogs.systems.system import System
+from jaxnearnormal.catalogs.table.sheet import Field
+from jaxnearnormal.catalogs.table.units import factor
 
 _COMPLETE = ("velocity", "error", "radius", "x", "y", "ra", "dec")
 _PROPER = ("pmra", "pmdec", "pmra_error", "pmdec_error")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import plural, printable
-from jaxnearnormal.catalogs.system import System
+from jaxnearnormal.catalogs.systems.system import System
 
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs.catalog import Catalog, Epochs

@@ -8,24 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs import (
-    identity,
-    naming,
-    placing,
-    repeats,
-    roles,
-    sources,
-    velocities,
-    walker,
-)
+from jaxnearnormal.catalogs import sources
 from jaxnearnormal.catalogs.catalog import Catalog, Epochs
-from jaxnearnormal.catalogs.columns import read_columns, read_extra
+from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, plural
-from jaxnearnormal.catalogs.selection import Where, conditions, select_rows
-from jaxnearnormal.catalogs.sheet import Sheet
-from jaxnearnormal.catalogs.stars import Stars
-from jaxnearnormal.catalogs.strangers import skip_strangers
-from jaxnearnormal.catalogs.system import System, resolve_system
+from jaxnearnormal.catalogs.formats import walker
+from jaxnearnormal.catalogs.stars import identity, naming, placing, repeats, velocities
+from jaxnearnormal.catalogs.stars.measurements import read_columns, read_extra
+from jaxnearnormal.catalogs.stars.outsiders import skip_strangers
+from jaxnearnormal.catalogs.stars.rows import Stars
+from jaxnearnormal.catalogs.systems.system import System, resolve_system
+from jaxnearnormal.catalogs.table.selection import Where, conditions, select_rows
+from jaxnearnormal.catalogs.table.sheet import Sheet
 
 _FEWEST_STARS = 5
 _WIDEST_MATCH = 60.0  # arcsec

@@ -6,12 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from jaxnearnormal.catalogs import roles, vizier, walker
-from jaxnearnormal.catalogs.decoding import read_bytes
+from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, listing
-from jaxnearnormal.catalogs.formats import sheet_in_memory, sheets_in_file
-from jaxnearnormal.catalogs.sheet import Sheet
-from jaxnearnormal.catalogs.system import System
+from jaxnearnormal.catalogs.formats import vizier, walker
+from jaxnearnormal.catalogs.formats.decoding import read_bytes
+from jaxnearnormal.catalogs.formats.files import sheet_in_memory, sheets_in_file
+from jaxnearnormal.catalogs.systems.system import System
+from jaxnearnormal.catalogs.table.sheet import Sheet
 
 _MOST_FILES = 20  # searched for the two Walker tables in a folder
 

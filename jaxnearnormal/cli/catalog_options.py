@@ -118,7 +118,7 @@ class CatalogReader:
 
     def __call__(self) -> "Catalog":
         from jaxnearnormal.catalogs import CatalogError, System, read_catalog
-        from jaxnearnormal.catalogs.system import override, resolve_system
+        from jaxnearnormal.catalogs.systems.system import override, resolve_system
 
         if self.galaxy is not None and self.system is not None:
             raise CatalogError("--galaxy and --system both describe the system: give only one")

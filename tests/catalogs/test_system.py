@@ -6,8 +6,9 @@ from dataclasses import replace
 import astropy.units as u
 import pytest
 
-from jaxnearnormal.catalogs import CatalogError, System, presets, read_catalog
-from jaxnearnormal.catalogs.system import override
+from jaxnearnormal.catalogs import CatalogError, System, read_catalog
+from jaxnearnormal.catalogs.systems import presets
+from jaxnearnormal.catalogs.systems.system import override
 
 
 @pytest.mark.parametrize(

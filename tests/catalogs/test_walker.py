@@ -14,7 +14,8 @@ from astropy.table import Table
 from astroquery.vizier import conf
 
 from jaxnearnormal._files import cache_dir
-from jaxnearnormal.catalogs import CatalogError, System, read_catalog, vizier
+from jaxnearnormal.catalogs import CatalogError, System, read_catalog
+from jaxnearnormal.catalogs.formats import vizier
 from tests.catalogs.samples import walker_tables
 
 # astropy objects to column names such as <HV> when it writes the stand-in's replies.

@@ -1,0 +1,1 @@
+"""From a sheet to roles: which column holds what."""

@@ -1,0 +1,1 @@
+"""From bytes to sheets: text, LaTeX, Excel, FITS and VizieR."""

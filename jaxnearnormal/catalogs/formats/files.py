@@ -1,0 +1,267 @@
+"""Recognising a file by its content and reading the tables in it."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs.errors import CatalogError, brief
+from jaxnearnormal.catalogs.formats.decoding import decode, decompress, read_bytes
+from jaxnearnormal.catalogs.formats.delimited import read_delimited
+from jaxnearnormal.catalogs.formats.latex import is_latex, read_latex
+from jaxnearnormal.catalogs.formats.transposed import read_transposed
+from jaxnearnormal.catalogs.formats.workbook import is_workbook, read_workbook
+from jaxnearnormal.catalogs.table.cells import MINUS_SIGNS
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+
+# How to declare every column as text, for a file in which some cell does not fit its type.
+_AS_TEXT: dict[str, tuple[str, Any]] = {
+    "ipac": (r"(?<=\|) *(?:double|float|real|int|long) *(?=\|)", lambda m: "c".rjust(len(m[0]))),
+    "ecsv": (r"(?m)^(#.*\bdatatype: *)(?:u?int|float|bool)\d*", r"\1string"),
+    "cds": (r"(?m)^( *\d+(?: *- *\d+)? +)[IFE](\d+)(?:\.\d+)?(?= )", r"\1A\2"),
+}
+
+
+def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
+    """Every table with rows in a file whose contents are ``data``."""
+    data = decompress(data, path.name)
+    if data.startswith(b"SIMPLE  ="):
+        with _reading(path, "FITS file"):
+            sheets = _read_fits(data)
+    elif is_workbook(data):
+        with _reading(path, "Excel workbook"):
+            sheets = read_workbook(data, path.name)
+    else:
+        text, notes = decode(data, path.name)
+        del data
+        sheets = [replace(s, notes=(*notes, *s.notes)) for s in _read_text(text, path)]
+    if not (sheets := [_join_sexagesimal(sheet) for sheet in sheets if len(sheet)]):
+        raise CatalogError(
+            f"{path.name} has no rows of data with plain numbers: it needs a table of velocities"
+        )
+    return sheets
+
+
+def sheet_in_memory(source: Any) -> Sheet:
+    """From an astropy table, a pandas frame, a mapping of arrays or a NumPy array."""
+    if hasattr(source, "colnames"):
+        return _join_sexagesimal(_from_table(source, "astropy Table"))
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        columns = list(source.items())
+        if source.index.name is not None:
+            columns.append((source.index.name, source.index))
+        # NumPy would turn nullable integers into floats, which cannot hold Gaia identifiers.
+        exact = [(n, c.astype(object) if str(c.dtype) == "Int64" else c) for n, c in columns]
+        return _join_sexagesimal(Sheet.of(exact, "pandas DataFrame"))
+    if isinstance(source, Mapping):
+        return Sheet.of(list(source.items()), "arrays")
+    if names := getattr(getattr(source, "dtype", None), "names", None):
+        return Sheet.of([(name, source[name]) for name in names], "arrays")
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        sheet = Sheet.of(list(enumerate(source.T, 1)), "arrays")
+        return replace(sheet, headless="the array has no names")
+    if isinstance(source, list | tuple) or getattr(source, "ndim", None) == 1:
+        sheet = Sheet.of([("velocity", source)], "arrays")
+        if sheet.fields[0].values.ndim == 1:
+            return sheet
+    raise CatalogError(
+        f"cannot read a {type(source).__name__}: give a path, an astropy Table, "
+        "a pandas DataFrame or a mapping of arrays"
+    )
+
+
+def _read_text(text: str, path: Path) -> list[Sheet]:
+    head = text.lstrip()[:100_000]
+    if not head:
+        raise CatalogError(f"{path.name} is empty: it needs a table of velocities")
+    if head.startswith("<") and re.search(r"<(\w+:)?VOTABLE", head):
+        with _reading(path, "VOTable"):
+            return _read_votable(text)
+    if re.match(r"<(!doctype|html|\?xml|table)|\{\s*\"|\[\s*[{\[]", head, re.IGNORECASE):
+        raise CatalogError(
+            f"{path.name} is a web page, XML or JSON, not a table: save it as CSV, ECSV or FITS"
+        )
+    if re.match(r"#\s*%ECSV", head):
+        return [_read_ascii(text.lstrip(), path, "ECSV", format="ecsv")]
+    if re.search(r"^ *Byte-by-byte Description", head, re.IGNORECASE | re.MULTILINE):
+        if "File Summary:" in head and re.search(r"^\(End\)", text, re.MULTILINE):
+            raise CatalogError(f"{path.name} only describes the tables: give a data file beside it")
+        return [_read_ascii(text.rstrip(), path, "AAS/CDS table", format="cds")]
+    if is_latex(text):
+        return read_latex(text)
+    if re.match(r"(\\.*\n+)*(\|.*\|\s*\n){1,4}[^|]*(\n|$)", head[:20_000]):
+        return [_read_ascii(text, path, "IPAC table", format="ipac")]
+    if sheet := _read_with_readme(text, path):
+        return [sheet]
+    if re.search(r"^#Table\s", head, re.MULTILINE):
+        parts = re.split(r"^(?=#Table\s)", text, flags=re.MULTILINE)
+        starts = np.cumsum([1] + [part.count("\n") for part in parts])
+        return [
+            _vizier_text(sheet, part)
+            for part, start in zip(parts[1:], starts[1:], strict=False)
+            if (sheet := read_delimited(part, int(start)))
+        ]
+    return [sheet] if (sheet := read_transposed(text) or read_delimited(text)) else []
+
+
+def _vizier_text(sheet: Sheet, text: str) -> Sheet:
+    """With the table's name, and what its #Column lines say."""
+    lines = re.findall(r"(?m)^#Column\t(\S+)\t\S*\t([^\t\n]*)(?:\t\[ucd=([^]\n]*)\])?", text)
+    said = {name: (ucd, description) for name, description, ucd in lines}
+    fields = [f.described(*said.get(f.name, ("", ""))) for f in sheet.fields]
+    name = "".join(text.split(maxsplit=2)[1:2]).rstrip(":")
+    return replace(sheet, fields=fields, format="VizieR text", name=name)
+
+
+@contextmanager
+def _reading(path: Path, kind: str) -> Iterator[None]:
+    """astropy's readers raise many kinds of exception, and warn about harmless departures."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (CatalogError, MemoryError):
+        raise
+    except Exception as error:
+        raise CatalogError(
+            f"{path.name} is a damaged or cut-off {kind} ({brief(error)}): correct it or copy it "
+            "again"
+        ) from error
+
+
+def _from_table(table: Any, format: str, name: str = "") -> Sheet:
+    sheet = Sheet.of([(label, table[label]) for label in table.colnames], format, name)
+    meta = {str(key).lower(): value for key, value in table.meta.items()}
+    if meta.get("simulated") is not True:
+        return sheet
+    names = ("half_light_radius_kpc", "foreground_fraction")
+    known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
+    notes = ("These stars are simulated, not observed.",)
+    return replace(sheet, mock={"simulated": True} | known, notes=notes)
+
+
+def _read_ascii(text: str, path: Path, kind: str, **options: Any) -> Sheet:
+    from astropy.io import ascii
+
+    # A list of lines, because astropy would take a single line for a file name or an address.
+    text = text.translate(MINUS_SIGNS)
+    with _reading(path, kind):
+        try:
+            table = ascii.read(text.split("\n"), guess=False, **options)
+        except ValueError:
+            if options["format"] not in _AS_TEXT:
+                raise
+            lines = re.sub(*_AS_TEXT[options["format"]], text).split("\n")
+            table = ascii.read(lines, guess=False, **options)
+        return _from_table(table, kind)
+
+
+def _read_with_readme(text: str, path: Path) -> Sheet | None:
+    """A CDS data file, whose columns are described by the ReadMe beside it."""
+    readme = path.with_name("ReadMe")
+    if not readme.is_file():
+        return None
+    description, _ = decode(read_bytes(readme), readme.name)
+    sections = re.split(r"(?im)^(?=Byte-by-byte Description of file)", description)[1:]
+    for section in sections:
+        title, *lines = section.split("\n")
+        patterns = re.split(r"[,\s]+", title.partition(":")[2].strip())
+        rules = [i for i, line in enumerate(lines) if line.startswith(("------", "======"))]
+        stem = Path(path.name.removesuffix(".gz"))
+        if len(rules) >= 3 and any(pattern and stem.match(pattern) for pattern in patterns):
+            joined = "\n".join([title, *lines[: rules[2] + 1], text.rstrip()])
+            return _read_ascii(joined, path, "CDS table", format="cds")
+    return None
+
+
+def _read_fits(data: bytes) -> list[Sheet]:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    sheets = []
+    with fits.open(io.BytesIO(data)) as parts:
+        for part in parts:
+            if isinstance(part, fits.BinTableHDU | fits.TableHDU):
+                sheet = _from_table(Table.read(part, unit_parse_strict="silent"), "FITS", part.name)
+                # As written: astropy would read the common "KM/S" or "kms" as something else.
+                units = {column.name: column.unit for column in part.columns}
+                fields = [replace(f, unit=units.get(f.name) or f.unit) for f in sheet.fields]
+                said = _fits_metadata(part.header)
+                fields = [f.described(*said.get(f.name, ("", ""))) for f in fields]
+                sheets.append(replace(sheet, fields=[_without_dashes(f) for f in fields]))
+    if not sheets:
+        raise CatalogError("the FITS file holds no table, or is cut off: give a FITS table")
+    return sheets
+
+
+def _fits_metadata(header: Any) -> dict[str, tuple[str, str]]:
+    """Each column's UCD and description, under the keywords that TOPCAT and VizieR use."""
+    return {
+        header[f"TTYPE{n}"]: (
+            header.get(f"TUCD{n}") or header.get(f"TBUCD{n}") or header.get(f"UCD__{n}"),
+            header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"],
+        )
+        for n in range(1, header["TFIELDS"] + 1)
+        if f"TTYPE{n}" in header
+    }
+
+
+def _without_dashes(field: Field) -> Field:
+    return field if field.unit.strip("- ") else replace(field, unit="")
+
+
+def _read_votable(text: str) -> list[Sheet]:
+    from astropy.io import votable
+
+    if re.search(r"<(\w+:)?STREAM[^>]*\shref\s*=", text):
+        raise CatalogError("the VOTable only links to its data: save it with the rows included")
+    # The text is decoded already, so any encoding that it declares no longer applies.
+    body = re.sub(r"^\s*<\?xml[^>]*\?>", "", text, count=1)
+    data = b'<?xml version="1.0"?>' + body.encode()
+    try:
+        document = votable.parse(io.BytesIO(data), verify="ignore")
+    except ValueError:
+        if b"TABLEDATA" not in data:
+            raise
+        # Some cell does not fit its type, which matters only if its column is used.
+        numeric = rb'(<FIELD (?![^>]*arraysize)[^>]*datatype=)"(?:float|double|short|int|long)"'
+        data = re.sub(numeric, rb'\1"unicodeChar" arraysize="*"', data)
+        document = votable.parse(io.BytesIO(data), verify="ignore")
+    return [
+        _from_table(table.to_table(use_names_over_ids=True), "VOTable", table.name or "")
+        for table in document.iter_tables()
+        if table.fields
+    ]
+
+
+def _join_sexagesimal(sheet: Sheet) -> Sheet:
+    """Add RA and DE columns to a table that spreads them over RAh, RAm, RAs, DE-, DEd and so on."""
+    parts = [sheet.named(name) for name in ("RAh", "RAm", "RAs", "DEd", "DEm", "DEs")]
+    text = [part.text() for part in parts if part is not None]
+    if len(text) < 6:
+        return sheet
+    sign = sheet.named("DE-")
+    if sign is not None:
+        text[3] = np.where(sign.values.astype(text[3].dtype) == "-", "-" + text[3], text[3])
+    joined = [
+        Field.of(name, np.where((b == "") | (c == ""), "", a + ":" + b + ":" + c)).described(
+            ucd, ""
+        )
+        for name, ucd, (a, b, c) in (
+            ("RA", "pos.eq.ra;meta.main", text[:3]),
+            ("DE", "pos.eq.dec;meta.main", text[3:]),
+        )
+    ]
+    # The parts would otherwise pass for whole coordinates.
+    fields = [
+        replace(f, name="DE-sign" if f is sign else f.name, ucd="", description="")
+        if f is sign or f in parts
+        else f
+        for f in sheet.fields
+    ]
+    return replace(sheet, fields=fields + joined)

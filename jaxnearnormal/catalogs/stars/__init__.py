@@ -1,0 +1,1 @@
+"""From rows to stars: identity, epochs, and their place in the system."""

@@ -1,0 +1,107 @@
+"""Stars that are in the table but not in the system."""
+
+import numpy as np
+
+from jaxnearnormal.catalogs.columns import roles
+from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
+from jaxnearnormal.catalogs.stars.rows import Stars
+from jaxnearnormal.catalogs.systems import geometry
+from jaxnearnormal.catalogs.systems.system import System
+from jaxnearnormal.catalogs.table.sheet import Sheet
+
+# In degrees. A survey of a dwarf can have a field of foreground stars 4 degrees out.
+_NEAR, _WIDE, _FAR = 5.0, 10.0, 20.0
+_HALF_LIGHT_RADII = 15
+_GAP = 3.0  # a step out by this factor in radius, with no star in it, ends a system
+_STRAYS = 0.1  # a larger share of far rows is another system
+
+
+def skip_strangers(sheet: Sheet, stars: Stars, system: System | None) -> None:
+    """Leave out the rows far from the centre, and warn of other signs of several systems."""
+    system = system or System()
+    if "ra" in stars.arrays and not np.isnan(stars.arrays["ra"] + stars.arrays["dec"]).all():
+        if system.ra is None:
+            _skip_strays(stars)
+        else:
+            angles = np.hypot(*geometry.axis_offsets(*_sky(stars), system)) / 60
+            _check_centre(angles, system)
+            _skip_beyond(stars, angles, _reach(angles, system), system.name or "the centre")
+    elif "radius" in stars.arrays and stars.radius_unit == "arcmin" and system.half_light_radius:
+        angles = stars.arrays["radius"] / 60
+        _skip_beyond(stars, angles, _reach(angles, system), system.name or "the centre")
+    _check_labels(sheet, stars)
+
+
+def _sky(stars: Stars) -> tuple[np.ndarray, np.ndarray]:
+    return stars.arrays["ra"], stars.arrays["dec"]
+
+
+def _reach(angles: np.ndarray, system: System) -> float:
+    """How far out a star can belong to a system, in degrees."""
+    if size := (system.half_light_radius or 0) / 60:
+        return max(_NEAR, min(_HALF_LIGHT_RADII * size, max(_WIDE, 5 * size)))
+    return min(_gap(angles), _FAR)
+
+
+def _gap(angles: np.ndarray) -> float:
+    ordered = np.sort(angles[~np.isnan(angles)])
+    limits = np.maximum(_NEAR, _GAP * ordered[:-1])
+    ends = np.flatnonzero((ordered[1:] > limits)[2:]) + 2  # the first few say nothing of its size
+    return float(limits[ends[0]]) if ends.size else np.inf
+
+
+def _skip_beyond(stars: Stars, angles: np.ndarray, limit: float, centre: str) -> None:
+    if (far := angles > limit).any():
+        stars.skip(far, f"over {limit:.3g} degrees from {centre}")
+        stars.warnings.append(
+            f"Left out as not in the system: {plural(int(far.sum()), 'row')} from "
+            f"{angles[far].min():.1f} to {angles[far].max():.1f} degrees from {centre}."
+        )
+
+
+def _skip_strays(stars: Stars) -> None:
+    """With no centre given, a table of several systems does not say which one is meant."""
+    ra, dec = _sky(stars)
+    known = ~np.isnan(ra + dec)
+    middle = geometry.direction(ra, dec, *geometry.median_position(ra[known], dec[known]))[2]
+    star = np.nanargmax(middle)  # the median itself may lie between two systems
+    angles = np.hypot(*geometry.axis_offsets(ra, dec, System(ra=ra[star], dec=dec[star]))) / 60
+    limit = _gap(angles)
+    if (angles > limit).sum() > max(1, _STRAYS * known.sum()):
+        raise CatalogError(
+            f"the stars lie in separate places, up to {np.nanmax(angles):.0f} degrees apart, so "
+            "are not one system: choose one with --galaxy, with --ra and --dec, or with --where"
+        )
+    _skip_beyond(stars, angles, limit, "the others")
+    if (widest := angles[angles <= limit].max()) > _FAR:
+        stars.warnings.append(
+            f"The stars reach {widest:.0f} degrees from their middle, and are taken as one system; "
+            "if they are not, choose one with --galaxy, with --ra and --dec, or with --where."
+        )
+
+
+def _check_centre(angles: np.ndarray, system: System) -> None:
+    """Catch the wrong galaxy, or hours read as degrees, before they become a wrong fit."""
+    nearest, size = np.nanmin(angles), (system.half_light_radius or 0) / 60
+    if nearest > min(_reach(angles, system), max(1, 5 * size, np.nanmax(angles) - nearest)):
+        raise CatalogError(
+            f"the nearest star is {nearest:.1f} degrees from the centre of "
+            f"{system.name or 'the system'}: check the galaxy and the ra and dec columns "
+            "(for decimal hours, pass --column ra=NAME:hour)"
+        )
+
+
+def _check_labels(sheet: Sheet, stars: Stars) -> None:
+    section = sheet.named("section")
+    for column in filter(None, (section, *roles.candidates(sheet, "system")[:1])):
+        labels = [
+            name for name in dict.fromkeys(column.text()[stars.arrays["row"]].tolist()) if name
+        ]
+        if len(labels) < 2 or any(column.name == used.name for used in stars.columns.values()):
+            continue
+        # Sections at one place on the sky are usually kinds of star.
+        is_doubt = column is not section or "ra" not in stars.arrays
+        (stars.warnings if is_doubt else stars.notes).append(
+            f"The stars are of more than one {column.name} ({listing(labels, 6)}), and are taken "
+            f"together; to choose one, pass --where '{column.name}=NAME'."
+        )

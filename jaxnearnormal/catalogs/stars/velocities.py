@@ -1,0 +1,191 @@
+"""The velocities of a table's rows, from a column of velocities or redshifts, or from several."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxnearnormal.catalogs.columns import redshift, uncertainties, visits
+from jaxnearnormal.catalogs.columns.redshift import LIGHT
+from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
+from jaxnearnormal.catalogs.stars.repeats import weighted_means
+from jaxnearnormal.catalogs.stars.rows import Stars
+from jaxnearnormal.catalogs.systems.system import System
+from jaxnearnormal.catalogs.table import times, values
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+
+_FAR_CZ = 1000.0  # km/s; from here 1 + z changes a dispersion by over 0.3%
+_FAR_VELOCITY = 3000.0  # km/s; no star moves so fast, so the column is cz or in m/s
+
+
+def read_velocities(sheet: Sheet, stars: Stars, wanted: dict[str, str | None]) -> None:
+    """Fill in velocity and error, as cz for redshifts, and skip the rows that lack them."""
+    column = stars.columns["velocity"]
+    to_z = redshift.multiple(sheet, column)
+    stars.is_redshift = to_z is not None
+    velocity, error, words = _read(sheet, stars, column, stars.columns.get("error"), to_z)
+    stars.arrays["velocity"] = velocity
+    if "error" in wanted and wanted["error"] is None:
+        stars.forget("error")
+    elif error is not None:
+        stars.arrays["error"] = error
+        errors = stars.columns.setdefault("error", column)
+        index = stars.columns.get("index")
+        if "error" not in wanted and uncertainties.is_doubtful(sheet, errors, index):
+            stars.warnings.append(
+                f"{errors.name} is taken as the velocity's error, though it follows the index; if "
+                "it is the index's, name both errors with --column."
+            )
+        if not wanted.keys() & {"velocity", "error"} and to_z is None:
+            _read_visits(sheet, stars, "time" not in wanted or wanted["time"] is not None)
+    elif spare := uncertainties.spare_errors(sheet, column):
+        stars.warnings.append(
+            f"No errors were found for {column.name}, so the dispersion will include them. If they "
+            f"are in {listing((f.name for f in spare), 5)}, pass --column error=NAME."
+        )
+
+    stars.skip(words & np.isnan(stars.arrays["velocity"]), "the velocity is not a number")
+    stars.skip(np.isnan(stars.arrays["velocity"]), "no velocity")
+    if "error" in stars.arrays:
+        stars.skip(np.isnan(stars.arrays["error"]), "no velocity error")
+        if (stars.arrays["error"] > 0).any():
+            blank = (stars.arrays["velocity"] == 0) & (stars.arrays["error"] == 0)
+            stars.skip(blank, "velocity and error are both 0, taken as no velocity")
+    _note_odd_velocities(stars)
+
+
+def _read(
+    sheet: Sheet, stars: Stars, column: Field, errors: Field | None, to_z: float | None = None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """Velocities and errors in km/s, and where the cell holds words."""
+    found = values.numbers(sheet, column, redshift.NULLS if to_z == 1 else ())
+    stars.notes += found.remarks
+    multiple = to_z * LIGHT if to_z else values.scale(column, found.unit, "km/s")
+    velocity = found.values * multiple
+    if to_z:
+        values.refuse(
+            sheet, column, velocity <= -LIGHT, "is not a redshift: correct it or blank it"
+        )
+    elif (fast := np.abs(velocity) > LIGHT).any():
+        remedy = "correct it or leave it blank"
+        if not found.unit and np.nanmedian(np.abs(velocity)) > _FAR_VELOCITY:
+            remedy = f"if the column is in m/s, pass --column velocity={column.name}:m/s"
+        values.refuse(sheet, column, fast, f"is faster than light in km/s: {remedy}")
+    error = found.errors
+    if errors is not None:
+        own = values.numbers(sheet, errors, values.NEGATIVE_NULLS + ((-1, -9) if to_z else ()))
+        column, error = errors, own.values
+        if own.unit and own.unit.lower() not in redshift.UNITS:
+            multiple = values.scale(column, own.unit, "km/s")
+        elif own.unit:
+            multiple = redshift.UNITS[own.unit.lower()] * LIGHT
+        if np.isnan(error).all() and not np.isnan(velocity).all():
+            raise CatalogError(
+                f"the error column {column.name} holds no numbers: fill it in or choose another "
+                "(with --column error=none the errors would count as dispersion)"
+            )
+    if error is None:
+        return velocity, None, found.words
+    complaint = "is a negative error: correct it, or leave it blank to skip the row"
+    values.refuse(sheet, column, (error < 0) & ~np.isnan(velocity), complaint)
+    return velocity, error * multiple, found.words
+
+
+def _read_visits(sheet: Sheet, stars: Stars, timed: bool) -> None:
+    """Take a row's velocity from its epochs' own columns, if it has them."""
+    if not (found := visits.find(sheet)):
+        return
+    column, arrays = stars.columns["velocity"], stars.arrays
+    is_mean = all(visit.velocity.name != column.name for visit in found)
+    names = listing((visit.velocity.name for visit in found), 6)
+    table = np.full((len(sheet), len(found) + 1, 3), np.nan)  # velocity, error and time
+    for slot, visit in enumerate(found):
+        try:
+            table[:, slot, 0], table[:, slot, 1], _ = _read(
+                sheet, stars, visit.velocity, visit.error
+            )
+        except CatalogError as error:
+            if not is_mean:
+                raise
+            stars.notes.append(f"The epochs in {names} are not used, because of this: {error}.")
+            return
+        table[:, slot, 2] = _visit_times(sheet, stars, visit) if timed else np.nan
+    table[np.isnan(table[:, :, 1]) | ~table[:, :, :2].any(axis=2), 0] = np.nan
+    if is_mean:
+        lone = np.isnan(table[:, :, 0]).all(axis=1)
+        table[lone, -1, 0], table[lone, -1, 1] = arrays["velocity"][lone], arrays["error"][lone]
+    row = np.repeat(np.arange(len(sheet)), table.shape[1])
+    mean, spread = weighted_means(table[:, :, 0].ravel(), table[:, :, 1].ravel(), row)
+    if is_mean and np.mean(np.abs(mean - arrays["velocity"]) > arrays["error"] + 0.1) > 0.2:
+        stars.notes.append(
+            f"{names} are not used as epochs, since {column.name} is not their mean."
+        )
+        return
+    arrays |= {"velocity": mean, "error": spread, "visits": table}
+    stars.notes = list(dict.fromkeys(stars.notes))
+    # With neither times nor a mean, the columns could as well be two analyses of one spectrum.
+    sure = is_mean or not np.isnan(table[:, :, 2]).all()
+    (stars.notes if sure else stars.warnings).append(
+        f"Each velocity is the inverse-variance mean of the epochs in {names}; to use "
+        f"{column.name} alone, pass --column velocity={column.name}."
+    )
+    stars.forget("time")
+
+
+def _visit_times(sheet: Sheet, stars: Stars, visit: visits.Visit) -> np.ndarray | float:
+    if not isinstance(visit.time, Field):
+        return visit.time or np.nan
+    try:
+        return times.read_times(sheet, visit.time, stars.notes)
+    except CatalogError as error:
+        stars.notes.append(f"No time is used for {visit.velocity.name}, because of this: {error}.")
+        return np.nan
+
+
+def _note_odd_velocities(stars: Stars) -> None:
+    column, velocity = stars.columns["velocity"], stars.arrays["velocity"]
+    if zeros := int((velocity == 0).sum()):
+        stars.notes.append(
+            f"The velocity is exactly 0 in {plural(zeros, 'row')}, which is kept; if 0 means "
+            f"'not measured', pass --where '{column.name}!=0'."
+        )
+    if stars.is_redshift or not velocity.size:
+        return
+    middle, size = np.median(velocity), np.median(np.abs(velocity))
+    is_cz = column.key.startswith("cz") or "cz" in column.description.lower().split()
+    if middle > (_FAR_CZ if is_cz else _FAR_VELOCITY):
+        stars.notes.append(
+            "If the velocities are cz, their differences exceed those in the rest frame by the "
+            f"factor 1 + z = {1 + middle / LIGHT:.4f}, which is left in; to take it out, pass "
+            f"--column velocity={column.name}:cz."
+        )
+    if not column.unit and not is_cz and size > 5000:
+        stars.warnings.append(
+            "The velocities have no unit and are large for km/s, which is assumed; "
+            f"if they are in m/s, pass --column velocity={column.name}:m/s."
+        )
+    if (
+        not column.unit
+        and velocity.min() >= 0
+        and size < 2
+        and np.median(np.abs(velocity - middle)) < 0.05
+    ):
+        stars.warnings.append(
+            f"{column.name} is taken as km/s, but looks like redshifts; if it is, pass "
+            f"--column velocity={column.name}:z."
+        )
+
+
+def to_rest_frame(stars: Stars, system: System | None) -> tuple[float, System | None]:
+    """Turn cz into c (z - z0) / (1 + z0). Returns z0, and the system at rest."""
+    given = system.velocity if system else None
+    z0 = given / LIGHT if given else redshift.centre(stars.arrays["velocity"] / LIGHT)
+    stars.arrays["velocity"] = (stars.arrays["velocity"] - LIGHT * z0) / (1 + z0)
+    if "error" in stars.arrays:
+        stars.arrays["error"] = stars.arrays["error"] / (1 + z0)
+    stars.skip(np.abs(stars.arrays["velocity"]) >= LIGHT, "a redshift far beyond the system's")
+    origin = "from the systemic velocity" if given else "the median about their peak"
+    stars.notes.append(
+        f"The redshifts in {stars.columns['velocity'].name} became rest-frame velocities, "
+        f"c (z - z0)/(1 + z0), with z0 = {z0:.6g}, {origin}."
+    )
+    return z0, replace(system, velocity=0.0) if system and given else system

@@ -1,0 +1,1 @@
+"""Known galaxies and clusters, and geometry on the sky."""

@@ -1,0 +1,56 @@
+"""Positions on the sky relative to a system, and the velocity field of its bulk motion."""
+
+import numpy as np
+
+from jaxnearnormal.catalogs.systems.system import System
+
+_KMS_PER_KPC_MAS_YR = 4.740470464  # one astronomical unit a year
+ARCMIN_PER_RADIAN = 60 * 180 / np.pi
+
+
+def direction(
+    ra: np.ndarray, dec: np.ndarray, ra0: np.ndarray | float | None, dec0: np.ndarray | float | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Unit vectors to (ra, dec), resolved east, north and along the line of sight to a centre."""
+    assert ra0 is not None and dec0 is not None
+    along, lat, lat0 = np.radians(ra - ra0), np.radians(dec), np.radians(dec0)
+    east = np.cos(lat) * np.sin(along)
+    north = np.sin(lat) * np.cos(lat0) - np.cos(lat) * np.sin(lat0) * np.cos(along)
+    out = np.sin(lat) * np.sin(lat0) + np.cos(lat) * np.cos(lat0) * np.cos(along)
+    return east, north, out
+
+
+def axis_offsets(ra: np.ndarray, dec: np.ndarray, system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Arcmin along the position angle (x) and 90 degrees east of it (y).
+
+    The projection is equidistant, so hypot(x, y) is the true angle from the centre.
+    """
+    east, north, out = direction(ra, dec, system.ra, system.dec)
+    angle = np.arctan2(np.hypot(east, north), out) * ARCMIN_PER_RADIAN
+    bearing = np.arctan2(east, north) - np.radians(system.position_angle)
+    return angle * np.cos(bearing), angle * np.sin(bearing)
+
+
+def circularised_radius(x: np.ndarray, y: np.ndarray, ellipticity: float) -> np.ndarray:
+    """The radius of the circle with the same area as the ellipse through each point."""
+    ratio = 1 - ellipticity
+    return np.sqrt(ratio) * np.hypot(x, y / ratio)
+
+
+def perspective_velocity(ra: np.ndarray, dec: np.ndarray, system: System) -> np.ndarray:
+    """The system's space velocity along each line of sight, less that at the centre, in km/s.
+
+    This is the apparent rotation of Walker, Mateo & Olszewski (2008). The systemic velocity
+    enters only at second order in the angle, and is left out if unknown.
+    """
+    assert system.distance is not None and system.pmra is not None and system.pmdec is not None
+    east, north, out = direction(ra, dec, system.ra, system.dec)
+    across = _KMS_PER_KPC_MAS_YR * system.distance * (system.pmra * east + system.pmdec * north)
+    return across + (system.velocity or 0.0) * (out - 1)
+
+
+def median_position(ra: np.ndarray, dec: np.ndarray) -> tuple[float, float]:
+    """The median of each coordinate, for a field that may straddle right ascension 0."""
+    middle = np.angle(np.exp(1j * np.radians(ra)).sum(), deg=True)
+    offset = np.median((ra - middle + 180) % 360 - 180)
+    return float((middle + offset) % 360), float(np.median(dec))

@@ -1,0 +1,1 @@
+"""A sheet of cells, with their units and markup."""

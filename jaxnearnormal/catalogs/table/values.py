@@ -1,0 +1,238 @@
+"""From a column of any kind to floats, with NaN for what is missing."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnearnormal.catalogs.errors import CatalogError, brief, listing, plural
+from jaxnearnormal.catalogs.table import cells
+from jaxnearnormal.catalogs.table.markup import without_marks
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.units import factor, is_a_unit, known_unit
+
+# 999 and -99 are left out because they are possible velocities.
+_NULLS: tuple[float, ...] = (
+    -999,
+    -999.9,
+    -999.99,
+    -999.999,
+    -9999,
+    -9999.9,
+    -9999.99,
+    -99999,
+    -999999,
+)
+_NULLS += (9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 1e20)
+NEGATIVE_NULLS = (-99, -99.9, -99.99, -99.999)
+ANGLE_NULLS = (*NEGATIVE_NULLS, 999, 999.9, 999.99)
+SMALL_NULLS = (*ANGLE_NULLS, -9.9, -9.99, -9.999, 9.99, 9.999, 99, 99.9, 99.99, 99.999)
+_MEMBER = "y yes t true m mem memb member members confirmedmember confirmedmembers memberstars ✓"
+_OUTSIDER = "n no f false nm non nonmem nonmember nonmembers notmember foreground field fg mw"
+_UNDECIDED = "c cm pm lm cand candidate candidates candidatemember candidatemembers possible "
+_UNDECIDED += "possiblemember possiblemembers probable probablemember likely likelymember uncertain"
+_FLAGS = {
+    word: value
+    for words, value in ((_MEMBER, "1"), (_OUTSIDER, "0"), (_UNDECIDED, ""))
+    for word in words.split()
+}
+
+
+class Numbers(NamedTuple):
+    values: np.ndarray
+    errors: np.ndarray | None  # from cells such as 17.4 +- 1.1
+    words: np.ndarray  # true where a cell holds text with no number in it
+    unit: str
+    remarks: tuple[str, ...] = ()  # for the notes
+
+
+def numbers(
+    sheet: Sheet, field: Field, nulls: tuple[float, ...] = (), limits: bool = False
+) -> Numbers:
+    """A column's values in its own unit.
+
+    ``nulls`` adds to the numbers that mean "missing". With ``limits``, so does a cell like <-3.
+    """
+    if field.values.ndim != 1:
+        raise CatalogError(f"column {field.name} holds an array in each row: choose another")
+    result = Numbers(np.empty(0), None, np.zeros(len(sheet), bool), field.unit)
+    if not field.is_text:
+        result = result._replace(values=np.where(field.mask, np.nan, field.values.astype(float)))
+    else:
+        text = field.text()
+        plain = None if sheet.decimal == "," else _plain_floats(text)
+        result = (
+            _parse(sheet, field, text, limits) if plain is None else result._replace(values=plain)
+        )
+    for array in (result.values, result.errors):
+        if array is not None:
+            # Single precision, so that markers match whichever way they were stored.
+            with np.errstate(over="ignore"):
+                single = array.astype(np.float32)
+            array[~np.isfinite(single) | np.isin(single, np.array(_NULLS + nulls, np.float32))] = (
+                np.nan
+            )
+    return result
+
+
+def scale(field: Field, unit: str, base: str) -> float:
+    """The factor from a column's unit to ``base``, which is assumed if it has none."""
+    multiple = factor(unit, base) if unit else 1.0
+    if multiple is None:
+        # Calling a proper motion or a magnitude km/s would only give a wrong answer.
+        restate = f", or if it does mean {base}, pass --column ROLE={field.name}:{base}"
+        raise CatalogError(
+            f"column {field.name} has the unit {brief(unit, 30)!r}, which cannot be converted to "
+            f"{base}: choose another column{'' if is_a_unit(unit) else restate}"
+        )
+    return multiple
+
+
+def degrees(sheet: Sheet, field: Field, role: str) -> np.ndarray:
+    """Right ascension or declination. Sexagesimal right ascension is in hours unless marked."""
+    angles = np.full(len(sheet), np.nan)
+    decimal = field
+    if field.is_text and field.values.ndim == 1 and _plain_floats(text := field.text()) is None:
+        marked = np.zeros(len(sheet), bool)
+        for row, cell in enumerate(text.tolist()):
+            if angle := cells.sexagesimal(cells.tidy(cell)):
+                angles[row], marked[row] = angle
+        if role == "ra" and not (angles > 24).any():
+            angles[~marked] *= 15
+        decimal = replace(field, mask=field.mask | np.isfinite(angles))
+    found = numbers(sheet, decimal, ANGLE_NULLS)
+    if np.isfinite(found.values).any():
+        # Decimal numbers under an "h:m:s" label have been converted to degrees already.
+        unit = "" if ":" in found.unit else found.unit
+        angles = np.where(np.isnan(angles), found.values * scale(field, unit, "deg"), angles)
+    low, high = (-180, 360) if role == "ra" else (-90, 90)
+    refuse(
+        sheet,
+        field,
+        (angles < low) | (angles > high),
+        f"is out of range for {role}: choose the column with --column {role}=NAME_OR_NUMBER",
+    )
+    return angles % 360 if role == "ra" else angles
+
+
+def _flag(cell: str) -> str | None:
+    """1, 0, or empty for a code that leaves membership open; None if this is no code."""
+    word = re.sub(r"[\s_*-]", "", without_marks(cells.tidy(cell)).lower())
+    return "" if word[-1:] in ("?", ":") and word[:-1] in _FLAGS else _FLAGS.get(word)
+
+
+def are_flags(field: Field) -> bool:
+    return all(_flag(cell) is not None for cell in set(field.text().tolist()) - {""})
+
+
+def _codes(counts: Counter[str]) -> dict[str, str]:
+    """What each code means. Among codes that are mostly known, any other leaves membership open."""
+    codes = {cell: flag for cell in counts if (flag := _flag(cell)) is not None}
+    if 2 * sum(counts[cell] for cell in codes) > counts.total() - counts[""]:
+        return {cell: "" for cell in counts if cell[:1].isalpha()} | codes
+    return codes
+
+
+def undecided(field: Field) -> list[str]:
+    """A note on the membership codes that say neither yes nor no."""
+    if not field.is_text or _plain_floats(text := field.text()) is not None:
+        return []
+    counts = Counter(text.tolist())
+    codes = [cell for cell, flag in _codes(counts).items() if not flag]
+    rows = plural(sum(counts[code] for code in codes), "row")
+    return [f"Membership is left unknown in {rows} marked {listing(codes, 5)}."] * bool(codes)
+
+
+def probabilities(sheet: Sheet, field: Field) -> np.ndarray:
+    """Membership from probabilities, percentages or codes such as Y, N, M, CM and NM."""
+    if field.is_text and field.values.ndim == 1 and _plain_floats(text := field.text()) is None:
+        codes = _codes(Counter(written := text.tolist()))
+        field = replace(field, values=np.array([codes.get(c, c) for c in written], text.dtype))
+    found = numbers(sheet, field, (-1, -9.9, -9.99, *NEGATIVE_NULLS))
+    values = found.values / (100 if known_unit(found.unit) == ("%", 1.0) else 1)
+    refuse(
+        sheet,
+        field,
+        (values < 0) | (values > 1) | found.words,
+        "is not a probability from 0 to 1: correct it, or pass --column membership=none",
+    )
+    return values
+
+
+def refuse(sheet: Sheet, field: Field, bad: np.ndarray, complaint: str) -> None:
+    """Stop at the first bad cell, if there is one."""
+    if bad.any():
+        raise _bad_cell(sheet, field, int(bad.argmax()), complaint)
+
+
+def _bad_cell(sheet: Sheet, field: Field, row: int, complaint: str) -> CatalogError:
+    cell = brief(field.values[row], 40)
+    return CatalogError(f"{sheet.place(row)}, column {field.name}: {cell!r} {complaint}")
+
+
+def _plain_floats(text: np.ndarray) -> np.ndarray | None:
+    if (np.strings.find(text, "_") >= 0).any():  # Python would read 1_2 as 12
+        return None
+    values, filled = np.full(len(text), np.nan), text != ""
+    try:
+        values[filled] = text[filled].astype(float)
+    except ValueError:
+        return None
+    return values
+
+
+def _parse(sheet: Sheet, field: Field, text: np.ndarray, limits: bool) -> Numbers:
+    """The slow path, for decimal commas, attached errors, units and stray words."""
+    words = np.zeros(len(text), bool)
+    found: list[tuple[int, int, str]] = []
+    unit = field.unit
+    marked = bounded = 0
+    for row, written in enumerate(map(cells.tidy, text.tolist())):
+        cell = cells.unmarked(written, sheet.marks)
+        if limits and cell.startswith(("<", ">", "≤", "≥")):
+            bounded += 1
+            continue
+        if not re.search(r"\d", cell):
+            words[row] = not cells.is_null(cell)
+            continue
+        marked += cell != written
+        for slot, part in enumerate(cells.split_errors(cell)):
+            if cells.is_null(part):
+                continue
+            number, rest = cells.split_number(part) or ("", "")
+            if rest and not unit and known_unit(rest):
+                unit = rest
+            if not number or (rest and (known_unit(rest) or 0) != known_unit(unit)):
+                raise _bad_cell(
+                    sheet, field, row, "is not a plain number: correct it or leave it blank"
+                )
+            found.append((slot, row, number))
+
+    marks = cells.decimal_marks(number for *_, number in found)
+    decimal = marks.pop() if len(marks) == 1 else sheet.decimal
+    parsed = np.full((3, len(text)), np.nan)
+    for slot, row, number in found:
+        try:
+            if decimal is None and "," in number:
+                raise ValueError(number)
+            parsed[slot, row] = cells.to_float(number, decimal or ".")
+        except ValueError:
+            raise _bad_cell(
+                sheet,
+                field,
+                row,
+                "leaves it unclear whether the decimal mark is a point or a comma: "
+                "write every number with a point and no thousands separator",
+            ) from None
+    value, error, other = parsed
+    uneven = np.isfinite(other)
+    error[uneven] = (error[uneven] + other[uneven]) / 2
+    counts = {
+        "Unequal errors above and below were averaged": int(uneven.sum()),
+        "Footnote marks were ignored": marked,
+        "Limits were taken as missing": bounded,
+    }
+    remarks = [f"{what} in {plural(n, 'row')} of {field.name}." for what, n in counts.items() if n]
+    return Numbers(value, error if np.isfinite(error).any() else None, words, unit, tuple(remarks))
