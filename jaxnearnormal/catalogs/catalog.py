@@ -1,6 +1,5 @@
 """The stars that a fit sees."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,76 +7,19 @@ import numpy as np
 
 from jaxnearnormal.catalogs.description import describe
 from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
+from jaxnearnormal.catalogs.stars.arrays import (
+    ARRAYS,
+    UNITS,
+    UNSET,
+    Epochs,
+    check,
+    floats,
+    frozen,
+    is_frozen,
+    spread_over,
+)
 from jaxnearnormal.catalogs.systems.system import System
-from jaxnearnormal.catalogs.table.sheet import Field
 from jaxnearnormal.catalogs.table.units import factor
-
-_COMPLETE = ("velocity", "error", "radius", "x", "y", "ra", "dec")
-_PROPER = ("pmra", "pmdec", "pmra_error", "pmdec_error")
-_ON_SKY = tuple(f"velocity_{a}{b}" for a in ("radial", "tangential") for b in ("", "_error"))
-_ARRAYS = (*_COMPLETE, "index", "index_error", "membership", *_PROPER, "pm_correlation", *_ON_SKY)
-_UNITS = (
-    {"ra": "deg", "dec": "deg", "time": "d"}
-    | dict.fromkeys(("velocity", "error", *_ON_SKY), "km/s")
-    | dict.fromkeys(_PROPER, "mas/yr")
-)
-_LIMITS = {name: (0, np.inf, "not be negative") for name in _ARRAYS if name.endswith("error")} | {
-    "velocity": (-299792.458, 299792.458, "be below the speed of light, in km/s"),
-    "radius": (0, np.inf, "not be negative"),
-    "dec": (-90, 90, "be from -90 to 90 degrees"),
-    "membership": (0, 1, "be a probability from 0 to 1"),
-    "pm_correlation": (-1, 1, "be from -1 to 1"),
-}
-_PAIRS = (("x", "y"), ("ra", "dec"), ("pmra", "pmdec"), ("pmra_error", "pmdec_error"))
-_NEEDS = (
-    *_PAIRS,
-    *(pair[::-1] for pair in _PAIRS),
-    *((name, name.removesuffix("_error")) for name in _ARRAYS if name.endswith("_error")),
-    ("pm_correlation", "pmra"),
-)
-_UNSET: Any = None  # for arrays that construction always fills in
-
-
-@dataclass(frozen=True, eq=False)
-class Epochs:
-    """Every velocity measurement of every star, as read-only arrays in order of ``star``.
-
-    Attributes:
-        star: The star's row in the catalogue, from 0.
-        velocity, error: Km/s, in the frame of `Catalog.velocity`, which is their
-            inverse-variance mean.
-        time: Modified Julian date; NaN where unknown.
-    """
-
-    star: np.ndarray
-    velocity: np.ndarray
-    error: np.ndarray
-    time: np.ndarray = _UNSET
-
-    def __post_init__(self) -> None:
-        star = np.array(self.star)
-        if star.ndim != 1 or not star.size or star.dtype.kind not in "iu" or star.min() < 0:
-            raise CatalogError("Epochs.star must hold rows of the catalogue, as integers from 0")
-        given = {"velocity": self.velocity, "error": self.error, "time": self.time}
-        arrays = {
-            name: _spread_over(len(star), _floats(name, np.nan if a is None else a, _UNITS[name]))
-            for name, a in given.items()
-        }
-        _check(arrays, len(star), lambda row: f"measurement {row + 1}")
-        arrays["star"] = star.astype(np.int64, copy=False)
-        order = np.argsort(star, kind="stable") if (star[1:] < star[:-1]).any() else slice(None)
-        for name, array in arrays.items():
-            object.__setattr__(self, name, _frozen(array[order]))
-
-    def __len__(self) -> int:
-        return len(self.star)
-
-    def of_stars(self, mask: np.ndarray) -> "Epochs | None":
-        """The measurements of the stars where ``mask`` is true, with those stars renumbered."""
-        if not (keep := mask[self.star]).any():
-            return None
-        star = (np.cumsum(mask) - 1)[self.star[keep]]
-        return Epochs(star, self.velocity[keep], self.error[keep], self.time[keep])
 
 
 class _Names:
@@ -90,15 +32,15 @@ class _Names:
         if names is None or names.dtype.kind != "U":
             numbers = np.arange(1, len(catalog) + 1) if names is None else names
             width = max(len(str(numbers.min())), len(str(numbers.max())))
-            self.__set__(catalog, _frozen(numbers.astype(f"U{width}")))
+            self.__set__(catalog, frozen(numbers.astype(f"U{width}")))
         return vars(catalog)["id"]
 
     def __set__(self, catalog: Any, names: Any) -> None:
-        if names is not None and not (_is_frozen(names) and names.dtype.kind in "iuU"):
+        if names is not None and not (is_frozen(names) and names.dtype.kind in "iuU"):
             names = np.array(names)
             if names.dtype.kind not in "iuU":
                 names = np.array(names.tolist(), str) if names.dtype == "T" else names.astype(str)
-            _frozen(names)
+            frozen(names)
         vars(catalog)["id"] = names
 
 
@@ -132,7 +74,7 @@ class Catalog:
     """
 
     velocity: np.ndarray
-    error: np.ndarray = _UNSET
+    error: np.ndarray = UNSET
     id: np.ndarray = _Names()  # type: ignore[assignment]
     radius: np.ndarray | None = None
     radius_unit: str = ""
@@ -167,10 +109,10 @@ class Catalog:
         if not isinstance(self.system, System | None):
             raise CatalogError('system must be a System, such as System.preset("fornax")')
         unit = self._radius_unit()
-        units = _UNITS | dict.fromkeys(("radius", "x", "y"), unit)
+        units = UNITS | dict.fromkeys(("radius", "x", "y"), unit)
         arrays = {
-            name: _floats(name, getattr(self, name), units.get(name, ""))
-            for name in _ARRAYS
+            name: floats(name, getattr(self, name), units.get(name, ""))
+            for name in ARRAYS
             if getattr(self, name) is not None
         }
         if arrays["velocity"].ndim != 1 or not arrays["velocity"].size:
@@ -183,11 +125,11 @@ class Catalog:
             arrays.setdefault(name, np.zeros(()))
         for name in arrays:
             if name.endswith("error"):
-                arrays[name] = _spread_over(count, arrays[name])
-        extra = {str(name): _floats(name, given, "") for name, given in self.extra.items()}
+                arrays[name] = spread_over(count, arrays[name])
+        extra = {str(name): floats(name, given, "") for name, given in self.extra.items()}
         self._check_sizes(count)
         labelled = arrays | {f"extra[{name!r}]": array for name, array in extra.items()}
-        _check(labelled, count, lambda row: f"star {brief(self.id[row], 40)}")
+        check(labelled, count, lambda row: f"star {brief(self.id[row], 40)}")
         if "index" in arrays:
             gaps = np.isnan(arrays["index"]), np.isnan(arrays["index_error"])
             if lost := int((gaps[1] & ~gaps[0]).sum()):
@@ -196,7 +138,7 @@ class Catalog:
                 for name in ("index", "index_error"):
                     arrays[name] = np.where(gaps[0] | gaps[1], np.nan, arrays[name])
         for array in (*arrays.values(), *extra.values()):
-            _frozen(array)
+            frozen(array)
         index_name = (self.index_name or "index") if "index" in arrays else None
         settled: dict[str, Any] = {"radius_unit": unit, "notes": notes, "index_name": index_name}
         settled |= {"warnings": tuple(self.warnings), "extra": extra}
@@ -239,14 +181,14 @@ class Catalog:
         if not mask.all():
             skipped[reason] = skipped.get(reason, 0) + int((~mask).sum())
         names = vars(self)["id"]
-        arrays = {name: getattr(self, name) for name in _ARRAYS}
-        subset: dict[str, Any] = {n: _frozen(a[mask]) for n, a in arrays.items() if a is not None}
+        arrays = {name: getattr(self, name) for name in ARRAYS}
+        subset: dict[str, Any] = {n: frozen(a[mask]) for n, a in arrays.items() if a is not None}
         return replace(
             self,
-            id=_frozen(np.flatnonzero(mask) + 1 if names is None else names[mask]),
+            id=frozen(np.flatnonzero(mask) + 1 if names is None else names[mask]),
             skipped=skipped,
             epochs=self.epochs and self.epochs.of_stars(mask),
-            extra={name: _frozen(array[mask]) for name, array in self.extra.items()},
+            extra={name: frozen(array[mask]) for name, array in self.extra.items()},
             **subset,
         )
 
@@ -257,56 +199,3 @@ class Catalog:
     def describe(self) -> str:
         """What was understood, as ``jaxnearnormal inspect`` prints it."""
         return describe(self)
-
-
-def _frozen(array: np.ndarray) -> np.ndarray:
-    array.flags.writeable = False
-    return array
-
-
-def _is_frozen(given: Any) -> bool:
-    """Whether nothing else can change an array, so that it may be shared instead of copied."""
-    return type(given) is np.ndarray and given.flags.owndata and not given.flags.writeable
-
-
-def _spread_over(count: int, array: np.ndarray) -> np.ndarray:
-    return array if array.ndim else np.full(count, array)
-
-
-def _floats(name: str, given: Any, base: str) -> np.ndarray:
-    if _is_frozen(given) and given.dtype == np.float64:
-        return given
-    try:
-        column = Field.of(name, given)
-        text = column.text() if column.is_text and column.values.ndim == 1 else None
-        cells = column.values if text is None else np.where(text == "", "nan", text)
-        values = np.array(cells, np.float64)
-        values[column.mask] = np.nan
-    except (ValueError, TypeError) as error:
-        raise CatalogError(f"{name} must hold numbers: {brief(error)}") from None
-    if base and column.unit:
-        multiple = factor(column.unit, "deg" if base == "arcmin" else base)
-        if multiple is None:
-            raise CatalogError(f"{name} is in {column.unit}, which cannot be converted to {base}")
-        values *= multiple * (60 if base == "arcmin" else 1)
-    return values
-
-
-def _check(arrays: dict[str, np.ndarray], count: int, place: Callable[[int], str]) -> None:
-    for name, needed in _NEEDS:
-        if name in arrays and needed not in arrays:
-            raise CatalogError(f"{name} is given without {needed}")
-    for name, array in arrays.items():
-        if array.shape != (count,):
-            raise CatalogError(f"{name} has shape {array.shape}, but there are {count} velocities")
-        low, high, rule = _LIMITS.get(name, (-np.inf, np.inf, ""))
-        faults = {
-            "be finite (read_catalog skips and counts incomplete rows)": (
-                ~np.isfinite(array) if name in _COMPLETE else np.isinf(array)
-            ),
-            rule: (array < low) | (array > high),
-        }
-        for demand, bad in faults.items():
-            if bad.any():
-                row = int(bad.argmax())
-                raise CatalogError(f"{name} is {array[row]:g} for {place(row)}: it must {demand}")

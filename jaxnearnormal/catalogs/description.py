@@ -1,17 +1,15 @@
 """What was understood of a catalogue, as ``jaxnearnormal inspect`` prints it."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import plural, printable
+from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.systems.system import System
 
-if TYPE_CHECKING:
-    from jaxnearnormal.catalogs.catalog import Catalog, Epochs
 
-
-def describe(catalog: "Catalog") -> str:
+def describe(catalog: Any) -> str:
     source, lines = catalog.source, []
     if "format" in source:
         origin = source.get("path") or source.get("vizier") or "memory"
@@ -46,7 +44,7 @@ def describe(catalog: "Catalog") -> str:
     )
 
 
-def _describe_additions(catalog: "Catalog") -> list[tuple[str, str]]:
+def _describe_additions(catalog: Any) -> list[tuple[str, str]]:
     lines = [("Epochs", text) for text in _describe_epochs(catalog.epochs)]
     for name in ("pmra", "pmdec", "velocity_radial", "velocity_tangential"):
         if (values := getattr(catalog, name)) is None:
@@ -62,7 +60,7 @@ def _describe_additions(catalog: "Catalog") -> list[tuple[str, str]]:
     return lines + [("Extra", _known(name, values, "")) for name, values in catalog.extra.items()]
 
 
-def _describe_epochs(epochs: "Epochs | None") -> list[str]:
+def _describe_epochs(epochs: Epochs | None) -> list[str]:
     if epochs is None:
         return []
     visits = np.bincount(epochs.star)

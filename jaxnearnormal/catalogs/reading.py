@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs import sources
-from jaxnearnormal.catalogs.catalog import Catalog, Epochs
+from jaxnearnormal.catalogs.catalog import Catalog
 from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.formats import walker
 from jaxnearnormal.catalogs.stars import identity, naming, placing, repeats, velocities
+from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.stars.measurements import read_columns, read_extra
-from jaxnearnormal.catalogs.stars.outsiders import skip_strangers
+from jaxnearnormal.catalogs.stars.outsiders import skip_outsiders
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems.system import System, resolve_system
 from jaxnearnormal.catalogs.table.selection import Where, conditions, select_rows
@@ -69,7 +70,7 @@ def read_catalog(
     sheet = joined or sources.choose(sheets, table, wanted.get("velocity"))
     origin |= {"format": sheet.format, "rows": len(sheet) + sheet.skipped.total()} | sheet.mock
     if joined or walker.is_spectra(sheet):
-        sheet = walker.select_galaxy(sheet, system, bool(filters))
+        sheet = sources.select_walker_galaxy(sheet, system, bool(filters))
     if joined:
         wanted = {"index": "<SigMg>" if paper else "SigMg"} | wanted
     elif walker.is_stars(sheet) and "velocity" not in wanted:
@@ -101,7 +102,7 @@ def read_catalog(
     read_extra(sheet, stars, further)
     velocities.read_velocities(sheet, stars, wanted)
     _check_count(stars, 1)
-    skip_strangers(sheet, stars, system)
+    skip_outsiders(sheet, stars, system)
     _check_count(stars, 1)
     if stars.is_redshift:
         origin["redshift"], system = velocities.to_rest_frame(stars, system)

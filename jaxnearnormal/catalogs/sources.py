@@ -6,24 +6,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, listing
 from jaxnearnormal.catalogs.formats import vizier, walker
 from jaxnearnormal.catalogs.formats.decoding import read_bytes
 from jaxnearnormal.catalogs.formats.files import sheet_in_memory, sheets_in_file
+from jaxnearnormal.catalogs.systems.presets import preset_name
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table.sheet import Sheet
 
+_PREFIXES = {"carina": "Car", "fornax": "For", "sculptor": "Scl", "sextans": "Sex"}
 _MOST_FILES = 20  # searched for the two Walker tables in a folder
 
 
 def load(source: Any, system: System | None) -> tuple[list[Sheet], dict[str, Any]]:
     """The tables in a source, and a record of where they came from."""
     if source is None:
-        if system is None or not walker.prefix(system):
+        if system is None or not _walker_prefix(system):
             raise CatalogError(
-                f"give a catalogue file: only {listing(walker.PREFIXES)} can be downloaded, "
-                "with --galaxy"
+                f"give a catalogue file: only {listing(_PREFIXES)} can be downloaded, with --galaxy"
             )
         sheets, data = vizier.walker_tables(str(system.name))
         return sheets, {"vizier": vizier.CATALOG, "sha256": hashlib.sha256(data).hexdigest()}
@@ -94,3 +97,22 @@ def choose(sheets: list[Sheet], table: str | int | None, velocity: str | None) -
     sheet = (able or sheets)[0]
     note = f"Of the file's {len(sheets)} tables, only table {labels[sheet]} has velocities."
     return replace(sheet, notes=(*sheet.notes, note))
+
+
+def _walker_prefix(system: System | None) -> str | None:
+    """How the names of this system's stars begin, if it is one of the four."""
+    return _PREFIXES.get(preset_name(system.name or "") or "") if system else None
+
+
+def select_walker_galaxy(sheet: Sheet, system: System | None, has_conditions: bool) -> Sheet:
+    start = _walker_prefix(system)
+    if start is not None:
+        mine = np.strings.startswith(sheet.require("Target").text(), start)
+        return sheet.keep(mine, "in another galaxy")
+    starts = {name[:3] for name in sheet.require("Target").text().tolist()}
+    if has_conditions or (len(starts) == 1 and not (system and preset_name(system.name or ""))):
+        return sheet
+    raise CatalogError(
+        f"Walker et al. (2009) covers {listing(_PREFIXES)}: choose one with --galaxy, "
+        "or select stars with --where 'Target=For*'"
+    )

@@ -5,9 +5,9 @@ import numpy as np
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table import values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.units import LIGHT
 from jaxnearnormal.catalogs.table.vocabulary import evidence
 
-LIGHT = 299792.458  # km/s
 # What a column's values are multiplied by to give z, for the units that a user may state.
 UNITS = {"z": 1.0, "redshift": 1.0, "cz": 1 / LIGHT}
 NULLS = (-1, -9, *values.SMALL_NULLS)

@@ -5,11 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxnearnormal.catalogs.errors import CatalogError, listing
-from jaxnearnormal.catalogs.systems.system import System, preset_name
+from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table.sheet import Sheet
-
-PREFIXES = {"carina": "Car", "fornax": "For", "sculptor": "Scl", "sextans": "Sex"}
 
 
 def is_stars(sheet: Sheet) -> bool:
@@ -27,11 +24,6 @@ def _as_published(sheet: Sheet) -> Sheet:
 def is_spectra(sheet: Sheet) -> bool:
     columns = ("Target", "HJD", "HV", "e_HV", "SigMg", "e_SigMg")
     return all(map(sheet.named, columns)) and not sheet.named("RAJ2000")
-
-
-def prefix(system: System | None) -> str | None:
-    """How the names of this system's stars begin, if it is one of the four."""
-    return PREFIXES.get(preset_name(system.name or "") or "") if system else None
 
 
 def join(stars: Sheet, spectra: Sheet) -> Sheet:
@@ -58,17 +50,3 @@ def join(stars: Sheet, spectra: Sheet) -> Sheet:
             once = "<SigMg>" in field.name
             fields.append(replace(field, mask=field.mask | repeat) if once else field)
     return replace(spectra, fields=fields, format="Walker et al. 2009", name="")
-
-
-def select_galaxy(sheet: Sheet, system: System | None, has_conditions: bool) -> Sheet:
-    start = prefix(system)
-    if start is not None:
-        mine = np.strings.startswith(sheet.require("Target").text(), start)
-        return sheet.keep(mine, "in another galaxy")
-    starts = {name[:3] for name in sheet.require("Target").text().tolist()}
-    if has_conditions or (len(starts) == 1 and not (system and preset_name(system.name or ""))):
-        return sheet
-    raise CatalogError(
-        f"Walker et al. (2009) covers {listing(PREFIXES)}: choose one with --galaxy, "
-        "or select stars with --where 'Target=For*'"
-    )

@@ -16,7 +16,7 @@ _GAP = 3.0  # a step out by this factor in radius, with no star in it, ends a sy
 _STRAYS = 0.1  # a larger share of far rows is another system
 
 
-def skip_strangers(sheet: Sheet, stars: Stars, system: System | None) -> None:
+def skip_outsiders(sheet: Sheet, stars: Stars, system: System | None) -> None:
     """Leave out the rows far from the centre, and warn of other signs of several systems."""
     system = system or System()
     if "ra" in stars.arrays and not np.isnan(stars.arrays["ra"] + stars.arrays["dec"]).all():

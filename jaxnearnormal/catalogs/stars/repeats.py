@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxnearnormal.catalogs.catalog import Epochs
 from jaxnearnormal.catalogs.errors import listing, plural
+from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.stars.identity import DISCORDANT
 from jaxnearnormal.catalogs.stars.rows import Stars
 

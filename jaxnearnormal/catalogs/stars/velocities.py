@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from jaxnearnormal.catalogs.columns import redshift, uncertainties, visits
-from jaxnearnormal.catalogs.columns.redshift import LIGHT
 from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
 from jaxnearnormal.catalogs.stars.repeats import weighted_means
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table import times, values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.units import LIGHT
 
 _FAR_CZ = 1000.0  # km/s; from here 1 + z changes a dispersion by over 0.3%
 _FAR_VELOCITY = 3000.0  # km/s; no star moves so fast, so the column is cz or in m/s

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs.systems.system import System
 
-_KMS_PER_KPC_MAS_YR = 4.740470464  # one astronomical unit a year
+KM_S_PER_KPC = 4.740470464  # for a motion of 1 mas/yr: one astronomical unit a year
 ARCMIN_PER_RADIAN = 60 * 180 / np.pi
 
 
@@ -45,7 +45,7 @@ def perspective_velocity(ra: np.ndarray, dec: np.ndarray, system: System) -> np.
     """
     assert system.distance is not None and system.pmra is not None and system.pmdec is not None
     east, north, out = direction(ra, dec, system.ra, system.dec)
-    across = _KMS_PER_KPC_MAS_YR * system.distance * (system.pmra * east + system.pmdec * north)
+    across = KM_S_PER_KPC * system.distance * (system.pmra * east + system.pmdec * north)
     return across + (system.velocity or 0.0) * (out - 1)
 
 

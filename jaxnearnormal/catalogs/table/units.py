@@ -7,6 +7,7 @@ import warnings
 from jaxnearnormal.catalogs.table.cells import TYPOGRAPHY
 from jaxnearnormal.catalogs.table.markup import plain, without_marks
 
+LIGHT = 299792.458  # km/s
 # Each spelling, without spaces or punctuation, as a multiple of km/s, deg or kpc. Knowing these
 # saves importing astropy.units for a plain text file, and covers forms that it rejects.
 _SPELLINGS = {
