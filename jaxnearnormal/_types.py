@@ -1,0 +1,11 @@
+"""The type aliases that several packages use."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+"""A NumPy array of float64."""
+Arrays = dict[str, Any]
+"""Arrays by name, from NumPy or JAX."""
