@@ -3,10 +3,8 @@
 Lengths are in kpc, velocities in km/s and masses in solar masses.
 """
 
-from jaxnearnormal.halo.anisotropy import AnisotropySpline, AnisotropyStep
-from jaxnearnormal.halo.factors import log10_factors
-from jaxnearnormal.halo.jeans import G, Moments, solve
-from jaxnearnormal.halo.profiles import (
+from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline, AnisotropyStep
+from jaxnearnormal.halo.equations.densities import (
     NFW,
     Burkert,
     CoreNFWTides,
@@ -16,6 +14,8 @@ from jaxnearnormal.halo.profiles import (
     Sersic,
     SlopeSpline,
 )
+from jaxnearnormal.halo.equations.factors import log10_factors
+from jaxnearnormal.halo.equations.jeans import G, Moments, solve
 
 __all__ = [
     "NFW",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.gravity import Gravity
 from jaxnearnormal.halo.light import Light, light_of
 from jaxnearnormal.halo.options import HaloOptions

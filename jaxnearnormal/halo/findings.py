@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnearnormal.halo import grid
-from jaxnearnormal.halo.factors import log10_factors
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.densities import Profile
+from jaxnearnormal.halo.equations.factors import log10_factors
+from jaxnearnormal.halo.equations.jeans import G
 from jaxnearnormal.halo.gravity import Gravity
-from jaxnearnormal.halo.jeans import G
 from jaxnearnormal.halo.priors import draw
-from jaxnearnormal.halo.profiles import Profile
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
 from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict

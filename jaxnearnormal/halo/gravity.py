@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from jaxnearnormal.halo import grid
-from jaxnearnormal.halo.jeans import G
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.densities import Profile
+from jaxnearnormal.halo.equations.jeans import G
 from jaxnearnormal.halo.light import Light
-from jaxnearnormal.halo.profiles import Profile
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.parts import Arrays, Part

@@ -9,11 +9,8 @@ import numpyro
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry
-from jaxnearnormal.halo import grid
-from jaxnearnormal.halo.jeans import log_surface_density
-from jaxnearnormal.halo.photometry import likelihood_of
-from jaxnearnormal.halo.priors import NormalScore, log_normal
-from jaxnearnormal.halo.profiles import (
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.densities import (
     DoublePowerLaw,
     Plummer,
     Profile,
@@ -21,6 +18,9 @@ from jaxnearnormal.halo.profiles import (
     SlopeSpline,
     bend_basis,
 )
+from jaxnearnormal.halo.equations.jeans import log_surface_density
+from jaxnearnormal.halo.photometry import likelihood_of
+from jaxnearnormal.halo.priors import NormalScore, log_normal
 from jaxnearnormal.kinematics.node import host, static
 from jaxnearnormal.kinematics.parts import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry, read_photometry
-from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.kinematics.parts import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 

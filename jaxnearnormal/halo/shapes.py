@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnearnormal.halo.priors import NormalScore
-from jaxnearnormal.halo.profiles import (
+from jaxnearnormal.halo.equations.densities import (
     NFW,
     Burkert,
     CoreNFWTides,
@@ -15,6 +14,7 @@ from jaxnearnormal.halo.profiles import (
     Profile,
     SlopeSpline,
 )
+from jaxnearnormal.halo.priors import NormalScore
 from jaxnearnormal.kinematics.priors import Prior
 
 _KNOTS = (0.25, 1.0, 4.0, 16.0)

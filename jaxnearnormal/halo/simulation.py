@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog, System, read_catalog
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.halo.profiles import DoublePowerLaw
+from jaxnearnormal.halo.equations.densities import DoublePowerLaw
 
 _DISTANCE, _PHOTOMETRY = 140.0, 20_000
 

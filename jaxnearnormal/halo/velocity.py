@@ -12,9 +12,9 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.calibration.symmetric import Shape
 from jaxnearnormal.core.densities import conversions, symmetric
-from jaxnearnormal.halo import grid
-from jaxnearnormal.halo.anisotropy import AnisotropySpline
-from jaxnearnormal.halo.jeans import solve_on_grid
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
+from jaxnearnormal.halo.equations.jeans import solve_on_grid
 from jaxnearnormal.halo.priors import NormalScore
 from jaxnearnormal.kinematics.families import FAMILIES
 from jaxnearnormal.kinematics.node import host

@@ -13,8 +13,8 @@ from scipy import stats
 import jaxnearnormal
 from jaxnearnormal import NearNormal, halo
 from jaxnearnormal.catalogs import Catalog, System
-from jaxnearnormal.halo import grid
 from jaxnearnormal.halo.assembly import assemble_halo
+from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.simulation import simulate_halo
 from jaxnearnormal.halo.velocity import within_range

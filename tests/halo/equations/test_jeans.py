@@ -7,13 +7,14 @@ from scipy.interpolate import CubicSpline
 
 from jaxnearnormal import halo
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.halo import G, grid, light
-from jaxnearnormal.halo.jeans import solve_on_grid
+from jaxnearnormal.halo import G, light
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.jeans import solve_on_grid
 from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import anisotropy_priors
 from tests.core.compilation import light_compilation  # noqa: F401
-from tests.halo import truth
+from tests.halo.equations import truth
 
 pytestmark = pytest.mark.usefixtures("light_compilation")
 solve = jax.jit(halo.solve)

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import as_floats, log
 from jaxnearnormal.core.special.quadrature import gauss_legendre
-from jaxnearnormal.halo import grid
+from jaxnearnormal.halo.equations import grid
 
 
 def with_slope(function: Any, radius: ArrayLike) -> tuple[Array, Array]:

@@ -16,9 +16,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.halo import grid
-from jaxnearnormal.halo.anisotropy import AnisotropySpline
-from jaxnearnormal.halo.profiles import Profile, with_slope
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
+from jaxnearnormal.halo.equations.densities import Profile, with_slope
 
 G = 4.300917270e-6  # kpc (km/s)^2 / Msun
 

@@ -10,7 +10,7 @@ from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.halo.profiles import bend_basis, combine
+from jaxnearnormal.halo.equations.densities import bend_basis, combine
 
 
 @register_dataclass

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quadrature import gauss_legendre
-from jaxnearnormal.halo.profiles import Profile
+from jaxnearnormal.halo.equations.densities import Profile
 
 _LOG_SOLAR_MASS = math.log10(1.115416e57)  # GeV
 _LOG_KPC = math.log10(3.0856776e21)  # cm

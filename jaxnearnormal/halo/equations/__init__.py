@@ -1,0 +1,1 @@
+"""Pure JAX: density profiles, the Jeans equations, and J and D factors."""
