@@ -4,7 +4,7 @@ Lengths are in kpc, velocities in km/s and masses in solar masses.
 """
 
 from jaxnearnormal.dynamics.model import PRESETS, DynamicalModel
-from jaxnearnormal.dynamics.survey import Foreground, ProperMotion, SpectralIndex
+from jaxnearnormal.dynamics.observing import Foreground, ProperMotion, SpectralIndex
 from jaxnearnormal.dynamics.writing import write_mock
 
 __all__ = ["PRESETS", "DynamicalModel", "Foreground", "ProperMotion", "SpectralIndex", "write_mock"]

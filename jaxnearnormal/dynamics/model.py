@@ -10,14 +10,14 @@ from astropy import units
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.dynamics import survey
-from jaxnearnormal.dynamics._common import Array, check_integer, check_number
-from jaxnearnormal.dynamics._tables import checked_edges, checked_radii, in_units, shape_columns
+from jaxnearnormal.dynamics import observing
+from jaxnearnormal.dynamics.checks import Array, check_integer, check_number
+from jaxnearnormal.dynamics.observing import KM_S, Foreground, ProperMotion, SpectralIndex
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.potential import Potential
-from jaxnearnormal.dynamics.profiles import Quadrature, RotationMoments
+from jaxnearnormal.dynamics.projection import Quadrature, RotationMoments
 from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars, split_by_energy
-from jaxnearnormal.dynamics.survey import KM_S, Foreground, ProperMotion, SpectralIndex
+from jaxnearnormal.dynamics.tables import checked_edges, checked_radii, in_units, shape_columns
 
 # Sanders & Evans (2020), table 2, in the order of the fields of DynamicalModel.
 _PAPER = {
@@ -138,24 +138,24 @@ class DynamicalModel:
         index = index if isinstance(index, SpectralIndex) else SpectralIndex(index)
         motion = proper_motion
         motion = motion if isinstance(motion, ProperMotion) else ProperMotion(fraction=motion)
-        survey.check_extras(binaries, epochs, baseline, populations, index)
+        observing.check_extras(binaries, epochs, baseline, populations, index)
         field, share = self._field(field_radius, foreground)
         galaxy_rng, field_rng, error_rng, index_rng, *more = np.random.default_rng(seed).spawn(7)
         population_rng, motion_rng, orbit_rng = more
 
         member = field_rng.random(stars) >= foreground.fraction
         rows = np.empty((stars, 3))
-        members = survey.members_in_field(
+        members = observing.members_in_field(
             lambda count: draw_stars(self._stars, self._orbits, count, rotation, galaxy_rng),
             int(member.sum()),
             field,
             share,
         )
         rows[member] = members[:, [0, 1, 5]] + (0, 0, mean_velocity)
-        rows[~member] = survey.foreground_in_field(
+        rows[~member] = observing.foreground_in_field(
             foreground, int((~member).sum()), field, field_rng
         )
-        table = survey.observe(rows, error_floor, error_scale, error_rng)
+        table = observing.observe(rows, error_floor, error_scale, error_rng)
 
         settings = asdict(self) | {
             "half_light_radius_kpc": self.half_light_radius,
@@ -176,11 +176,11 @@ class DynamicalModel:
             table["true_population"], settings["populations"] = population, populations
             table["true_population"].description = "From 1, the highest in index; 0 if foreground"
         if index.fraction:
-            columns = survey.measure_index(index, foreground, population, populations, index_rng)
+            columns = observing.measure_index(index, foreground, population, populations, index_rng)
             table.add_columns(columns)
             settings |= {f"index_{key}": value for key, value in vars(index).items()}
         if motion.fraction:
-            table.add_columns(survey.measure_motion(motion, members[:, 3:5], member, motion_rng))
+            table.add_columns(observing.measure_motion(motion, members[:, 3:5], member, motion_rng))
             settings |= {f"motion_{key}": value for key, value in vars(motion).items()}
         if foreground.fraction:
             table["is_member"] = member
@@ -188,7 +188,7 @@ class DynamicalModel:
             settings |= {f"foreground_{key}": value for key, value in vars(foreground).items()}
             settings["foreground_shape"] = "custom" if foreground.shape else "gaussian"
         if binaries or epochs > 1:
-            table = survey.revisit(table, binaries, epochs, baseline, orbit_rng)
+            table = observing.revisit(table, binaries, epochs, baseline, orbit_rng)
             settings |= {"binary_fraction": binaries, "epochs": epochs, "baseline_days": baseline}
         name = next((name for name in PRESETS if _preset(name) == self), "custom")
         table.meta.update(simulated=True, model=name, seed=seed)

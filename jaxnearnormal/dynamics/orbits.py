@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
-from jaxnearnormal.dynamics._common import Array, gauss_legendre
+from jaxnearnormal.dynamics.checks import Array, gauss_legendre
 from jaxnearnormal.dynamics.potential import G, Potential
 
 _COLUMNS = 33

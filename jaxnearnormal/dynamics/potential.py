@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
-from jaxnearnormal.dynamics._common import Array
+from jaxnearnormal.dynamics.checks import Array
 
 G = 4.300917270e-6  # kpc (km/s)^2 / Msun
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxnearnormal.dynamics._common import Array
+from jaxnearnormal.dynamics.checks import Array
 from jaxnearnormal.dynamics.orbits import Orbits
 
 _SORTING = 0.7  # the correlation, in normal scores, between energy and what sets the population

@@ -7,8 +7,8 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.dynamics._common import check_integer, check_number
-from jaxnearnormal.experiments._common import as_model, mock_seeds
+from jaxnearnormal.dynamics.checks import check_integer, check_number
+from jaxnearnormal.experiments.mocks import as_model, mock_seeds
 from jaxnearnormal.inference import BatchResult, fit_many
 from jaxnearnormal.kinematics.setting import FEWEST_STARS
 

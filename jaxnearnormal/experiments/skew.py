@@ -11,8 +11,8 @@ from jaxnearnormal.core import gauss_hermite, near_normal
 from jaxnearnormal.core.estimators import projection_estimate
 from jaxnearnormal.distributions import NearNormal
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.dynamics._common import check_integer, check_number
-from jaxnearnormal.experiments._common import as_model, mock_seeds
+from jaxnearnormal.dynamics.checks import check_integer, check_number
+from jaxnearnormal.experiments.mocks import as_model, mock_seeds
 from jaxnearnormal.inference import fit_many
 
 # With thousands of stars the posterior is close to Gaussian, and only its centre is used.

@@ -14,8 +14,8 @@ from scipy.fft import next_fast_len
 
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.spectra import _losvd
-from jaxnearnormal.spectra._inputs import as_array, as_speed
+from jaxnearnormal.spectra import losvd
+from jaxnearnormal.spectra.inputs import as_array, as_speed
 
 
 def broaden(
@@ -28,7 +28,7 @@ def broaden(
     h4: ArrayLike = 0.0,
     higher: Sequence[ArrayLike] = (),
     extra_sigma: ArrayLike = 0.0,
-    family: _losvd.Family = "near-normal",
+    family: losvd.Family = "near-normal",
     padding: int | None = None,
 ) -> Array:
     """Convolve spectra with a line-of-sight velocity distribution.
@@ -54,7 +54,7 @@ def broaden(
         ValueError: For missing pixels or impossible parameters. Under `jax.jit` these give NaN,
             as does a ``padding`` short of ``|loc|`` plus five widths.
     """
-    _losvd.check_family(family, 4 + len(higher))
+    losvd.check_family(family, 4 + len(higher))
     flux = flux if _traced(flux) else as_array(flux)
     speeds = [v if _traced(v) else as_speed(v) for v in (velscale, loc, scale, extra_sigma)]
     shape = [h if _traced(h) else as_array(h) for h in (h3, h4, *higher)]
@@ -113,19 +113,19 @@ def _convolve(
     flux: Array,
     speeds: Sequence[Array],
     shape: Sequence[Array],
-    family: _losvd.Family,
+    family: losvd.Family,
     padding: int,
 ) -> Array:
     flux, *parameters = as_floats(flux, *speeds, *shape)
     velscale, loc, scale, extra, *shape = (value[..., None] for value in parameters)
-    count, margin = flux.shape[-1], padding + _losvd.RINGING
-    size = next_fast_len(count + 2 * margin + _losvd.RINGING, real=True)
+    count, margin = flux.shape[-1], padding + losvd.RINGING
+    size = next_fast_len(count + 2 * margin + losvd.RINGING, real=True)
     padded = jnp.pad(flux, [(0, 0)] * (flux.ndim - 1) + [(margin, margin)], mode="edge")
 
     def characteristic(u: np.ndarray) -> Array:
-        return _losvd.transform(u.astype(flux.dtype) / velscale, loc, scale, shape, extra, family)
+        return losvd.transform(u.astype(flux.dtype) / velscale, loc, scale, shape, extra, family)
 
-    product = jnp.fft.rfft(_losvd.close_loop(padded, size)) * _losvd.transfer(characteristic, size)
+    product = jnp.fft.rfft(losvd.close_loop(padded, size)) * losvd.transfer(characteristic, size)
     result = jnp.fft.irfft(product, size)[..., margin : margin + count]
     valid = (velscale > 0) & (_reach((velscale, loc, scale, extra), 5) <= padding)
     return jnp.where(valid, result, jnp.nan)

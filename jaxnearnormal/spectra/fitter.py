@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
-from jaxnearnormal.spectra import _inputs, _losvd, _setup
-from jaxnearnormal.spectra._optimize import Solution, minimize
+from jaxnearnormal.spectra import inputs, losvd, preparation
+from jaxnearnormal.spectra.optimize import Solution, minimize
 from jaxnearnormal.spectra.results import SpectrumFit, SpectrumPosterior
 
 _CHUNK = 128
@@ -50,7 +50,7 @@ class SpectrumFitter:
         template_wavelength: ArrayLike,
         templates: ArrayLike,
         *,
-        family: _losvd.Family = "near-normal",
+        family: losvd.Family = "near-normal",
         order: int = 4,
         additive_degree: int = 4,
         multiplicative_degree: int = 0,
@@ -62,9 +62,9 @@ class SpectrumFitter:
         _require_integer("order", order, 2)
         _require_integer("additive_degree", additive_degree, -1)
         _require_integer("multiplicative_degree", multiplicative_degree, 0)
-        _losvd.check_family(family, order)
+        losvd.check_family(family, order)
         shift, sigma, extra = (
-            float(_inputs.as_speed(value)) for value in (max_shift, max_sigma, extra_sigma)
+            float(inputs.as_speed(value)) for value in (max_shift, max_sigma, extra_sigma)
         )
         if not -1 < redshift < math.inf:
             raise ValueError(f"redshift must be finite and above -1, not {redshift}")
@@ -72,12 +72,12 @@ class SpectrumFitter:
             raise ValueError(
                 "max_shift and max_sigma must be positive speeds in km/s, extra_sigma at least 0"
             )
-        self._wavelength = _inputs.as_wavelength(wavelength)
-        rest = _inputs.as_wavelength(template_wavelength, "template_wavelength")
-        library = _inputs.as_spectra(templates, rest, "templates")
+        self._wavelength = inputs.as_wavelength(wavelength)
+        rest = inputs.as_wavelength(template_wavelength, "template_wavelength")
+        library = inputs.as_spectra(templates, rest, "templates")
         self._library_shape = library.shape[:-1]
-        centre = _inputs.LIGHT_SPEED * math.log1p(redshift)
-        self._setup = _setup.prepare(
+        centre = inputs.LIGHT_SPEED * math.log1p(redshift)
+        self._setup = preparation.prepare(
             self._wavelength,
             rest,
             library.reshape(-1, rest.size),
@@ -143,7 +143,7 @@ class SpectrumFitter:
         `fit`.
         """
         from jaxnearnormal.sampling import FitOptions
-        from jaxnearnormal.spectra._sample import sample_spectrum
+        from jaxnearnormal.spectra.posterior import sample_spectrum
 
         _require_integer("chains", chains, 1)
         _require_integer("warmup", warmup, 1)
@@ -168,12 +168,12 @@ class SpectrumFitter:
         self, flux: ArrayLike, noise: ArrayLike, exclude: ArrayLike | None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flux, 1 / noise with 0 for unused pixels, and each spectrum's invalid count."""
-        flux = _inputs.as_spectra(flux, self._wavelength)
-        noise = _inputs.like_flux(_inputs.as_array(noise), flux, "noise")
+        flux = inputs.as_spectra(flux, self._wavelength)
+        noise = inputs.like_flux(inputs.as_array(noise), flux, "noise")
         exclude = np.asarray(False if exclude is None else exclude)
         if exclude.dtype != bool:
             raise ValueError(f"exclude must be True or False for each pixel, not {exclude.dtype}")
-        wanted = ~_inputs.like_flux(exclude, flux, "exclude")
+        wanted = ~inputs.like_flux(exclude, flux, "exclude")
         valid = np.isfinite(flux) & np.isfinite(noise) & (noise > 0)
         used = wanted & valid
         enough = used.sum(axis=-1, keepdims=True) >= self._least_pixels
@@ -201,7 +201,7 @@ class SpectrumFitter:
         setup, basis = self._setup, self._setup.basis
         starts = np.zeros((len(rows), basis.lower.size))
         if start is None:
-            starts[:, 0] = _setup.search_velocity(setup, rows, weight)
+            starts[:, 0] = preparation.search_velocity(setup, rows, weight)
             starts[:, 1] = math.log(2 * setup.layout.ratio)
             return np.clip(starts, basis.lower, basis.upper)
         starts[:, 0] = (start[0] - setup.zero) / setup.pixel
@@ -232,8 +232,7 @@ class SpectrumFitter:
             if len(start) != 2:
                 raise ValueError(f"start must be (V, sigma), not {len(start)} values")
             velocity, sigma = (
-                _inputs.like_flux(_inputs.as_speed(value), fitted, "start")[fitted]
-                for value in start
+                inputs.like_flux(inputs.as_speed(value), fitted, "start")[fitted] for value in start
             )
         starts = self._starts(rows, weight, None if start is None else (velocity, sigma))
 

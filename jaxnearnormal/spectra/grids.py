@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from jaxnearnormal.spectra import _inputs, _losvd
-from jaxnearnormal.spectra._inputs import LIGHT_SPEED
+from jaxnearnormal.spectra import inputs, losvd
+from jaxnearnormal.spectra.inputs import LIGHT_SPEED
 
 
 class Rebinned(NamedTuple):
@@ -40,14 +40,14 @@ def log_rebin(
         velscale: The new pixel width in km/s, by default that which keeps the number of pixels.
             A last pixel that would be incomplete is left off.
     """
-    wavelength = _inputs.as_wavelength(wavelength)
-    flux = _inputs.as_spectra(flux, wavelength)
+    wavelength = inputs.as_wavelength(wavelength)
+    flux = inputs.as_spectra(flux, wavelength)
     extended = np.pad(wavelength, 1, mode="reflect", reflect_type="odd")
     edges = 0.5 * (extended[1:] + extended[:-1])
     if edges[0] <= 0:
         raise ValueError("the first pixel reaches down to a wavelength of zero; leave it off")
     span = LIGHT_SPEED * math.log(edges[-1] / edges[0])
-    velscale = span / wavelength.size if velscale is None else float(_inputs.as_speed(velscale))
+    velscale = span / wavelength.size if velscale is None else float(inputs.as_speed(velscale))
     if not span / (1000 * wavelength.size) <= velscale <= span / 3:
         raise ValueError(
             f"velscale must be in km/s and comparable to the present "
@@ -65,7 +65,7 @@ def log_rebin(
     matrix = sparse.csr_array((share, (new, old)), shape=(count, wavelength.size))
 
     if noise is not None:
-        noise = _inputs.like_flux(_inputs.as_array(noise), flux, "noise")
+        noise = inputs.like_flux(inputs.as_array(noise), flux, "noise")
         variance = np.where(noise > 0, noise**2, np.nan) * np.diff(edges)
         noise = np.sqrt(_apply(matrix, variance) / np.diff(new_edges))
     return Rebinned(np.sqrt(new_edges[1:] * new_edges[:-1]), _apply(matrix, flux), noise, velscale)
@@ -83,12 +83,12 @@ def match_resolution(
         target_fwhm: The resolution wanted, likewise. For a galaxy at redshift z it is the
             instrument's divided by 1 + z. The difference may be far below a pixel.
     """
-    wavelength = _inputs.as_wavelength(wavelength)
-    flux = _inputs.as_spectra(flux, wavelength)
+    wavelength = inputs.as_wavelength(wavelength)
+    flux = inputs.as_spectra(flux, wavelength)
     if bad := np.count_nonzero(~np.isfinite(flux)):
         raise ValueError(f"flux has {bad} missing or infinite pixels; interpolate over them first")
-    have = _inputs.like_flux(_inputs.as_length(fwhm), wavelength, "fwhm")
-    want = _inputs.like_flux(_inputs.as_length(target_fwhm), wavelength, "target_fwhm")
+    have = inputs.like_flux(inputs.as_length(fwhm), wavelength, "fwhm")
+    want = inputs.like_flux(inputs.as_length(target_fwhm), wavelength, "target_fwhm")
     if not np.all((have >= 0) & (want < np.ptp(wavelength))):
         raise ValueError("fwhm and target_fwhm must be widths of a line, in the unit of wavelength")
     if sharper := np.count_nonzero(want < have):
@@ -97,9 +97,9 @@ def match_resolution(
             "use sharper templates, or smooth the galaxy to their resolution"
         )
     variance = (want**2 - have**2) / (8 * math.log(2) * np.gradient(wavelength) ** 2)
-    half = math.ceil(7 * math.sqrt(variance.max())) + _losvd.RINGING
+    half = math.ceil(7 * math.sqrt(variance.max())) + losvd.RINGING
     size = 2 * half + 1
-    response = _losvd.transfer(lambda u: np.exp(-0.5 * variance[:, None] * u**2), size)
+    response = losvd.transfer(lambda u: np.exp(-0.5 * variance[:, None] * u**2), size)
     kernels = np.fft.fftshift(np.fft.irfft(response, size), axes=-1)
     rows, offsets = np.indices(kernels.shape).reshape(2, -1)
     columns = np.clip(rows + offsets - half, 0, wavelength.size - 1)

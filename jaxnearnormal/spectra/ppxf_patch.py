@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.spectra import _losvd, _ppxf_region
+from jaxnearnormal.spectra import losvd, ppxf_region
 
 _HOOK_ARGUMENTS = ["pars", "nspec", "moments", "nl", "ncomp", "vsyst", "factor", "sigma_diff"]
 
@@ -70,7 +70,7 @@ def _rfft(
 
     Speeds are in pixels of the spectrum, each of which spans ``factor`` pixels of the templates.
     """
-    _losvd.check_family("near-normal", max(moments))
+    losvd.check_family("near-normal", max(moments))
     table = np.zeros((ncomp, 4))
     for row, values in zip(table, np.split(np.asarray(pars), np.cumsum(moments)), strict=False):
         row[: values.size] = values
@@ -91,9 +91,9 @@ def _transform(u: Array, table: Array) -> Array:
     That keeps a slope under an optimiser that has overshot, so that it can come back.
     """
     loc, scale, h3, h4 = table.T
-    edge = jnp.clip(h4, *_losvd.h4_range())
-    inside = (jnp.clip(h3, -_losvd.h3_reach(edge), _losvd.h3_reach(edge)), edge)
-    at = partial(_losvd.transform, u, loc, scale, extra=0.0)
+    edge = jnp.clip(h4, *losvd.h4_range())
+    inside = (jnp.clip(h3, -losvd.h3_reach(edge), losvd.h3_reach(edge)), edge)
+    at = partial(losvd.transform, u, loc, scale, extra=0.0)
     beyond = at((h3, h4), family="gauss-hermite") - at(inside, family="gauss-hermite")
     return at(inside, family="near-normal") + beyond
 
@@ -114,7 +114,7 @@ def _confined(initialise: Callable[..., None]) -> Callable[..., None]:
         run(call)
         if not hasattr(fit, "sol"):
             return
-        if changes := _ppxf_region.second_fit(fit, call.arguments):
+        if changes := ppxf_region.second_fit(fit, call.arguments):
             warnings.warn(
                 "the best (h3, h4) is outside the near-normal region, so pPXF was run again inside "
                 "it; sol holds that fit, and its formal errors are only a rough guide",
@@ -123,6 +123,6 @@ def _confined(initialise: Callable[..., None]) -> Callable[..., None]:
             call.arguments.update(changes)
             vars(fit).clear()
             run(call)
-        _ppxf_region.check_solution(fit)
+        ppxf_region.check_solution(fit)
 
     return confined

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxnearnormal.spectra._losvd import Family
+from jaxnearnormal.spectra.losvd import Family
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -98,7 +98,7 @@ class SpectrumFit:
         return self._draw(index)
 
     def _draw(self, index: int | tuple[int, ...], draws: np.ndarray | None = None) -> "Figure":
-        from jaxnearnormal.spectra._plot import draw
+        from jaxnearnormal.spectra.plotting import draw
 
         if self.values[index].ndim != 1:
             raise ValueError(

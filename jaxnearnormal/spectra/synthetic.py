@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.spectra._inputs import as_wavelength
+from jaxnearnormal.spectra.inputs import as_wavelength
 
 
 def toy_templates(wavelength: ArrayLike, *, count: int = 6, seed: int = 0) -> np.ndarray:

@@ -3,7 +3,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import optimize
 
-from jaxnearnormal.spectra._nnls import nnls
+from jaxnearnormal.spectra.nnls import nnls
 
 
 def test_it_reaches_scipys_minimum_from_any_start_with_nearly_equal_columns():

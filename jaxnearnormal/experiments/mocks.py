@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.dynamics._common import check_integer
+from jaxnearnormal.dynamics.checks import check_integer
 
 
 def as_model(model: str | DynamicalModel) -> DynamicalModel:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
-from jaxnearnormal.experiments._common import as_model
+from jaxnearnormal.experiments.mocks import as_model
 from jaxnearnormal.inference import Result, fit
 from jaxnearnormal.kinematics.estimates import estimate, member_radii
 

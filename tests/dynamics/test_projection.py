@@ -4,7 +4,7 @@ from astropy import units
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
-from jaxnearnormal.dynamics import PRESETS, DynamicalModel, profiles
+from jaxnearnormal.dynamics import PRESETS, DynamicalModel, projection
 from jaxnearnormal.dynamics.potential import G
 from tests.dynamics import agama
 
@@ -118,11 +118,11 @@ def test_finer_grids_change_nothing(name, changes, tolerance, monkeypatch):
         return np.ravel([table[c] for c in ("dispersion", "excess_kurtosis", "h4", "anisotropy")])
 
     coarse = statistics(1)
-    monkeypatch.setattr(profiles, "_ORDERS", np.arange(0, 49, 2))
+    monkeypatch.setattr(projection, "_ORDERS", np.arange(0, 49, 2))
     for constant in ("_ANGLES", "_SIGHT_NODES"):
-        monkeypatch.setattr(profiles, constant, getattr(profiles, constant) * 3 // 2)
+        monkeypatch.setattr(projection, constant, getattr(projection, constant) * 3 // 2)
     for constant in ("_RADIUS_STEP", "_SPEED_STEP"):
-        monkeypatch.setattr(profiles, constant, getattr(profiles, constant) / 1.5)
+        monkeypatch.setattr(projection, constant, getattr(projection, constant) / 1.5)
     assert coarse == pytest.approx(statistics(2), rel=tolerance, abs=tolerance)
 
 

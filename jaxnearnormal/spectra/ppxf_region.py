@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.spectra import _losvd
+from jaxnearnormal.spectra import losvd
 
 
 def second_fit(fit: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -113,10 +113,10 @@ def _nearest(
 @cache
 def _sides() -> np.ndarray:
     """Rows n with ``n @ (h3, h4) <= 1`` on a polygon just inside the region, which is convex."""
-    low, high = _losvd.h4_range()
+    low, high = losvd.h4_range()
     h4 = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
     with jax.enable_x64(True):
-        h3 = np.asarray(jax.jit(_losvd.h3_reach)(h4))
+        h3 = np.asarray(jax.jit(losvd.h3_reach)(h4))
     corners = np.column_stack([np.r_[h3, -h3[::-1]], np.r_[h4, h4[::-1]]])
     return np.linalg.solve(np.stack([corners, np.roll(corners, 1, axis=0)], axis=1), np.ones(2))
 

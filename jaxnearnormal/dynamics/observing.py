@@ -8,7 +8,7 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 from numpy.typing import ArrayLike, NDArray
 
-from jaxnearnormal.dynamics._common import Array, check_integer, check_number
+from jaxnearnormal.dynamics.checks import Array, check_integer, check_number
 
 KM_S = units.km / units.s
 ERROR_SHAPE = 1.1  # of the gamma distribution of errors (Sanders & Evans 2020, section 5.2.2)

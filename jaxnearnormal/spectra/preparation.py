@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.fft import next_fast_len
 
-from jaxnearnormal.spectra import _losvd
-from jaxnearnormal.spectra._inputs import LIGHT_SPEED
-from jaxnearnormal.spectra._model import Basis, Layout
+from jaxnearnormal.spectra import losvd
+from jaxnearnormal.spectra.forward import Basis, Layout
+from jaxnearnormal.spectra.inputs import LIGHT_SPEED
 
 _GAUSS_HERMITE_LIMIT = 0.3
 _CONTINUUM_DEGREE = 8
@@ -50,7 +50,7 @@ def prepare(
     template_wavelength: np.ndarray,
     templates: np.ndarray,
     *,
-    family: _losvd.Family,
+    family: losvd.Family,
     order: int,
     degrees: tuple[int, int],
     velocity_range: tuple[float, float],
@@ -95,18 +95,18 @@ def prepare(
         raise ValueError("the templates are zero throughout the fitted range")
     norms[norms == 0] = 1.0
     kept = kept / norms[:, None]
-    size = next_fast_len(kept.shape[1] + _losvd.RINGING, real=True)
+    size = next_fast_len(kept.shape[1] + losvd.RINGING, real=True)
 
     box = [((low - zero) / pixel, (high - zero) / pixel)]
     box += [(math.log(0.01), math.log(max_sigma / pixel))]
     if family == "near-normal":
-        box += [(-1.0, 1.0), _losvd.h4_range()][: order - 2]
+        box += [(-1.0, 1.0), losvd.h4_range()][: order - 2]
     else:
         box += [(-_GAUSS_HERMITE_LIMIT, _GAUSS_HERMITE_LIMIT)] * (order - 2)
     box += [(-1.0, 1.0)] * degrees[1]
     lower, upper = np.array(box).T
     basis = Basis(
-        templates=np.fft.rfft(_losvd.close_loop(kept, size)),
+        templates=np.fft.rfft(losvd.close_loop(kept, size)),
         additive=legendre(wavelength.size, degrees[0]),
         multiplicative=legendre(wavelength.size, degrees[1])[1:],
         extra_sigma=np.array(extra_sigma / pixel),

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnearnormal.spectra import _losvd
-from jaxnearnormal.spectra._nnls import nnls, solve_subset
+from jaxnearnormal.spectra import losvd
+from jaxnearnormal.spectra.nnls import nnls, solve_subset
 
 _STEP = 1e-7
 
@@ -22,7 +22,7 @@ _STEP = 1e-7
 class Layout(NamedTuple):
     """What fixes the compiled program, besides the shapes of arrays."""
 
-    family: _losvd.Family
+    family: losvd.Family
     order: int
     size: int  # of the FFT
     first: int  # the template pixel that starts the spectrum
@@ -87,7 +87,7 @@ def to_kinematics(layout: Layout, coordinates: Array) -> list[Array]:
 
 
 def h3_reach(layout: Layout, coordinates: Array) -> Array:
-    return _losvd.h3_reach(coordinates[..., 3] if layout.order > 3 else 0.0)
+    return losvd.h3_reach(coordinates[..., 3] if layout.order > 3 else 0.0)
 
 
 def respond(layout: Layout, basis: Basis, coordinates: Array) -> Response:
@@ -105,14 +105,14 @@ def respond(layout: Layout, basis: Basis, coordinates: Array) -> Response:
     differences = jnp.where(is_loc, identity, (identity - identity[0]) / steps)
 
     def characteristic(u: np.ndarray) -> Array:
-        centred = _losvd.transform_value(u, scale, shape, basis.extra_sigma, layout.family)
+        centred = losvd.transform_value(u, scale, shape, basis.extra_sigma, layout.family)
         # XLA stores the input of a matrix product. It would recompute that of a subtraction.
         rows = differences @ centred * jnp.exp(1j * u * point[..., :1])
         return jnp.concatenate([rows[..., :1, :], rows * np.where(is_loc, 1j * u, 1)], axis=-2)
 
     rows = differences @ jnp.stack(kinematics, axis=-1)
     with_slopes = jnp.concatenate([rows[..., :1, :], jnp.where(is_loc, identity, rows)], axis=-2)
-    return Response(with_slopes, _losvd.transfer(characteristic, layout.size))
+    return Response(with_slopes, losvd.transfer(characteristic, layout.size))
 
 
 def evaluate(

@@ -11,48 +11,48 @@ import numpyro.distributions as dist
 from jax import Array
 
 from jaxnearnormal.sampling import FitOptions, Samples, run
-from jaxnearnormal.spectra import _model
-from jaxnearnormal.spectra._optimize import Solution
-from jaxnearnormal.spectra._setup import Setup
+from jaxnearnormal.spectra import forward
+from jaxnearnormal.spectra.optimize import Solution
+from jaxnearnormal.spectra.preparation import Setup
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _Spectrum:
-    layout: _model.Layout = field(metadata={"static": True})
-    basis: _model.Basis
-    observation: _model.Observation
+    layout: forward.Layout = field(metadata={"static": True})
+    basis: forward.Basis
+    observation: forward.Observation
     weights: Any
 
     def __call__(self) -> None:
         coordinates = self.coordinates()
         # The weights are at a minimum, so chi2 has the gradient that it has with them held still.
         held = jax.lax.stop_gradient(coordinates)
-        transfer = _model.respond(self.layout, self.basis, held).transfer
-        fit = _model.evaluate(
+        transfer = forward.respond(self.layout, self.basis, held).transfer
+        fit = forward.evaluate(
             self.layout, self.basis, self.observation, held, transfer, self.weights
         )
         numpyro.factor("pixels", fit.descent @ (coordinates - held) - fit.chi2 / 2)
         if self.layout.has_curved_region:
-            numpyro.factor("region", jnp.log(_model.h3_reach(self.layout, coordinates)))
+            numpyro.factor("region", jnp.log(forward.h3_reach(self.layout, coordinates)))
 
     def coordinates(self) -> Array:
         box = dist.Uniform(self.basis.lower, self.basis.upper, validate_args=False)
         return jnp.asarray(numpyro.sample("coordinates", box.to_event()))
 
     def outputs(self) -> dict[str, Array]:
-        return {"kinematics": jnp.stack(_model.to_kinematics(self.layout, self.coordinates()))}
+        return {"kinematics": jnp.stack(forward.to_kinematics(self.layout, self.coordinates()))}
 
 
 def sample_spectrum(
     setup: Setup, flux: np.ndarray, weight: np.ndarray, best: Solution, options: FitOptions
 ) -> Samples:
-    """Draws of ``kinematics``, in the units of `_model`."""
+    """Draws of ``kinematics``, in the units of `forward`."""
     basis, width = setup.basis, setup.basis.upper - setup.basis.lower
     # Start at least one standard error inside the box, or as far as a flat prior's.
     inset = np.sqrt(np.diag(np.linalg.inv(best.curvature + np.diag(12 / width**2))))
     start = {"coordinates": np.clip(best.coordinates, basis.lower + inset, basis.upper - inset)}
-    model = _Spectrum(setup.layout, basis, _model.observe(basis, flux, weight), best.weights)
+    model = _Spectrum(setup.layout, basis, forward.observe(basis, flux, weight), best.weights)
     return run(
         model, options, start=start, outputs=_Spectrum.outputs, size=best.weights.size * flux.size
     )

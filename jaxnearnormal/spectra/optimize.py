@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxnearnormal.spectra import _model
-from jaxnearnormal.spectra._model import Basis, Evaluation, Layout, Observation
+from jaxnearnormal.spectra import forward
+from jaxnearnormal.spectra.forward import Basis, Evaluation, Layout, Observation
 
 _BLOCK = 8
 _MAX_STEPS = 200
@@ -26,7 +26,7 @@ _SHAPE_THRESHOLD = 30.0
 
 
 class Solution(NamedTuple):
-    """The minimum for each spectrum, in the units of `_model`."""
+    """The minimum for each spectrum, in the units of `forward`."""
 
     coordinates: np.ndarray
     kinematics: np.ndarray  # with their slopes
@@ -53,12 +53,12 @@ def _visit_block(
     count: Array,
 ) -> _Point:
     """The model for the first ``count`` spectra of a block; the rest are padding."""
-    response = _model.respond(layout, basis, coordinates)
+    response = forward.respond(layout, basis, coordinates)
     inputs = (observations, coordinates, response.transfer, weights)
 
     # A loop, not vmap: the weights of each spectrum take their own number of steps to find.
     def fill(row: Array, fits: Evaluation) -> Evaluation:
-        fit = _model.evaluate(layout, basis, *_take(inputs, row))
+        fit = forward.evaluate(layout, basis, *_take(inputs, row))
         return jax.tree.map(lambda column, value: column.at[row].set(value), fits, fit)
 
     square = jnp.zeros((*coordinates.shape, coordinates.shape[-1]))
@@ -99,7 +99,7 @@ def minimize(
     layout: Layout, basis: Basis, flux: np.ndarray, weight: np.ndarray, start: np.ndarray
 ) -> Solution:
     """Fit each row of ``flux``. The caller turns float64 on."""
-    observations, resident = _model.observe(basis, flux, weight), jax.device_put(basis)
+    observations, resident = forward.observe(basis, flux, weight), jax.device_put(basis)
     count, size = start.shape
     rows, trial, no_weights = (
         np.arange(count),

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxnearnormal.spectra import _losvd
+from jaxnearnormal.spectra import losvd
 
 _MODEL = "#c4421a"
 
@@ -16,7 +16,7 @@ def draw(
     flux: np.ndarray,
     model: np.ndarray,
     used: np.ndarray,
-    family: _losvd.Family,
+    family: losvd.Family,
     values: np.ndarray,
     draws: np.ndarray | None,
 ) -> Figure:
@@ -52,14 +52,14 @@ def draw(
 
 
 def _draw_distribution(
-    axes: Axes, family: _losvd.Family, values: np.ndarray, draws: np.ndarray | None
+    axes: Axes, family: losvd.Family, values: np.ndarray, draws: np.ndarray | None
 ) -> None:
     velocity = values[0] + values[1] * np.linspace(-4.5, 4.5, 241)
 
     def curve(parameters: np.ndarray) -> np.ndarray:
         loc, scale, *shape = parameters[..., None]
         with jax.enable_x64(True):
-            return values[1] * np.asarray(_losvd.density(velocity, loc, scale, shape, family))
+            return values[1] * np.asarray(losvd.density(velocity, loc, scale, shape, family))
 
     axes.axhline(0, color="0.8", lw=0.8)
     if draws is not None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from jaxnearnormal.dynamics._common import Array, gauss_legendre
+from jaxnearnormal.dynamics.checks import Array, gauss_legendre
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.stars import DistributionFunction
 

@@ -6,9 +6,9 @@ import numpy as np
 from astropy import units
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.dynamics._common import Array
-from jaxnearnormal.dynamics.profiles import LineShape
-from jaxnearnormal.dynamics.survey import KM_S
+from jaxnearnormal.dynamics.checks import Array
+from jaxnearnormal.dynamics.observing import KM_S
+from jaxnearnormal.dynamics.projection import LineShape
 
 
 def checked_radii(radius: ArrayLike, limits: Any) -> Array:
