@@ -53,16 +53,15 @@ def ours(checkout, sky, copies=1):
 
     from jaxnearnormal import read_catalog
     from jaxnearnormal.halo.assembly import assemble_halo
-    from jaxnearnormal.halo.options import HaloOptions
-    from jaxnearnormal.kinematics import MixtureModel, ModelOptions
+    from jaxnearnormal.kinematics import MixtureModel
+    from jaxnearnormal.options.halo import HaloOptions
     from jaxnearnormal.sampling import Density, tuned_jit
 
     jax.config.update("jax_enable_x64", True)
     folder = checkout / "Data" / "Gaia Challenge"
     catalog, model, _ = assemble_halo(
         read_catalog(folder / "1krltr_vels_plumcoreom.txt"),
-        ModelOptions(foreground="none", proper_motion=sky),
-        HaloOptions(photometry=folder / "photplumcore.txt"),
+        HaloOptions(foreground="none", proper_motion=sky, photometry=folder / "photplumcore.txt"),
     )
     model = model.on(catalog)
     stars = jax.tree.map(lambda column: np.concatenate([column] * copies), model.stars)

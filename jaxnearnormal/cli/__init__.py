@@ -8,8 +8,7 @@ from typing import Annotated
 import typer
 
 import jaxnearnormal
-from jaxnearnormal.cli.fit import demo, fit, report
-from jaxnearnormal.cli.halo import halo
+from jaxnearnormal.cli.fit import demo, fit, halo, report
 from jaxnearnormal.cli.inspect import inspect
 from jaxnearnormal.cli.mock import mock
 

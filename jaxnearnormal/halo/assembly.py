@@ -10,25 +10,24 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.gravity import Gravity
 from jaxnearnormal.halo.light import Light, light_of
-from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.photometry import as_photometry
 from jaxnearnormal.halo.priors import NormalScore, log_normal
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.sky import sky_parts, with_sky
-from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity, anisotropy_priors
+from jaxnearnormal.halo.velocity import JeansVelocity, anisotropy_priors
 from jaxnearnormal.kinematics.assembly import Assembled, assemble
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.parts import Component
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
+from jaxnearnormal.options.halo import HaloOptions
 
 _MASS_ERROR = 0.1  # dex
 _TRUNCATION = 20  # half-light radii
 
 
-def assemble_halo(catalog: Catalog, options: ModelOptions, halo: HaloOptions) -> Assembled:
-    """The gaussian family stands for the second order."""
-    _check(catalog, options)
+def assemble_halo(catalog: Catalog, halo: HaloOptions) -> Assembled:
+    options = halo
+    _check(catalog)
     photometry = None if halo.photometry is None else as_photometry(halo.photometry, catalog)
     flexible = photometry is not None and options.populations == 1
     name = options.tracer or ("flexible" if flexible else "plummer")
@@ -62,13 +61,7 @@ def assemble_halo(catalog: Catalog, options: ModelOptions, halo: HaloOptions) ->
     return assembled
 
 
-def _check(catalog: Catalog, options: ModelOptions) -> None:
-    if options.rotation:
-        raise ValueError("a halo fit assumes no rotation; to look for some, use fit --rotation")
-    if options.knot_counts() or options.calibration == "paper":
-        raise ValueError("the Jeans equations give the profiles; drop knots and calibration")
-    if options.family not in (*KURTOSIS_RANGES, "gaussian"):
-        raise ValueError(f"a halo fit takes the family {' or '.join(KURTOSIS_RANGES)}")
+def _check(catalog: Catalog) -> None:
     if catalog.radius is None:
         raise ValueError(
             "a halo fit needs each star's radius; give ra and dec with --galaxy or a centre, or "

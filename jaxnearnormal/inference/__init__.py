@@ -5,8 +5,7 @@ from jaxnearnormal.inference.batch_catalogs import ManyResults
 from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
 from jaxnearnormal.inference.batch_result import BatchResult
 from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
-from jaxnearnormal.inference.fitting import fit
-from jaxnearnormal.inference.halo import fit_halo
+from jaxnearnormal.inference.fitting import fit, fit_halo
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.inference.storage import load
 from jaxnearnormal.sampling import FitOptions

@@ -20,7 +20,7 @@ from jaxnearnormal.inference.batch_model import SetModel, end_to_end
 from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
 from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
-from jaxnearnormal.kinematics.options import ModelOptions
+from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.sampling import FitOptions, tuned_jit
 from jaxnearnormal.sampling.small import Plan, fit_one
 

@@ -1,9 +1,10 @@
 """Fit a catalogue: the one call that most users need."""
 
+import inspect
 import platform
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import asdict, fields, replace
+from collections.abc import Callable
+from dataclasses import asdict, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -12,6 +13,7 @@ import numpy as np
 
 from jaxnearnormal._version import __version__
 from jaxnearnormal.catalogs import Catalog, read_catalog
+from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.inference import pointwise
 from jaxnearnormal.inference.doubts import data_warnings, why_not_found
 from jaxnearnormal.inference.result import FORMAT, Result
@@ -20,52 +22,72 @@ from jaxnearnormal.kinematics.assembly import Assembled, assemble
 from jaxnearnormal.kinematics.estimates import count, pooled
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.profiles import most_draws, profile_draws
+from jaxnearnormal.options.declaring import takes_options
+from jaxnearnormal.options.halo import HaloOptions
+from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.sampling import Draws, FitOptions, Floats, Samples, run
 
-_READING = ("galaxy", "columns", "where", "table", "extra", "match_radius")
+_READING = {
+    name: parameter.default
+    for name, parameter in inspect.signature(read_catalog).parameters.items()
+    if parameter.kind == parameter.KEYWORD_ONLY and name != "paper"
+}
 # Most fits have mixed after this many steps, and the others go on.
 _UNTIL_MIXED = {"warmup": 250, "samples": 500, "extend": True}
 
 
+@takes_options(ModelOptions, FitOptions, **_READING)
 def fit(catalog: Any = None, **options: Any) -> Result:
-    """Fit the mixture model to a catalogue, in float64 unless ``precision`` says otherwise.
+    """Fit profiles of mean velocity, dispersion and h4 to a catalogue of members and foreground.
 
     Args:
         catalog: A :class:`~jaxnearnormal.catalogs.Catalog`, or anything that
             :func:`~jaxnearnormal.read_catalog` takes: a path, a table, a mapping of arrays.
-        **options: Those of ``read_catalog``; any field of
-            :class:`~jaxnearnormal.kinematics.ModelOptions` and
-            :class:`~jaxnearnormal.inference.FitOptions`; and ``robustness``, to fit again under
-            each choice that could change the answer.
+            That function's keywords, such as ``galaxy`` and ``columns``, are passed on to it.
     """
-    robustness = options.pop("robustness", False)
-    if not ({"samples", "extend"} & set(options) or options.get("quick") or options.get("loo")):
-        options = _UNTIL_MIXED | options
     catalog, choices, settings = read_options(catalog, options)
+    given = set(FitOptions.among(options))
+    if not ({"samples", "extend"} & given or settings.quick or settings.loo):
+        settings = replace(settings, **{n: x for n, x in _UNTIL_MIXED.items() if n not in given})
     result = fit_assembled(assemble(catalog, choices), choices, settings)
     if settings.loo:
         result = against_gaussian(result, catalog, choices, settings)
-    if robustness:
+    if choices.robustness:
         from jaxnearnormal.inference.robustness import with_robustness
 
         result = with_robustness(result, catalog, choices, settings)
     return result
 
 
+@takes_options(HaloOptions, FitOptions, **_READING)
+def fit_halo(catalog: Any = None, **options: Any) -> Result:
+    """Fit a dark halo to every star's velocity, by the Jeans equations of second and fourth order.
+
+    Args:
+        catalog: As for :func:`jaxnearnormal.fit`.
+    """
+    catalog, halo, settings = read_options(catalog, options, HaloOptions)
+
+    def rival(catalog: Catalog, choices: Any) -> Assembled:
+        priors = {name: x for name, x in choices.priors.items() if "fourth_" not in name}
+        return assemble_halo(catalog, replace(choices, priors=priors))
+
+    result = fit_assembled(assemble_halo(catalog, halo), halo, settings)
+    return against_gaussian(result, catalog, halo, settings, rival) if settings.loo else result
+
+
 def read_options(
-    catalog: Any, options: dict[str, Any], caller: str = "fit", own: Sequence[str] = ()
-) -> tuple[Catalog, ModelOptions, FitOptions]:
+    catalog: Any, options: dict[str, Any], kind: type[ModelOptions] = ModelOptions
+) -> tuple[Catalog, Any, FitOptions]:
     """The catalogue, read if it is not yet, and the options of the model and of the sampler."""
-    groups = [_READING, *([f.name for f in fields(cls)] for cls in (ModelOptions, FitOptions))]
-    known = [name for group in groups for name in group]
-    if unknown := sorted(set(options) - set(known)):
-        takes = ", ".join([*own, *known])
-        raise TypeError(f"{caller} has no option {unknown[0]!r}; it takes {takes}")
-    reading, model, sampler = ({n: options[n] for n in group if n in options} for group in groups)
+    offered = [*_READING, *(own.name for each in (kind, FitOptions) for own, _ in each.offered())]
+    if unknown := sorted(set(options) - {*offered, *kind.withheld}):
+        raise TypeError(f"this fit has no option {unknown[0]!r}; it takes {', '.join(offered)}")
+    reading = {name: options[name] for name in _READING if options.get(name) is not None}
+    sampler = FitOptions.among(options)
     sampler.setdefault("extend", "samples" not in sampler)
-    choices, settings = ModelOptions(**model), FitOptions(**sampler)
+    choices, settings = kind(**kind.among(options)), FitOptions(**sampler)
     settings.jax_device()
     if not isinstance(catalog, Catalog):
         catalog = read_catalog(catalog, paper=choices.paper, **reading)

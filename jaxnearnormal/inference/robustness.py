@@ -12,8 +12,8 @@ from jaxnearnormal.inference.fitting import fit_assembled
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.kinematics.assembly import assemble
 from jaxnearnormal.kinematics.milky_way import milky_way_gaussians
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.setting import line_of_sight
+from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.sampling import FitOptions
 
 _LEFT_OUT = 5

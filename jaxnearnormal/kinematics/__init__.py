@@ -2,7 +2,6 @@
 
 from jaxnearnormal.kinematics.milky_way import kde_log_density, milky_way_gaussians
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.parts import Component, Part
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.sharding import ShardedModel
@@ -10,6 +9,7 @@ from jaxnearnormal.kinematics.simulation import simulate_fornax
 from jaxnearnormal.kinematics.splines import bounded_spline, percentile_knots, spline_basis
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.kinematics.velocities import Velocity
+from jaxnearnormal.options.model import ModelOptions
 
 __all__ = [
     "Component",

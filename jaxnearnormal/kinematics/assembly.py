@@ -15,7 +15,6 @@ from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.motions import with_motions
 from jaxnearnormal.kinematics.node import encode
 from jaxnearnormal.kinematics.odds import GivenOdds, TracerOdds
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.parts import Component, Part
 from jaxnearnormal.kinematics.populations import PopulationShare, populations_of
 from jaxnearnormal.kinematics.priors import Prior
@@ -28,6 +27,7 @@ from jaxnearnormal.kinematics.setting import (
 )
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.kinematics.velocities import SplineVelocity, Velocity, spline_velocities
+from jaxnearnormal.options.model import ModelOptions
 
 # Halo stars are metal-poor, like the members. Given the discs' index, those near the system's
 # velocity would all count as members and fatten its wings; so with enough stars they get their own.

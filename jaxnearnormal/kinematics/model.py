@@ -88,7 +88,7 @@ class MixtureModel(Node):
     def from_catalog(cls, catalog: Catalog, **options: Any) -> "MixtureModel":
         """The model that :func:`jaxnearnormal.fit` samples; takes the same model options."""
         from jaxnearnormal.kinematics.assembly import assemble
-        from jaxnearnormal.kinematics.options import ModelOptions
+        from jaxnearnormal.options.model import ModelOptions
 
         catalog, model, _ = assemble(catalog, ModelOptions(**options))
         return model.on(catalog)

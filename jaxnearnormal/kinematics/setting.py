@@ -14,8 +14,8 @@ from jaxnearnormal.kinematics.estimates import Floats
 from jaxnearnormal.kinematics.guess import Guess
 from jaxnearnormal.kinematics.milky_way import bin_sample, milky_way_gaussians
 from jaxnearnormal.kinematics.motion_guess import first_odds, uses_motions
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.tracers import KINDS, Tracer
+from jaxnearnormal.options.model import ModelOptions
 
 FEWEST_STARS = 5
 _BROAD = np.array([40.0, 80.0, 160.0])  # foreground widths, km/s, for an unknown line of sight

@@ -20,9 +20,9 @@ from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
 from jaxnearnormal.kinematics.assembly import Assembled, assemble
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.node import encode, static
-from jaxnearnormal.kinematics.options import ModelOptions
 from jaxnearnormal.kinematics.parts import Arrays
 from jaxnearnormal.kinematics.setting import usable_stars
+from jaxnearnormal.options.model import ModelOptions
 
 Devices = Sequence[Any] | None
 

@@ -13,7 +13,6 @@ from jaxnearnormal.core.near_normal import h3_limit
 from jaxnearnormal.kinematics.families import FAMILIES
 from jaxnearnormal.kinematics.guess import Guess
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.options import PROFILES
 from jaxnearnormal.kinematics.parts import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.setting import Setting
@@ -24,6 +23,7 @@ from jaxnearnormal.kinematics.splines import (
     interpolate,
     percentile_knots,
 )
+from jaxnearnormal.options.model import PROFILES
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted

@@ -11,9 +11,10 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
+from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling import nuts
 from jaxnearnormal.sampling.idle import compile_beside_chores
-from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats, tuned_jit
+from jaxnearnormal.sampling.settings import Draws, Floats, tuned_jit
 from jaxnearnormal.sampling.together import call, out_of_turn
 
 ROOM = 100

@@ -17,10 +17,10 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import log_density
 
+from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.density import Density
 from jaxnearnormal.sampling.running import NoDensityError, run_density
 from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.settings import FitOptions
 
 # Modes are sought from this many points, out of so many that are tried for a finite density.
 _STARTS, _TRIES = 5, 100

@@ -9,13 +9,14 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density, Outputs
 from jaxnearnormal.sampling.idle import while_compiling
 from jaxnearnormal.sampling.mode import Mode, find_modes
 from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.settings import Draws, FitOptions, Floats
+from jaxnearnormal.sampling.settings import Draws, Floats
 from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
 
 _TARGETS = (0.75, 0.93, 0.99)

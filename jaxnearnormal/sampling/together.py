@@ -18,7 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxnearnormal._threads import core_count
-from jaxnearnormal.sampling.settings import FitOptions, tuned_jit
+from jaxnearnormal.options.sampler import FitOptions
+from jaxnearnormal.sampling.settings import tuned_jit
 
 _LANES = 64  # the most fits in one vectorised call
 _local = threading.local()

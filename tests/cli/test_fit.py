@@ -8,7 +8,7 @@ import pytest
 
 import jaxnearnormal
 from jaxnearnormal.cli import main
-from jaxnearnormal.cli.fit_options import parse_knots
+from jaxnearnormal.options.model import parse_knots
 
 QUICK = ["--quick", "--family", "gaussian", "--foreground", "none", "--samples", "100"]
 FILES = {"posterior.nc", "profiles.ecsv", "members.ecsv", "report.html", "summary.json"}
@@ -85,7 +85,7 @@ def test_asking_for_a_missing_gpu_names_the_remedy(run):
 
 
 def test_a_named_profile_overrides_the_general_number_of_knots():
-    assert parse_knots(["h4=1", "3"]) == {"mu": 3, "sigma": 3, "h4": 1, "rotation": 3}
+    assert parse_knots("--knots", ["h4=1", "3"]) == {"mu": 3, "sigma": 3, "h4": 1, "rotation": 3}
 
 
 def test_importing_changes_no_setting_and_leaves_the_device_count_open():

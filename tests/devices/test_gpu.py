@@ -12,10 +12,10 @@ from jaxnearnormal import NearNormal, fit, fit_halo, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.halo.assembly import assemble_halo
-from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.inference import fit_many
 from jaxnearnormal.inference.fitting import sample_posterior
-from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
+from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
 from tests.devices.agreement import assert_same_posterior
 
@@ -71,7 +71,7 @@ def halo_stars():
 
 
 def halo():
-    assembled = assemble_halo(halo_stars(), ModelOptions(), HaloOptions())
+    assembled = assemble_halo(halo_stars(), HaloOptions())
     return assembled.model.on(assembled.catalog)
 
 

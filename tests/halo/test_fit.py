@@ -15,12 +15,12 @@ from jaxnearnormal import NearNormal, halo
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.options import HaloOptions
 from jaxnearnormal.halo.simulation import simulate_halo
 from jaxnearnormal.halo.velocity import within_range
 from jaxnearnormal.halo.verdict import verdict
 from jaxnearnormal.inference import fit_many
-from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
+from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
+from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.sampling import Density
 from tests.core.compilation import light_compilation  # noqa: F401
 
@@ -39,8 +39,7 @@ def stars(count=120, **columns):
 
 
 def assembled(catalog, model=(), **options):
-    choices = ModelOptions(**{"foreground": "none"} | dict(model))
-    return assemble_halo(catalog, choices, HaloOptions(**options))
+    return assemble_halo(catalog, HaloOptions(**{"foreground": "none"} | dict(model) | options))
 
 
 POINT = {
@@ -231,7 +230,7 @@ SIZED = {"tracer_radius": 0.3}
         ({}, SIZED | {"order": 3}, "2 or 4"),
         ({}, SIZED | {"stellar_mass": 6.5}, "not their logarithm"),
         ({}, SIZED | {"rotation": True}, "no rotation"),
-        ({}, SIZED | {"family": "gauss-hermite"}, "takes the family"),
+        ({}, SIZED | {"family": "gauss-hermite"}, "choose near-normal"),
         ({}, SIZED | {"priors": {"outer_slope": (0, 1)}}, "between 2"),
         ({"system": System(distance=20)}, SIZED | {"truncation_radius": 30}, "the distance"),
         ({}, {"photometry": [0.1, 0.2]}, "at least 10"),
@@ -240,7 +239,7 @@ SIZED = {"tracer_radius": 0.3}
     ],
 )
 def test_refusals_name_the_remedy(columns, options, remedy, monkeypatch):
-    monkeypatch.setattr("jaxnearnormal.inference.halo.fit_assembled", lambda *_: None)
+    monkeypatch.setattr("jaxnearnormal.inference.fitting.fit_assembled", lambda *_: None)
     with pytest.raises(ValueError, match=remedy):
         jaxnearnormal.fit_halo(stars(**columns), **options)
 
@@ -324,7 +323,7 @@ def test_every_part_goes_with_the_jeans_model(model, options):
     catalog = replace(catalog, ra=ra, dec=dec, pmra_error=precise, pmdec_error=precise)
     if options.get("photometry"):
         options = options | {"photometry": plummer_radii(np.random.default_rng(0), 2000, 0.7)}
-    catalog, mixture, _ = assemble_halo(catalog, ModelOptions(**model), HaloOptions(**options))
+    catalog, mixture, _ = assemble_halo(catalog, HaloOptions(**model | options))
     assert "JeansMotion" in {type(part).__name__ for part in mixture.parts}
     density, start = Density.at(mixture.on(catalog), MixtureModel.sample_parameters, mixture.start)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(start))

@@ -13,6 +13,7 @@ from jaxnearnormal.core.special import log, log_sum
 from jaxnearnormal.kinematics.binaries import checks
 from jaxnearnormal.kinematics.binaries.classes import choose_edges
 from jaxnearnormal.kinematics.binaries.evidence import visits
+from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution
 from jaxnearnormal.kinematics.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.parts import Arrays, Component
 from jaxnearnormal.kinematics.priors import Prior
@@ -155,7 +156,7 @@ def _repeats(setting: Setting) -> Repeats:
         )
     # The guess includes the binaries' own motion, and one population may be colder than the rest.
     width = np.hypot(0.75 * guess.dispersion, np.median(catalog.error[guess.likely()]))
-    orbits = options.orbits()
+    orbits = OrbitDistribution(**options.orbits())
     edges = (
         choose_edges(orbits, max(width, 0.05), guess.membership.sum()) if options.binaries else ()
     )

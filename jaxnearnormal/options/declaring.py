@@ -1,0 +1,150 @@
+"""How an option is declared, and how its checks and its place in a signature follow from that."""
+
+import inspect
+import math
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import Field, dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from jaxnearnormal._units import plain
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@dataclass(frozen=True)
+class Option:
+    """What is known of an option besides its name. See :func:`option`."""
+
+    default: Any
+    help: str
+    form: str | None = None
+    """How a value is written on the command line, such as ``LOW,HIGH``. Switches have none."""
+    choices: tuple[Any, ...] = ()
+    objects: bool = False
+    """Whether Python may give an object in place of one of the choices."""
+    number: tuple[Callable[[Any], bool], str] | None = None
+    """A test of a number, and the words that finish "must be"."""
+    whole: bool = False
+    unit: str | None = None
+    parse: Callable[[str, Any], Any] | None = None
+    """From the flag and its text to the value. The text is a list if ``repeated``."""
+    repeated: bool = False
+    example: str | None = None
+    """A value as it is typed. The tests try it beside every other option."""
+    flag: str | bool = True
+    """Its name on the command line if that is not its own; False if it is for Python only."""
+    panel: str | None = None
+    automatic: bool = False
+    """Whether a fit chooses a value of its own, and not the default, when it is not given."""
+
+    @property
+    def switch(self) -> bool:
+        return isinstance(self.default, bool)
+
+    def checked(self, name: str, value: Any) -> Any:
+        """The value in plain numbers, or a ``ValueError`` that says what it should have been."""
+        if value is None and self.default is None:
+            return None
+        if self.unit or self.number:
+            value = plain(value, name, self.unit)
+        if self.switch:
+            if not isinstance(value, bool | np.bool_) and value not in (0, 1):
+                raise ValueError(f"{name} must be True or False, not {value!r}")
+            return bool(value)
+        if self.choices and (isinstance(value, str) or not self.objects):
+            if not isinstance(value, str | Real) or value not in self.choices:
+                *most, last = map(str, self.choices)
+                raise ValueError(f"unknown {name} {value!r}; choose {', '.join(most)} or {last}")
+            return self.choices[self.choices.index(value)]
+        if self.number:
+            allowed, wanted = self.number
+            if not isinstance(value, Integral if self.whole else Real) or not allowed(value):
+                raise ValueError(f"{name} must be {wanted}, not {value!r}")
+            return int(value) if self.whole else float(value)  # NumPy's do not go into JSON
+        return value
+
+
+def option(default: Any, help: str, form: str | None = None, **more: Any) -> Any:
+    """A field of an :class:`Options` class. ``more`` are further fields of :class:`Option`."""
+    metadata = {"option": Option(default, help, form, **more)}
+    if isinstance(default, dict):
+        return field(default_factory=dict, metadata=metadata)
+    return field(default=default, metadata=metadata)
+
+
+def whole_number(least: int) -> dict[str, Any]:
+    test = (lambda n: least <= n < 2**31, f"a whole number from {least} to 2^31 - 1")
+    return {"number": test, "whole": True}
+
+
+def positive(unit: str) -> dict[str, Any]:
+    return {"number": (lambda x: 0 < x < math.inf, f"a positive number of {unit}"), "unit": unit}
+
+
+def parse_pair(flag: str, text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, text.split(","))
+    except ValueError:
+        raise ValueError(f"{flag} takes two numbers, as in LOW,HIGH, not {text!r}") from None
+    return low, high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """A group of options. Each field is made by :func:`option`."""
+
+    panel: ClassVar[str] = "Options"
+    """The heading of their flags in ``--help``."""
+    withheld: ClassVar[tuple[str, ...]] = ()
+    """Inherited options that do not apply, and so are not offered."""
+
+    def __post_init__(self) -> None:
+        for own in fields(self):
+            value = own.metadata["option"].checked(own.name, getattr(self, own.name))
+            object.__setattr__(self, own.name, value)
+
+    @classmethod
+    def offered(cls) -> Iterator[tuple[Field[Any], Option]]:
+        return ((f, f.metadata["option"]) for f in fields(cls) if f.name not in cls.withheld)
+
+    @classmethod
+    def among(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of these keyword arguments that are its own."""
+        return {
+            own.name: given[own.name]
+            for own in fields(cls)
+            if own.name in given
+            and not (own.metadata["option"].automatic and given[own.name] is None)
+        }
+
+
+def takes_options(*groups: type[Options], **others: Any) -> Callable[[Function], Function]:
+    """Show each option in the signature and docstring of a function that takes ``**options``.
+
+    Args:
+        *groups: The classes that declare the options.
+        **others: Further keyword arguments, with their defaults.
+    """
+
+    def decorate(function: Any) -> Any:
+        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        parameters = [p for p in signature.parameters.values() if p.kind != p.VAR_KEYWORD]
+        parameters += [inspect.Parameter(n, keyword, default=x) for n, x in others.items()]
+        lines = [inspect.getdoc(function) or "", "", "Keyword Args:"]
+        for own, declared in (pair for group in groups for pair in group.offered()):
+            default = None if declared.automatic else declared.default
+            parameters.append(
+                inspect.Parameter(own.name, keyword, default=default, annotation=own.type)
+            )
+            choices = f" One of {', '.join(map(repr, declared.choices))}." * bool(declared.choices)
+            text = f"{own.name}: {declared.help}{choices}"
+            lines += textwrap.wrap(text, 96, initial_indent=" " * 4, subsequent_indent=" " * 8)
+        function.__signature__ = signature.replace(parameters=parameters)
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return decorate

@@ -1,0 +1,96 @@
+"""The choices that a halo fit adds to those of any fit."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from jaxnearnormal.options.declaring import option, positive
+from jaxnearnormal.options.model import ModelOptions
+
+_halo = partial(option, panel="Halo")
+
+
+@dataclass(frozen=True, kw_only=True)
+class HaloOptions(ModelOptions):
+    """How to model the halo and the stars in it. Anything left at ``None`` is the system's."""
+
+    withheld = ("knots", "rotation", "rotation_angle", "calibration", "robustness")
+
+    profile: str = _halo(
+        "spline",
+        "The halo's density.",
+        "NAME",
+        choices=("spline", "double-power-law", "nfw", "core-nfw-tides", "burkert"),
+    )
+    order: int = _halo(
+        4, "4 uses the kurtosis too; 2 takes the velocities as Gaussian.", "N", choices=(2, 4)
+    )
+    anisotropy: str = _halo(
+        "independent",
+        "How beta(r) and beta'(r) are fitted.",
+        "KIND",
+        choices=("independent", "tied", "constant", "isotropic"),
+    )
+    photometry: Any = _halo(
+        None,
+        "Stars, or a profile (radius, density, error), to fit the tracer to. In Python also a "
+        "table, or stars' radii in kpc.",
+        "FILE",
+        example="photometry.ecsv",
+    )
+    tracer: Any = _halo(
+        None,
+        "plummer (the default), exponential, sersic:N, steep, or flexible (the default with "
+        "photometry).",
+        "PROFILE",
+        example="sersic:0.8",
+    )
+    tracer_radius: float | None = _halo(
+        None, "The circularised half-light radius, in kpc.", "KPC", example="0.7", **positive("kpc")
+    )
+    stellar_mass: float | None = _halo(
+        None,
+        "In solar masses. By default the system's; 0 makes the stars massless.",
+        "MSUN",
+        unit="solMass",
+        number=(
+            lambda x: x == 0 or 20 < x < 1e16,
+            "in solar masses (not their logarithm), as in 2.3e6, or 0 for massless stars",
+        ),
+        example="1.8e7",
+    )
+    stellar_mass_error: float | None = _halo(
+        None,
+        "In dex. By default the system's, or else 0.1.",
+        "DEX",
+        unit="dex",
+        number=(lambda x: 0 <= x <= 3, "from 0 to 3, in dex"),
+        example="0.2",
+    )
+    truncation_radius: float | None = _halo(
+        None,
+        "Where the halo ends in the J and D factors, in kpc; by default at 20 half-light radii.",
+        "KPC",
+        example="5",
+        **positive("kpc"),
+    )
+    family: str = _halo(
+        "near-normal",
+        "The members' velocity distribution. gaussian is the same as order 2.",
+        "NAME",
+        choices=("near-normal", "scale-mixture", "gaussian"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rotation:
+            raise ValueError("a halo fit assumes no rotation; to look for some, use fit --rotation")
+        if self.knot_counts() or self.calibration == "paper":
+            raise ValueError("the Jeans equations give the profiles; drop knots and calibration")
+        if self.photometry is not None and self.tracer_radius is not None:
+            raise ValueError("photometry and tracer_radius both set the size; give only one")
+        if self.order == 2 and self.family == "scale-mixture":
+            raise ValueError("at order 2 the velocities are Gaussian; drop the family")
+        if self.order == 2 or self.family == "gaussian":
+            object.__setattr__(self, "order", 2)
+            object.__setattr__(self, "family", "gaussian")

@@ -1,0 +1,192 @@
+"""The choices that define a mixture model, as a user gives them."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxnearnormal._units import plain
+from jaxnearnormal.options.declaring import Options, option, parse_pair, positive
+
+PROFILES = ("mu", "sigma", "h4", "rotation")
+MOST_KNOTS = 20
+
+
+def parse_knots(flag: str, items: list[str]) -> dict[str, int]:
+    every: dict[str, int] = {}
+    named: dict[str, int] = {}
+    for item in items:
+        name, _, count = item.rpartition("=")
+        if not count.isdecimal():
+            raise ValueError(f"{flag} takes a whole number N or PROFILE=N, not {item!r}")
+        if name:
+            named[name] = int(count)
+        else:
+            every = dict.fromkeys(PROFILES, int(count))
+    return every | named
+
+
+def _parse_priors(flag: str, items: list[str]) -> dict[str, tuple[float, float]]:
+    pairs = (item.partition("=") for item in items)
+    return {name.replace("-", "_"): parse_pair(f"{flag} {name}=", text) for name, _, text in pairs}
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions(Options):
+    """How to model a catalogue. Anything left at ``None`` is chosen from the data."""
+
+    panel = "Model"
+
+    knots: int | Mapping[str, int] | None = option(
+        None,
+        "The number of knots of every profile, or of one of mu, sigma, h4 and rotation. One knot "
+        "is a constant. By default 1 to 4, by the number of members.",
+        "[PROFILE=]N",
+        parse=parse_knots,
+        repeated=True,
+        example="1",
+    )
+    priors: Mapping[str, tuple[float, float]] = option(
+        {},
+        "Lower and upper bounds that replace those of a parameter's prior.",
+        "NAME=LOW,HIGH",
+        flag="--prior",
+        parse=_parse_priors,
+        repeated=True,
+        example="mu=-20,20",
+    )
+    tracer: Any = option(
+        None,
+        "The members' surface density: plummer (the default), exponential, sersic:N, "
+        "king:TIDAL_OVER_CORE, steep, steep:R1,W1,R2,W2, uniform, a table's path, or a Tracer.",
+        "PROFILE",
+        example="sersic:0.8",
+    )
+    foreground: Any = option(
+        None,
+        "fitted (the default), membership (the catalogue's probabilities), none, or a sample of "
+        "Milky Way velocities or its path.",
+        "CHOICE",
+        unit="km/s",
+        example="none",
+    )
+    index: bool = option(True, "Use the catalogue's chemical index.")
+    window: tuple[float, float] | None = option(
+        None,
+        "Keep the stars between two velocities, in km/s, and truncate the likelihood to match.",
+        "LOW,HIGH",
+        unit="km/s",
+        parse=parse_pair,
+        example="-100,100",
+    )
+    family: str = option(
+        "near-normal",
+        "The members' velocity distribution.",
+        "NAME",
+        choices=("near-normal", "scale-mixture", "gaussian", "gauss-hermite"),
+    )
+    rotation: bool = option(False, "Add a mean velocity and h3 that change sign across an axis.")
+    rotation_angle: float = option(
+        0.0,
+        "The direction of the velocity gradient, in degrees from the major axis (x) towards y.",
+        "DEG",
+        unit="deg",
+        number=(math.isfinite, "a finite number of degrees"),
+        example="30",
+    )
+    calibration: str | None = option(
+        None,
+        "From h3 and h4 to the kernel: exactly (the default), or by the paper's Table 1.",
+        "NAME",
+        choices=("exact", "paper"),
+    )
+    # The flag is among the catalogue's, since it also changes how Walker's tables are read.
+    paper: bool = option(False, "Default to the paper's calibration, tracer and knots.", flag=False)
+    populations: int = option(
+        1, "Of members, each with its own size, chemistry and velocities.", "N", choices=(1, 2, 3)
+    )
+    parts: Callable[..., Any] | Sequence[Callable[..., Any]] = option(
+        (),
+        "Functions that take each component and the catalogue, and add or swap a part of it.",
+        flag=False,
+    )
+    binaries: bool = option(
+        False, "Fit the fraction of binaries, and take out their motion.", panel="Binaries"
+    )
+    binary_mass: float | None = option(
+        None,
+        "Of the primaries, in solar masses; by default 0.8.",
+        "MSUN",
+        panel="Binaries",
+        example="0.7",
+        **positive("solMass"),
+    )
+    binary_pericentre: float | None = option(
+        None,
+        "The closest allowed, in AU; by default 0.21, for a giant.",
+        "AU",
+        panel="Binaries",
+        example="0.05",
+        **positive("AU"),
+    )
+    binary_period: tuple[float, float] | None = option(
+        None,
+        "The mean and standard deviation of log10(period / day); by default 4.8 and 2.3.",
+        "MEAN,SD",
+        panel="Binaries",
+        parse=parse_pair,
+        example="4.5,2",
+    )
+    error_floor: bool = option(
+        False,
+        "Fit an error that is added in quadrature to every velocity's. It needs repeats.",
+        panel="Binaries",
+    )
+    proper_motion: bool = option(True, "Use the catalogue's proper motions.")
+    robustness: bool = option(False, "Fit again under each choice that could change the answer.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, count in self.knot_counts().items():
+            if name not in PROFILES:
+                raise ValueError(f"no profile is named {name!r}; choose {', '.join(PROFILES)}")
+            if count not in range(1, MOST_KNOTS + 1):
+                raise ValueError(f"knots must be whole numbers from 1 to {MOST_KNOTS}, not {count}")
+        for name, bounds in self.priors.items():
+            _check_range(f"the prior on {name}", bounds)
+        if self.window is not None:
+            object.__setattr__(self, "window", _check_range("the velocity window", self.window))
+        plummer = getattr(self.tracer, "kind", self.tracer) in (None, "plummer")
+        if self.populations > 1 and not plummer:
+            raise ValueError("each population is a Plummer sphere of its own; drop the tracer")
+        if not all(map(callable, self.changes())):
+            raise ValueError(
+                "parts must be functions of (component, catalog) that return it changed"
+            )
+        if (given := self.orbits()) and not self.binaries:
+            raise ValueError(f"binary_{min(given)} does nothing without binaries; add --binaries")
+
+    def orbits(self) -> dict[str, Any]:
+        """What was given of the binaries' orbits."""
+        named = {name: getattr(self, f"binary_{name}") for name in ("mass", "pericentre", "period")}
+        return {name: plain(x, f"binary_{name}") for name, x in named.items() if x is not None}
+
+    def changes(self) -> Sequence[Callable[..., Any]]:
+        return self.parts if isinstance(self.parts, Sequence) else [self.parts]
+
+    def knot_counts(self) -> dict[str, int]:
+        """The numbers of knots that were asked for, by profile."""
+        if isinstance(self.knots, Mapping):
+            return dict(self.knots)
+        return {} if self.knots is None else dict.fromkeys(PROFILES, self.knots)
+
+
+def _check_range(what: str, bounds: Any) -> tuple[float, float]:
+    bounds = plain(bounds, what)
+    try:
+        low, high = map(float, bounds)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise ValueError(f"{what} needs two finite numbers, the lower first, not {bounds!r}")
+    return low, high

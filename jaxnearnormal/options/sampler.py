@@ -1,0 +1,92 @@
+"""How a model is fitted, and on what hardware."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from jaxnearnormal.options.declaring import Options, option, whole_number
+
+_last_precision = "float64"
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(Options):
+    """The sampler's settings."""
+
+    panel = "Sampler"
+
+    chains: int = option(4, "Number of chains.", "N", example="2", **whole_number(1))
+    warmup: int = option(
+        400,
+        "Tuning steps of each chain; by default 250 or 400.",
+        "N",
+        automatic=True,
+        example="100",
+        **whole_number(20),
+    )
+    samples: int = option(
+        1000,
+        "Draws kept from each chain; by default, enough for the chains to mix.",
+        "N",
+        automatic=True,
+        example="100",
+        **whole_number(10),
+    )
+    extend: bool = option(
+        False,
+        "Take up to eight times the draws, until the chains have mixed. A fit of a catalogue does "
+        "so unless it is given the number of samples.",
+        flag=False,
+        automatic=True,
+    )
+    seed: int = option(0, "Seed of the random numbers.", "N", example="1", **whole_number(0))
+    target_accept: float | None = option(
+        None,
+        "NUTS's target acceptance; by default 0.75, raised whenever a trajectory diverges.",
+        "P",
+        number=(lambda p: 0 < p < 1, "between 0 and 1"),
+        example="0.9",
+    )
+    quick: bool = option(False, "Skip NUTS: approximate the posterior by a Gaussian at its mode.")
+    loo: bool = option(False, "Also fit Gaussian velocities, and compare by PSIS leave-one-out.")
+    precision: str = option("float64", "Of the arithmetic.", "TYPE", choices=("float32", "float64"))
+    device: str | None = option(
+        None, "By default a GPU, if JAX has one.", "KIND", choices=("cpu", "gpu")
+    )
+    progress: bool = option(True, "Show a progress bar.", panel="Output")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.quick and self.loo:
+            raise ValueError("leave-one-out needs real posterior draws; drop either quick or loo")
+
+    def jax_device(self) -> Any:
+        import jax
+
+        try:
+            return jax.local_devices(backend=self.device)[0]
+        except RuntimeError:
+            raise ValueError(
+                "JAX finds no GPU; choose the cpu device, or install this package's cuda extra "
+                "on a machine with an NVIDIA GPU"
+            ) from None
+
+    @property
+    def vectorised(self) -> bool:
+        """On a CPU, vectorised chains would all wait for the longest trajectory; threads do not."""
+        return self.jax_device().platform != "cpu"
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        """Use this precision and device in the calling thread, and nowhere else."""
+        import jax
+
+        global _last_precision
+        if self.precision != _last_precision:
+            # JAX remembers a NumPy constant in the precision of the first program that traced it,
+            # and tracing it in the other then fails.
+            jax.clear_caches()
+            _last_precision = self.precision
+        with jax.enable_x64(self.precision == "float64"), jax.default_device(self.jax_device()):
+            yield
