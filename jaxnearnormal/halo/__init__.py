@@ -3,19 +3,21 @@
 Lengths are in kpc, velocities in km/s and masses in solar masses.
 """
 
+from jaxnearnormal._constants import G
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline, AnisotropyStep
 from jaxnearnormal.halo.equations.densities import (
     NFW,
     Burkert,
     CoreNFWTides,
     DoublePowerLaw,
+    Einasto,
     Plummer,
-    Profile,
     Sersic,
     SlopeSpline,
 )
 from jaxnearnormal.halo.equations.factors import log10_factors
-from jaxnearnormal.halo.equations.jeans import G, Moments, solve
+from jaxnearnormal.halo.equations.jeans import Moments, solve
+from jaxnearnormal.halo.equations.masses import PointMass, Profile
 
 __all__ = [
     "NFW",
@@ -24,9 +26,11 @@ __all__ = [
     "Burkert",
     "CoreNFWTides",
     "DoublePowerLaw",
+    "Einasto",
     "G",
     "Moments",
     "Plummer",
+    "PointMass",
     "Profile",
     "Sersic",
     "SlopeSpline",

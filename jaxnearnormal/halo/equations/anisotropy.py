@@ -9,11 +9,13 @@ from jax import Array
 from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.halo.equations.densities import bend_basis, combine
 
 
 @register_dataclass
+@with_units(radius="kpc")
 @dataclass(frozen=True)
 class AnisotropyStep:
     """beta = inner + (outer - inner) / (1 + (radius / r)^sharpness) (Baes & van Hese 2007).
@@ -26,12 +28,14 @@ class AnisotropyStep:
     radius: Any
     sharpness: Any = 2.0
 
+    @with_units(radius="kpc")
     def __call__(self, radius: ArrayLike) -> Array:
         share = jax.nn.sigmoid(self.sharpness * jnp.log(radius / self.radius))
         return self.inner + (self.outer - self.inner) * share
 
 
 @register_dataclass
+@with_units(radius="kpc")
 @dataclass(frozen=True)
 class AnisotropySpline:
     """-ln(1 - beta) starts at ``centre``, and its slope in ln r changes by ``bends`` at the knots.
@@ -46,9 +50,11 @@ class AnisotropySpline:
     radius: Any
     knots: tuple[float, ...] = field(default=(0.25, 1.0, 4.0), metadata={"static": True})
 
+    @with_units(radius="kpc")
     def __call__(self, radius: ArrayLike) -> Array:
         return self.with_slope(*as_floats(radius))[0]
 
+    @with_units(radius="kpc")
     def with_slope(self, radius: Any) -> tuple[Array, Array]:
         """beta, and its derivative in ln r."""
         bends = jnp.asarray(self.bends)

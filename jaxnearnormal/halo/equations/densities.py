@@ -9,18 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
+from jaxnearnormal._types import Floats
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import as_floats, log
-from jaxnearnormal.core.special.quadrature import gauss_legendre
-from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.masses import Profile, off_centre
 
-
-def with_slope(function: Any, radius: ArrayLike) -> tuple[Array, Array]:
-    """An elementwise function of radius, and its derivative in ln r."""
-    (radius,) = as_floats(radius)
-    return jax.jvp(lambda r: function(r) + jnp.zeros_like(r), (radius,), (radius,))
+_DENSITY = "solMass / kpc3"
 
 
 def _log(x: Any) -> Any:
@@ -36,52 +32,16 @@ def _softplus(x: Array) -> Array:
 _softplus.defjvps(lambda tangent, _, x: tangent * jax.nn.sigmoid(x))
 
 
-class Profile:
-    """A spherical density. A subclass gives ``log_density`` and a ``scale_radius``.
-
-    Parameters are scalars; use ``jax.vmap`` for many sets of them.
-    """
-
-    scale_radius: Any
-
-    def log_density(self, radius: Any) -> Array:
-        raise NotImplementedError
-
-    def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
-        return with_slope(self.log_density, radius)
-
-    def density(self, radius: ArrayLike) -> Array:
-        return jnp.exp(self.log_density(*as_floats(radius)))
-
-    def slope(self, radius: ArrayLike) -> Array:
-        """dln(density) / dln(r)."""
-        return self.log_density_and_slope(*as_floats(radius))[1]
-
-    def mass(self, radius: ArrayLike) -> Array:
-        """The mass within a sphere."""
-        (radius,) = as_floats(radius)
-        nodes, weights = gauss_legendre(64, radius)
-        r = radius * nodes**4
-        shells = jnp.exp(self.log_density(r) + 3 * jnp.log(r))
-        return 16 * math.pi * jnp.sum(weights / nodes * shells, 0)
-
-    def surface_density(self, radius: ArrayLike) -> Array:
-        """The density integrated along the line of sight, at a projected radius above 0."""
-        (radius,) = as_floats(radius)
-        nodes, weights = gauss_legendre(96, radius)
-        reach = jnp.arccosh(1e3 * (1 + self.scale_radius / radius))
-        r = radius * jnp.cosh(reach * nodes)
-        return 2 * reach * jnp.sum(weights * r * self.density(r), 0)
-
-    def mass_on_grid(self, radius: Any) -> Array:
-        """``mass`` at a multiple of a grid's radii, for one evaluation of the density each."""
-        source = 4 * math.pi * jnp.exp(self.log_density(radius))
-        start = source[0] / (3 + self.slope(radius[0]))
-        mean = grid.integrate(-3.0, source, start, inward=False)
-        return mean * radius**3
+def _to_the_centre(log_density: Any, radius: Any, inner_slope: Any) -> Array:
+    """``log_density(radius)``, with its limit at 0, where the density goes as r^-inner_slope."""
+    if isinstance(radius, np.ndarray) and radius.all():
+        return log_density(radius)
+    (radius,) = as_floats(radius)
+    limit = jnp.where(inner_slope > 0, jnp.inf, -jnp.inf)
+    return jnp.where((radius == 0) & (inner_slope != 0), limit, log_density(off_centre(radius)))
 
 
-@register_dataclass
+@with_units(scale_density=_DENSITY, scale_radius="kpc")
 @dataclass(frozen=True)
 class DoublePowerLaw(Profile):
     """scale_density x^-inner (1 + x^sharpness)^((inner - outer) / sharpness), x = r / scale_radius.
@@ -95,14 +55,18 @@ class DoublePowerLaw(Profile):
     outer_slope: Any = 3.0
     sharpness: Any = 1.0
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
+        return _to_the_centre(self._log_density, radius, self.inner_slope)
+
+    def _log_density(self, radius: Any) -> Array:
         x = _log(radius) - jnp.log(self.scale_radius)
         bend = _softplus(self.sharpness * x) / self.sharpness
         steepening = self.outer_slope - self.inner_slope
         return jnp.log(self.scale_density) - self.inner_slope * x - steepening * bend
 
 
-@register_dataclass
+@with_units(scale_density=_DENSITY, scale_radius="kpc")
 @dataclass(frozen=True)
 class NFW(Profile):
     """scale_density / (x (1 + x)^2), with x = r / scale_radius (Navarro, Frenk & White 1997)."""
@@ -110,10 +74,12 @@ class NFW(Profile):
     scale_density: Any
     scale_radius: Any
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
-        x = radius / self.scale_radius
+        x = jnp.divide(radius, self.scale_radius)
         return jnp.log(self.scale_density / x) - 2 * jnp.log1p(x)
 
+    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         x = jnp.asarray(radius) / self.scale_radius
         y = x / (1 + x)
@@ -123,7 +89,7 @@ class NFW(Profile):
         return 4 * math.pi * self.scale_density * self.scale_radius**3 * shape
 
 
-@register_dataclass
+@with_units(scale_density=_DENSITY, scale_radius="kpc")
 @dataclass(frozen=True)
 class Burkert(Profile):
     """scale_density / ((1 + x) (1 + x^2)), with x = r / scale_radius (Burkert 1995)."""
@@ -131,12 +97,33 @@ class Burkert(Profile):
     scale_density: Any
     scale_radius: Any
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         x = radius / self.scale_radius
         return jnp.log(self.scale_density) - jnp.log1p(x) - jnp.log1p(x * x)
 
 
-@register_dataclass
+@with_units(scale_density=_DENSITY, scale_radius="kpc")
+@dataclass(frozen=True)
+class Einasto(Profile):
+    """scale_density exp(-2 (x^shape - 1) / shape), with x = r / scale_radius.
+
+    The slope is -2 x^shape, so it is -2 at the scale radius. A ``shape`` near 0.17 resembles the
+    NFW profile, and one of 0.5 or more has a core.
+    """
+
+    scale_density: Any
+    scale_radius: Any
+    shape: Any = 0.17
+
+    @with_units(radius="kpc")
+    def log_density(self, radius: Any) -> Array:
+        x = jnp.log(off_centre(*as_floats(radius)) / self.scale_radius)
+        power = jnp.where(radius == 0, -1, jnp.expm1(self.shape * x))
+        return jnp.log(self.scale_density) - 2 * power / self.shape
+
+
+@with_units(scale_density=_DENSITY, scale_radius="kpc", core_radius="kpc", tidal_radius="kpc")
 @dataclass(frozen=True)
 class CoreNFWTides(Profile):
     """An NFW mass times tanh(r / core_radius)^core_strength (Read, Walker & Steger 2018).
@@ -151,7 +138,11 @@ class CoreNFWTides(Profile):
     tidal_radius: Any
     outer_slope: Any
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
+        return _to_the_centre(self._log_density, radius, 1 - self.core_strength)
+
+    def _log_density(self, radius: Any) -> Array:
         nfw = NFW(self.scale_density, self.scale_radius)
         r = jnp.minimum(radius, self.tidal_radius)
         f = jnp.tanh(r / self.core_radius)
@@ -159,7 +150,9 @@ class CoreNFWTides(Profile):
         cored = jnp.log(nfw.density(r) + self.core_strength * moved)
         return cored + self.core_strength * jnp.log(f) - self.outer_slope * jnp.log(radius / r)
 
+    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
+        radius = off_centre(*as_floats(radius))
         r = jnp.minimum(radius, self.tidal_radius)
         inside = NFW(self.scale_density, self.scale_radius).mass(r)
         inside *= jnp.tanh(r / self.core_radius) ** self.core_strength
@@ -189,7 +182,7 @@ def combine(weights: Any, functions: Any) -> Any:
     return sum(weight * each for weight, each in zip(weights, functions, strict=True))
 
 
-@register_dataclass
+@with_units(scale_density=_DENSITY, scale_radius="kpc")
 @dataclass(frozen=True)
 class SlopeSpline(Profile):
     """A free-form profile, whose slope passes smoothly from each of ``slopes`` to the next.
@@ -204,9 +197,12 @@ class SlopeSpline(Profile):
     slopes: Any
     knots: tuple[float, ...] = field(metadata={"static": True})
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
-        return self.log_density_and_slope(radius)[0]
+        inner_slope = jnp.asarray(self.slopes)[0]
+        return _to_the_centre(lambda r: self.log_density_and_slope(r)[0], radius, inner_slope)
 
+    @with_units(radius="kpc")
     def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
         x, slopes = radius / self.scale_radius, jnp.asarray(self.slopes)
         if slopes.shape != (len(self.knots) + 1,):
@@ -221,7 +217,7 @@ class SlopeSpline(Profile):
         return value, -slopes[0] - combine(bends, rise)
 
 
-@register_dataclass
+@with_units(scale_radius="kpc", total_mass="solMass")
 @dataclass(frozen=True)
 class Plummer(Profile):
     """A Plummer sphere, whose ``scale_radius`` is its projected half-light radius."""
@@ -229,10 +225,12 @@ class Plummer(Profile):
     scale_radius: Any
     total_mass: Any = 1.0
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         centre = 3 * self.total_mass / (4 * math.pi * self.scale_radius**3)
         return jnp.log(centre) - 2.5 * _log(1 + (radius / self.scale_radius) ** 2)
 
+    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         share = radius * jax.lax.rsqrt(jnp.square(*as_floats(radius)) + self.scale_radius**2)
         return self.total_mass * share**3
@@ -241,7 +239,7 @@ class Plummer(Profile):
         return self.mass(radius)
 
 
-@register_dataclass
+@with_units(scale_radius="kpc", total_mass="solMass")
 @dataclass(frozen=True)
 class Sersic(Profile):
     """The sphere that projects to a Sersic profile of half-light radius ``scale_radius``.
@@ -254,19 +252,25 @@ class Sersic(Profile):
     total_mass: Any = 1.0
     index: float = field(default=1.0, metadata={"static": True})
 
+    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
-        x = jnp.log(radius / self.scale_radius)
-        nodes, coefficients = (jnp.asarray(a, x.dtype) for a in _deprojected(self.index))
+        x = jnp.log(off_centre(*as_floats(radius)) / self.scale_radius)
+        *spline, centre = _deprojected(self.index)
+        nodes, coefficients = (jnp.asarray(a, x.dtype) for a in spline)
         piece = jnp.clip((x - nodes[0]) // (nodes[1] - nodes[0]), 0, len(nodes) - 2).astype(int)
         inside = jnp.clip(x, nodes[0], nodes[-1])
         (a, b, c, d), t = coefficients[:, piece], inside - nodes[piece]
         value = ((a * t + b) * t + c) * t + d + (x - inside) * ((3 * a * t + 2 * b) * t + c)
+        value = jnp.where(radius == 0, centre, value)
         return value + jnp.log(self.total_mass / self.scale_radius**3)
 
 
 @cache
-def _deprojected(index: float) -> tuple[grid.Floats, grid.Floats]:
-    """A cubic spline of ln(density) in ln r, from Abel's integral with r cosh(s) for R."""
+def _deprojected(index: float) -> tuple[Floats, Floats, float]:
+    """A cubic spline of ln(density) in ln r, and its limit at r = 0.
+
+    It comes from Abel's integral, with r cosh(s) for R.
+    """
     from scipy.interpolate import CubicSpline
     from scipy.special import gammaincinv, gammaln
 
@@ -279,4 +283,5 @@ def _deprojected(index: float) -> tuple[grid.Floats, grid.Floats]:
     power = b * projected ** (1 / index)
     integral = np.trapezoid(power / (index * projected) * np.exp(-power), s) / np.pi
     centre = 2 * index * np.log(b) - np.log(2 * np.pi * index) - gammaln(2 * index)
-    return x, CubicSpline(x, centre + np.log(integral)).c
+    limit = centre + np.log(b**index / np.pi) + gammaln(1 - index) if index < 1 else np.inf
+    return x, CubicSpline(x, centre + np.log(integral)).c, float(limit)

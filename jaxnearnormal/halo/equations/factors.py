@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quadrature import gauss_legendre
-from jaxnearnormal.halo.equations.densities import Profile
+from jaxnearnormal.halo.equations.masses import Profile
 
 _LOG_SOLAR_MASS = math.log10(1.115416e57)  # GeV
 _LOG_KPC = math.log10(3.0856776e21)  # cm
@@ -16,6 +17,7 @@ _LOG_KPC = math.log10(3.0856776e21)  # cm
 _INNERMOST = 1e-12
 
 
+@with_units(angle="deg", distance="kpc", truncation_radius="kpc")
 def log10_factors(
     halo: Profile, angle: ArrayLike, distance: ArrayLike, truncation_radius: ArrayLike
 ) -> tuple[Array, Array]:
@@ -24,10 +26,13 @@ def log10_factors(
     They are the integrals of density^2 and of density over the cone, for a halo at ``distance``
     that ends at ``truncation_radius`` (both in kpc). No small angle is assumed: a shell of radius r
     adds 2 pi (r / distance) dr times the range of ln(distance from us) that it spans in the cone.
-    The result is NaN unless the halo ends short of the observer.
+    The result is NaN unless the halo ends short of the observer. Point masses are left out.
     """
     angle, distance, end = jnp.broadcast_arrays(*as_floats(angle, distance, truncation_radius))
-    angle, end = jnp.radians(angle), jnp.where(end < distance, end, jnp.nan)
+    empty = (angle == 0) | (not halo.has_density)
+    # A cone of 90 degrees already holds the whole halo.
+    angle = jnp.radians(jnp.where(angle == 0, 1.0, jnp.minimum(angle, 90.0)))
+    end = jnp.where(end < distance, end, jnp.nan)
     edge = distance * jnp.sin(angle)
     whole = jnp.minimum(edge, end)
     nodes, weights = gauss_legendre(64, angle)
@@ -53,4 +58,5 @@ def log10_factors(
     density = jnp.exp(halo.log_density(r) - level)
     unit = level / math.log(10) + _LOG_SOLAR_MASS - 3 * _LOG_KPC
     j, d = (jnp.sum(2 * math.pi * weight * density * x, 0) for x in (density, 1))
-    return jnp.log10(j) + 2 * unit + _LOG_KPC, jnp.log10(d) + unit + _LOG_KPC
+    j, d = jnp.log10(j) + 2 * unit + _LOG_KPC, jnp.log10(d) + unit + _LOG_KPC
+    return jnp.where(empty, -jnp.inf, j), jnp.where(empty, -jnp.inf, d)

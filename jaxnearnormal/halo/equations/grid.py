@@ -12,34 +12,38 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxnearnormal._types import Floats
 
 _CENTRE, _STRETCH, _FIRST, _LAST = 0.4, 3.0, -1.45, 1.6
 
 
 class Grid:
-    """``steps`` steps from 0.004 to 1850, projected at every ``stride``-th point out to 150."""
+    """``steps`` steps from 0.004 to 1850, projected at every ``stride``-th point out to 150.
 
-    def __init__(self, steps: int, stride: int) -> None:
-        t, self.spacing = np.linspace(_FIRST, _LAST, 2 * steps + 1, retstep=True)
-        self.steps, self.stride = steps, stride
+    ``inner`` more steps carry the grid further towards the centre.
+    """
+
+    def __init__(self, steps: int, stride: int, inner: int = 0) -> None:
+        self.spacing = (_LAST - _FIRST) / (2 * steps)
+        self.first = _FIRST - 2 * inner * self.spacing
+        self.steps, self.stride = steps + inner, stride
+        t = np.linspace(self.first, _LAST, 2 * self.steps + 1)
         self.log_radius = _CENTRE + _STRETCH * np.sinh(t)
         # The ends of the steps come first and then their middles, so that each is one slice.
         self.order = np.r_[0 : len(t) : 2, 1 : len(t) : 2]
         self.radius = np.exp(self.log_radius[self.order])
         self.step = (2 * self.spacing * _STRETCH * np.cosh(t))[self.order]
-        self.nodes = np.exp(self.log_radius[: 7 * steps // 4 + 1 : stride])
-        self.at_nodes = slice(0, 7 * steps // 8 + 1, stride // 2)
+        self.nodes = np.exp(self.log_radius[: 2 * inner + 7 * steps // 4 + 1 : stride])
+        self.at_nodes = slice(0, inner + 7 * steps // 8 + 1, stride // 2)
 
     def position(self, radius: Any, xp: Any) -> Any:
         """The fractional index of a radius among the sorted points."""
-        return (xp.arcsinh((xp.log(radius) - _CENTRE) / _STRETCH) - _FIRST) / float(self.spacing)
+        return (xp.arcsinh((xp.log(radius) - _CENTRE) / _STRETCH) - self.first) / self.spacing
 
 
-FINE = Grid(128, 2)
-"""For every moment of any model: across the radius, the kurtosis can grow very fast."""
+FINE = Grid(128, 2, inner=32)
+"""For any model. The kurtosis can grow very fast, and a point mass needs radii from 2e-6."""
 FIT = Grid(64, 4)
 """Enough for the moments that a fit uses, at a quarter of the cost for each star."""
 RADIUS, NODES, AT_NODES, OUTERMOST = FIT.radius, FIT.nodes, FIT.at_nodes, FIT.steps

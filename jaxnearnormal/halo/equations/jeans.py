@@ -8,6 +8,7 @@ beta' = 1 - 3 <v_r^2 v_t^2> / V (Merrifield & Kent 1990; Richardson & Fairbairn 
     <v_t^4> = [(1 - beta') (2 - beta') / 2 - (r / 4) dbeta'/dr] V + (3/4) (beta' - beta) S G M / r
 """
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -15,12 +16,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._constants import G
+from jaxnearnormal._units import plain, with_units
 from jaxnearnormal.core.special import as_floats
+from jaxnearnormal.core.special.arrays import concrete
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
-from jaxnearnormal.halo.equations.densities import Profile, with_slope
-
-G = 4.300917270e-6  # kpc (km/s)^2 / Msun
+from jaxnearnormal.halo.equations.masses import Profile, with_slope
 
 
 class Moments(NamedTuple):
@@ -48,6 +50,7 @@ class Solution(NamedTuple):
     """<v_r^2> at the same radii in space."""
 
 
+@with_units(radius="kpc", scale="kpc")
 def solve(
     radius: ArrayLike,
     mass: Any,
@@ -66,19 +69,16 @@ def solve(
         anisotropy: beta, as a number or a function of radius.
         fourth_anisotropy: beta', likewise; by default it equals beta.
         scale: A radius within a factor of about 2 of the tracer's half-light radius; by default
-            its ``scale_radius``. Inside 0.004 and beyond 150 times this, results are extrapolated.
+            its ``scale_radius``. Inside 2e-6 and beyond 150 times this, results are extrapolated.
 
     Not every pair of anisotropies belongs to a real galaxy: an excess kurtosis below -2 shows one
     that does not.
     """
-    if not isinstance(tracer, Profile):
-        raise TypeError("tracer must be a Profile, such as Plummer(half_light_radius)")
+    check_tracer(tracer)
     radius, scale = as_floats(radius, tracer.scale_radius if scale is None else scale)
     r = scale * grid.FINE.radius.astype(radius.dtype)
-    enclosed = sum(
-        part.mass_on_grid(r) if isinstance(part, Profile) else part(r)
-        for part in (mass if isinstance(mass, Sequence) else [mass])
-    )
+    enclosed = mass_on_grid(mass, r)
+    warn_inside(grid.FINE, radius / scale, mass)
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
     nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth)
     which, weights = grid.stencil(radius / scale, jnp, grid.FINE)
@@ -91,6 +91,41 @@ def solve(
     pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
     moments = [m for log, kurtosis in pairs for m in (jnp.exp(at(log)), at(kurtosis))]
     return Moments._make([*moments, scale * jnp.exp(at(nodes.log_surface_density))])
+
+
+def check_tracer(tracer: Any) -> None:
+    if not isinstance(tracer, Profile) or not tracer.has_density:
+        raise TypeError("tracer must be a Profile with a density, such as Plummer(radius)")
+
+
+def _listed(mass: Any) -> list[Any]:
+    parts = mass if isinstance(mass, Sequence) else [mass]
+    return [x for part in parts for x in (part.terms() if isinstance(part, Profile) else [part])]
+
+
+def mass_on_grid(mass: Any, r: Any) -> Any:
+    """Of whatever :func:`solve` takes as its ``mass``."""
+    if wrong := [x for x in _listed(mass) if not isinstance(x, Profile) and not callable(x)]:
+        raise TypeError(
+            f"a mass must be a Profile or a function of radius, not {wrong[0]!r}; "
+            "for a black hole, use PointMass(mass)"
+        )
+    return sum(
+        x.mass_on_grid(r) if isinstance(x, Profile) else plain(x(r), "the mass", "solMass")
+        for x in _listed(mass)
+    )
+
+
+def warn_inside(used: grid.Grid, radius: Array, mass: Any) -> None:
+    """Warn of radii, in units of the scale, that are too near a point mass for this grid."""
+    known, innermost = concrete(radius), used.nodes[0]
+    point = any(isinstance(x, Profile) and not x.has_density for x in _listed(mass))
+    if point and known is not None and (count := (known < innermost).sum()):
+        warnings.warn(
+            f"{count} of the radii are within {innermost:.1g} scale radii of a point mass, where "
+            "the moments are extrapolated and may be far too low; give a smaller scale.",
+            stacklevel=4,
+        )
 
 
 def solve_on_grid(
