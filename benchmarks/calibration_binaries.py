@@ -17,8 +17,8 @@ from benchmarks.calibration_ranks import print_table, rank_row, ranks
 from jaxnearnormal.catalogs import Catalog, Epochs, System
 from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel
-from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution
-from jaxnearnormal.kinematics.binaries.parts import ErrorFloor
+from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution
+from jaxnearnormal.kinematics.parts.binaries.velocities import ErrorFloor
 from jaxnearnormal.sampling import FitOptions
 
 STARS, REPEATED, DAYS = 192, 80, np.array([0.0, 2.0, 400.0])

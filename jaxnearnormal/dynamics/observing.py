@@ -201,7 +201,7 @@ def revisit(
     table: Table, binaries: float, epochs: int, baseline: float, rng: np.random.Generator
 ) -> Table:
     """A row for each of a star's evenly spaced epochs, with the orbital motion of binaries."""
-    from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution  # imports JAX
+    from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution  # imports JAX
 
     stars = len(table)
     binary = rng.random(stars) < binaries

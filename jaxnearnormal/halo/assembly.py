@@ -16,9 +16,9 @@ from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.sky import sky_parts, with_sky
 from jaxnearnormal.halo.velocity import JeansVelocity, anisotropy_priors
 from jaxnearnormal.kinematics.assembly import Assembled, assemble
-from jaxnearnormal.kinematics.parts import Component
+from jaxnearnormal.kinematics.guess.first_look import FirstLook, kpc_per_unit
+from jaxnearnormal.kinematics.part import Component
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
 from jaxnearnormal.options.halo import HaloOptions
 
 _MASS_ERROR = 0.1  # dex
@@ -34,16 +34,16 @@ def assemble_halo(catalog: Catalog, halo: HaloOptions) -> Assembled:
     light, tracer, notes = light_of(catalog, name, photometry, halo.tracer_radius)
     order = 2 if options.family == "gaussian" else 4
     sky: dict[str, Any] = {}
-    settled: list[Setting] = []
+    settled: list[FirstLook] = []
 
-    def velocities(setting: Setting, prefixes: Sequence[str]) -> tuple[list[Any], list[Any]]:
-        settled.append(setting)
-        setting.notes[:] = [note for note in setting.notes if "does not enter" not in note] + notes
-        gravity = _gravity(setting, halo, light)
-        sky.update(sky_parts(setting))
-        low, high = setting.guess.mean_range()
+    def velocities(look: FirstLook, prefixes: Sequence[str]) -> tuple[list[Any], list[Any]]:
+        settled.append(look)
+        look.notes[:] = [note for note in look.notes if "does not enter" not in note] + notes
+        gravity = _gravity(look, halo, light)
+        sky.update(sky_parts(look))
+        low, high = look.guess.mean_range()
         part = JeansVelocity(
-            priors={"mu": Prior(low=low, high=high, start=setting.guess.mean)}
+            priors={"mu": Prior(low=low, high=high, start=look.guess.mean)}
             | anisotropy_priors(halo.anisotropy, order),
             family=options.family,
             anisotropy=halo.anisotropy,
@@ -74,8 +74,8 @@ def _check(catalog: Catalog) -> None:
         raise ValueError(f"a halo fit needs radii in kpc, and {remedy}")
 
 
-def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
-    catalog, guess = setting.catalog, setting.guess
+def _gravity(look: FirstLook, halo: HaloOptions, light: Light) -> Gravity:
+    catalog, guess = look.catalog, look.guess
     assert catalog.radius is not None
     system, radius = catalog.system, catalog.radius * light.kpc / light.scale
     if not 0.03 < (typical := np.median(radius[guess.likely()])) < 15:
@@ -84,7 +84,7 @@ def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
             f"{light.scale:.3g} kpc; check the centre, and the units of both"
         )
     if beyond := int(((radius < grid.NODES[0]) | (radius > grid.NODES[-1])).sum()):
-        setting.notes.append(
+        look.notes.append(
             f"The Jeans moments are extrapolated to {beyond} of the stars, which lie inside 0.004 "
             "or beyond 150 half-light radii."
         )
@@ -95,7 +95,7 @@ def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
     distance = system.distance if system else None
     if system and distance and system.distance_error:
         priors["distance"] = log_normal(distance, min(system.distance_error / distance, 0.2))
-    mass, error = _stellar_mass(setting, halo)
+    mass, error = _stellar_mass(look, halo)
     if mass and error:
         priors["stellar_mass"] = log_normal(mass, error * np.log(10))
     end = halo.truncation_radius
@@ -107,7 +107,7 @@ def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
                 f"({distance:g} kpc)"
             )
     else:
-        setting.notes.append("There are no J and D factors without the distance; give --distance.")
+        look.notes.append("There are no J and D factors without the distance; give --distance.")
     return Gravity(
         priors=priors,
         profile=halo.profile,
@@ -121,15 +121,15 @@ def _gravity(setting: Setting, halo: HaloOptions, light: Light) -> Gravity:
     )
 
 
-def _stellar_mass(setting: Setting, halo: HaloOptions) -> tuple[float, float]:
-    system, mass, error = setting.catalog.system, halo.stellar_mass, halo.stellar_mass_error
+def _stellar_mass(look: FirstLook, halo: HaloOptions) -> tuple[float, float]:
+    system, mass, error = look.catalog.system, halo.stellar_mass, halo.stellar_mass_error
     if mass is None and system and system.stellar_mass is not None:
         mass, error = system.stellar_mass, system.stellar_mass_error if error is None else error
     error = _MASS_ERROR if error is None else error
     if mass:
-        setting.notes.append(f"The stars add {mass:.3g} solar masses, known to {error:g} dex.")
+        look.notes.append(f"The stars add {mass:.3g} solar masses, known to {error:g} dex.")
     elif mass is None:
-        setting.notes.append(
+        look.notes.append(
             "No stellar mass is known, so the halo includes it; --stellar-mass takes it out."
         )
     return mass or 0.0, error

@@ -17,10 +17,10 @@ from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
 from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
+from jaxnearnormal.kinematics.averages import QUICK_COMPILE, in_batches
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.parts import Arrays
-from jaxnearnormal.kinematics.profiles import for_a_moment, in_batches
+from jaxnearnormal.kinematics.part import Arrays
 
 RADII = np.geomspace(0.05, 20, 53)  # half-light radii
 ANGLES = np.array([0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5])
@@ -108,7 +108,7 @@ class _InKpc(Profile):
         return self.level + self.shape.log_density(radius / self.scale_radius)
 
 
-@jax.jit(compiler_options=for_a_moment)
+@jax.jit(compiler_options=QUICK_COMPILE)
 def _derive(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Arrays:
     def one(p: Arrays) -> Arrays:
         for part in (gravity.light, gravity, *members):

@@ -12,7 +12,7 @@ from jaxnearnormal.halo.equations.jeans import G
 from jaxnearnormal.halo.light import Light
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted

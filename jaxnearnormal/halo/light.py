@@ -21,10 +21,10 @@ from jaxnearnormal.halo.equations.densities import (
 from jaxnearnormal.halo.equations.jeans import log_surface_density
 from jaxnearnormal.halo.photometry import likelihood_of
 from jaxnearnormal.halo.priors import NormalScore, log_normal
+from jaxnearnormal.kinematics.guess.first_look import half_light_radius, kpc_per_unit
 from jaxnearnormal.kinematics.node import host, static
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import half_light_radius, kpc_per_unit
 from jaxnearnormal.kinematics.tracers import Tracer
 
 if TYPE_CHECKING:

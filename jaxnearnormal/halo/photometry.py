@@ -11,7 +11,7 @@ import numpy as np
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry, read_photometry
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 
 _RINGS = 48

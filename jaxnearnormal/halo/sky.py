@@ -14,12 +14,12 @@ from numpyro.distributions import Cauchy, Distribution, Normal
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.halo.velocity import at_stars
-from jaxnearnormal.kinematics.motion_guess import KM_S_PER_KPC, find_motion, measured
-from jaxnearnormal.kinematics.motions import Motion, members_motion
+from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS, FirstLook
+from jaxnearnormal.kinematics.guess.motion import KM_S_PER_KPC, find_motion, measured
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.parts import Arrays, Component, Part
+from jaxnearnormal.kinematics.part import Arrays, Component, Part
+from jaxnearnormal.kinematics.parts.motions import Motion, members_motion
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import FEWEST_STARS, Setting
 
 # With errors of twice the dispersion, getting them 10% wrong already changes it by a third.
 _LARGEST_ERROR = 2.0
@@ -102,12 +102,12 @@ def _precise_motions(catalog: Catalog, distance: float, largest: float) -> Any:
     return measured(catalog) & (error <= largest)
 
 
-def sky_parts(setting: Setting) -> dict[str, Any]:
+def sky_parts(look: FirstLook) -> dict[str, Any]:
     """By role, the parts for whichever motions on the sky are precise enough. Adds a note."""
-    catalog, largest = setting.catalog, _LARGEST_ERROR * setting.guess.dispersion
+    catalog, largest = look.catalog, _LARGEST_ERROR * look.guess.dispersion
     classes = (RadialVelocity, TangentialVelocity)
     given = [each for each in classes if getattr(catalog, str(each.observable)) is not None]
-    if not setting.options.proper_motion or not (given or catalog.pmra is not None):
+    if not look.options.proper_motion or not (given or catalog.pmra is not None):
         return {}
     parts: dict[str, Any] = {}
     used, system = np.zeros(len(catalog), bool), catalog.system
@@ -120,8 +120,8 @@ def sky_parts(setting: Setting) -> dict[str, Any]:
         part = each(largest_error=largest)
         if (precise := np.isfinite(part.columns(catalog)[name])).sum() >= FEWEST_STARS:
             parts[name], used = part, used | precise
-    if parts and catalog.pmra is not None and setting.foreground != "none":
-        setting.notes.append(
+    if parts and catalog.pmra is not None and look.foreground != "none":
+        look.notes.append(
             "Motions on the sky are given both in km/s and in mas/yr, so each counts twice for "
             "membership; keep one pair of columns."
         )
@@ -129,14 +129,14 @@ def sky_parts(setting: Setting) -> dict[str, Any]:
         if catalog.pmra_error is None or catalog.ra is None or not system or not system.distance:
             reason = "that needs their errors, sky positions and the distance"
         elif (precise := _precise_motions(catalog, system.distance, largest))[
-            setting.guess.likely()
+            look.guess.likely()
         ].sum() >= FEWEST_STARS:
-            priors = members_motion(setting, find_motion(catalog, setting.guess.membership)).priors
+            priors = members_motion(look, find_motion(catalog, look.guess.membership)).priors
             parts["motion"] = JeansMotion(
                 priors=priors, distance=system.distance, largest_error=largest
             )
             used = precise
-    setting.notes.append(
+    look.notes.append(
         f"The motions on the sky of {plural(used.sum(), 'star')}, those with errors under "
         f"{largest:.3g} km/s, constrain the anisotropy."
         if parts

@@ -16,11 +16,11 @@ from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
 from jaxnearnormal.halo.priors import NormalScore
-from jaxnearnormal.kinematics.families import FAMILIES
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.part import Arrays
+from jaxnearnormal.kinematics.parts.families import FAMILIES
+from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.velocities import Velocity
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted

@@ -1,10 +1,10 @@
 """Optimisation, NUTS, diagnostics and the saved result."""
 
-from jaxnearnormal.inference.batch import fit_many
-from jaxnearnormal.inference.batch_catalogs import ManyResults
-from jaxnearnormal.inference.batch_likelihood import log_likelihood_many
-from jaxnearnormal.inference.batch_result import BatchResult
-from jaxnearnormal.inference.distributed import ShardedResult, fit_sharded
+from jaxnearnormal.inference.batches.catalogs import ManyResults
+from jaxnearnormal.inference.batches.likelihood import log_likelihood_many
+from jaxnearnormal.inference.batches.result import BatchResult
+from jaxnearnormal.inference.batches.sets import fit_many
+from jaxnearnormal.inference.batches.sharded import ShardedResult, fit_sharded
 from jaxnearnormal.inference.fitting import fit, fit_halo
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.inference.storage import load

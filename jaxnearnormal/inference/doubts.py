@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import listing, plural
-from jaxnearnormal.kinematics.binaries.checks import without_binaries
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.guess import agrees
+from jaxnearnormal.kinematics.guess.velocity import agrees
+from jaxnearnormal.kinematics.parts.binaries.checks import without_binaries
 from jaxnearnormal.sampling import Draws, Floats
 
 _LABELS = {"h4": ("h4", ""), "dispersion": ("the dispersion", " km/s")}

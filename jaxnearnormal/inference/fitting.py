@@ -19,10 +19,10 @@ from jaxnearnormal.inference.doubts import data_warnings, why_not_found
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.inference.summary import summarise
 from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.averages import most_draws, profile_draws
 from jaxnearnormal.kinematics.estimates import count, pooled
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.profiles import most_draws, profile_draws
 from jaxnearnormal.options.declaring import takes_options
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.kinematics.assembly import foreground_components
-from jaxnearnormal.kinematics.chemistry import Index
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.odds import GivenOdds, TracerOdds
-from jaxnearnormal.kinematics.parts import Component, Part
+from jaxnearnormal.kinematics.part import Component, Part
+from jaxnearnormal.kinematics.parts.chemistry import Index
+from jaxnearnormal.kinematics.parts.odds import GivenOdds, TracerOdds
+from jaxnearnormal.kinematics.parts.velocities import SplineVelocity, on_knots
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.tracers import Tracer
-from jaxnearnormal.kinematics.velocities import SplineVelocity, on_knots
 
 
 def parts_of_format_1(stored: dict[str, Any]) -> MixtureModel:

@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal.core.special import exp_nonpositive, log_sum
+from jaxnearnormal.kinematics.averages import in_batches
 from jaxnearnormal.kinematics.estimates import count
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.profiles import in_batches
 from jaxnearnormal.sampling import Draws, Floats, tuned_jit
 
 

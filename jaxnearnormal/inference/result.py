@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.averages import profile_draws
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.profiles import profile_draws
 from jaxnearnormal.sampling import Draws, Floats
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from jaxnearnormal.inference.format1 import parts_of_format_1
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.node import decode, encode
-from jaxnearnormal.kinematics.parts import UnknownPart
+from jaxnearnormal.kinematics.part import UnknownPart
 from jaxnearnormal.sampling.storage import draws_dataset
 
 POSTERIOR_FILE = "posterior.nc"

@@ -8,32 +8,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.binaries.parts import with_binaries
-from jaxnearnormal.kinematics.chemistry import Index, index_priors, index_spread
-from jaxnearnormal.kinematics.foregrounds import GaussianForeground, SampleForeground, Tail
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.motions import with_motions
-from jaxnearnormal.kinematics.node import encode
-from jaxnearnormal.kinematics.odds import GivenOdds, TracerOdds
-from jaxnearnormal.kinematics.parts import Component, Part
-from jaxnearnormal.kinematics.populations import PopulationShare, populations_of
-from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import (
+from jaxnearnormal.kinematics.guess.first_look import (
     FEWEST_STARS,
-    Setting,
+    FirstLook,
+    first_look,
     kpc_per_unit,
     line_of_sight,
-    settle,
 )
+from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.node import encode
+from jaxnearnormal.kinematics.part import Component, Part
+from jaxnearnormal.kinematics.parts.binaries.velocities import with_binaries
+from jaxnearnormal.kinematics.parts.chemistry import Index, index_priors, index_spread
+from jaxnearnormal.kinematics.parts.foregrounds import GaussianForeground, SampleForeground, Tail
+from jaxnearnormal.kinematics.parts.motions import with_motions
+from jaxnearnormal.kinematics.parts.odds import GivenOdds, TracerOdds
+from jaxnearnormal.kinematics.parts.populations import PopulationShare, populations_of
+from jaxnearnormal.kinematics.parts.velocities import SplineVelocity, Velocity, spline_velocities
+from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.tracers import Tracer
-from jaxnearnormal.kinematics.velocities import SplineVelocity, Velocity, spline_velocities
 from jaxnearnormal.options.model import ModelOptions
 
 # Halo stars are metal-poor, like the members. Given the discs' index, those near the system's
 # velocity would all count as members and fatten its wings; so with enough stars they get their own.
 _FOREGROUND_FOR_HALO = 200
 
-Velocities = Callable[[Setting, Sequence[str]], tuple[Sequence[Velocity], Sequence[Part]]]
+Velocities = Callable[[FirstLook, Sequence[str]], tuple[Sequence[Velocity], Sequence[Part]]]
 """Gives a velocity part for the prefix of each population, and the parts that these share."""
 
 
@@ -49,56 +49,56 @@ class Assembled(NamedTuple):
 def assemble(
     catalog: Catalog, options: ModelOptions, velocities: Velocities = spline_velocities
 ) -> Assembled:
-    setting = settle(catalog, options)
-    catalog, count = setting.catalog, options.populations
+    look = first_look(catalog, options)
+    catalog, count = look.catalog, options.populations
     prefixes = [f"population{n + 1}_" for n in range(count)] if count > 1 else [""]
-    own, shared = velocities(setting, prefixes)
-    indexed, odds = _uses_index(setting), _odds(setting)
+    own, shared = velocities(look, prefixes)
+    indexed, odds = _uses_index(look), _odds(look)
     members = []
     for number, (prefix, velocity) in enumerate(zip(prefixes, own, strict=True)):
         parts = {"velocity": replace(velocity, window=_window(options))} | odds
         if indexed:
-            parts["chemistry"] = _index(setting, prefix, member=True)
+            parts["chemistry"] = _index(look, prefix, member=True)
         if count > 1:
-            relative = setting.foreground == "membership"
+            relative = look.foreground == "membership"
             parts["population"] = PopulationShare(number=number, relative=relative)
         members.append(Component(parts=parts, prefix=prefix))
     if count > 1:
-        shared = [populations_of(setting, indexed), *shared]
+        shared = [populations_of(look, indexed), *shared]
 
-    components = with_motions(setting, [*members, *_foregrounds(setting, indexed)])
+    components = with_motions(look, [*members, *_foregrounds(look, indexed)])
     for change in options.changes():
         components = [change(component, catalog) for component in components]
         if not all(isinstance(component, Component) for component in components):
             raise ValueError("a function in parts must return the component, changed or not")
-    components = with_binaries(setting, components)
+    components = with_binaries(look, components)
     model = MixtureModel(components=tuple(components), shared=tuple(shared))
     model = _with_ranges(model, options.priors)
     _check(model)
-    catalog = catalog._with(notes=(*catalog.notes, *setting.notes))
-    return Assembled(catalog, model, _outline(setting, model))
+    catalog = catalog._with(notes=(*catalog.notes, *look.notes))
+    return Assembled(catalog, model, _outline(look, model))
 
 
 def _window(options: ModelOptions) -> Any:
     return options.window and np.array(options.window, float)
 
 
-def _reference_radius(setting: Setting) -> float:
+def _reference_radius(look: FirstLook) -> float:
     """The paper gives its density ratio at 100 pc."""
-    kpc = kpc_per_unit(setting.catalog)
-    return 0.1 / kpc if kpc and setting.options.paper and setting.options.populations == 1 else 0.0
+    kpc = kpc_per_unit(look.catalog)
+    return 0.1 / kpc if kpc and look.options.paper and look.options.populations == 1 else 0.0
 
 
-def _odds(setting: Setting) -> dict[str, Part]:
-    if setting.foreground == "none":
+def _odds(look: FirstLook) -> dict[str, Part]:
+    if look.foreground == "none":
         return {}
-    if setting.foreground == "membership":
+    if look.foreground == "membership":
         return {"tracer": GivenOdds(member=True)}
-    share = np.clip(setting.guess.membership.mean(), 0.01, 0.99)
+    share = np.clip(look.guess.membership.mean(), 0.01, 0.99)
     ratio = Prior(low=1e-3, high=1e6, log=True, start=3 * share / (1 - share))
     # Populations bring surface densities of their own.
-    tracer = setting.tracer if setting.options.populations == 1 else Tracer("uniform")
-    radius = _reference_radius(setting)
+    tracer = look.tracer if look.options.populations == 1 else Tracer("uniform")
+    radius = _reference_radius(look)
     return {
         "tracer": TracerOdds(
             priors={"density_ratio": ratio}, tracer=tracer, reference_radius=radius
@@ -106,25 +106,25 @@ def _odds(setting: Setting) -> dict[str, Part]:
     }
 
 
-def _uses_index(setting: Setting) -> bool:
-    index, options = setting.catalog.index, setting.options
+def _uses_index(look: FirstLook) -> bool:
+    index, options = look.catalog.index, look.options
     if index is None or not options.index:
         return False
-    lone = setting.foreground == "none" and options.populations == 1
+    lone = look.foreground == "none" and options.populations == 1
     if lone or len(np.unique(index[np.isfinite(index)])) < FEWEST_STARS:
         why = "there is no foreground" if lone else "too few stars have one"
-        setting.notes.append(f"The chemical index is not used, because {why}.")
+        look.notes.append(f"The chemical index is not used, because {why}.")
         return False
     return True
 
 
-def _index(setting: Setting, prefix: str, *, member: bool) -> Index:
-    assert setting.catalog.index is not None
-    like = setting.guess.membership
+def _index(look: FirstLook, prefix: str, *, member: bool) -> Index:
+    assert look.catalog.index is not None
+    like = look.guess.membership
     like = 1 - like if prefix == "foreground_" else like
-    priors = index_priors(setting.catalog.index, like, member=member)
+    priors = index_priors(look.catalog.index, like, member=member)
     if prefix.startswith("population"):  # their means are sampled together, in order
-        spread = index_spread(setting.catalog.index, like)
+        spread = index_spread(look.catalog.index, like)
         priors = {
             "index_scatter": replace(
                 priors["index_scatter"], centre=0.7 * spread, width=0.7, start=None
@@ -133,23 +133,23 @@ def _index(setting: Setting, prefix: str, *, member: bool) -> Index:
     return Index(prefix=prefix, priors=priors)
 
 
-def _foregrounds(setting: Setting, indexed: bool) -> list[Component]:
-    catalog, kind, table = setting.catalog, setting.foreground, setting.foreground_table
+def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
+    catalog, kind, table = look.catalog, look.foreground, look.foreground_table
     if kind == "none":
         return []
     chemistry = {}
     if indexed and catalog.index is not None:
-        many = (1 - setting.guess.membership[np.isfinite(catalog.index)]).sum()
-        halo = kind != "sample" and not setting.options.paper and line_of_sight(catalog)
+        many = (1 - look.guess.membership[np.isfinite(catalog.index)]).sum()
+        halo = kind != "sample" and not look.options.paper and line_of_sight(catalog)
         prefixes = ["foreground_", "halo_"][: 2 if halo and many >= _FOREGROUND_FOR_HALO else 1]
-        chemistry = {prefix: _index(setting, prefix, member=False) for prefix in prefixes}
+        chemistry = {prefix: _index(look, prefix, member=False) for prefix in prefixes}
     if kind == "sample":
         centre = np.average(table[0], weights=table[1])
         width = max(100.0, 2 * np.average((table[0] - centre) ** 2, weights=table[1]) ** 0.5)
     else:
         centre, width = table[0][2], 1.5 * table[1][2]
     tail = Tail(centre=float(centre), width=float(width))
-    return foreground_components(kind, table, chemistry, _window(setting.options), tail)
+    return foreground_components(kind, table, chemistry, _window(look.options), tail)
 
 
 def foreground_components(
@@ -215,20 +215,20 @@ def _check(model: MixtureModel) -> None:
             )
 
 
-def _outline(setting: Setting, model: MixtureModel) -> dict[str, Any]:
-    options, priors, table = setting.options, model.priors, setting.foreground_table
+def _outline(look: FirstLook, model: MixtureModel) -> dict[str, Any]:
+    options, priors, table = look.options, model.priors, look.foreground_table
     splines = [part for part in model.parts if isinstance(part, SplineVelocity)]
-    sampled = setting.foreground == "sample"
+    sampled = look.foreground == "sample"
     return {
         "family": options.family,
         "calibration": splines[0].calibration if splines else "exact",
         "knots": splines[0].knots if splines else {},
         "priors": {name: [float(p.low), float(p.high)] for name, p in priors.items()},
         "start": {name: float(p.start) for name, p in priors.items() if p.start is not None},
-        "foreground": setting.foreground,
+        "foreground": look.foreground,
         "foreground_table": f"{len(table[0])} kernels" if sampled else np.array(table).tolist(),
-        "tracer": asdict(setting.tracer) | {"values": list(setting.tracer.values)},
-        "reference_radius": _reference_radius(setting),
+        "tracer": asdict(look.tracer) | {"values": list(look.tracer.values)},
+        "reference_radius": _reference_radius(look),
         "window": options.window and [float(edge) for edge in options.window],
         "rotation_angle": float(options.rotation_angle),
         "populations": options.populations,

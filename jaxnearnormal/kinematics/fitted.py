@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.kinematics.averages import profile_draws
 from jaxnearnormal.kinematics.estimates import Floats, member_radii
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.parts import Arrays
-from jaxnearnormal.kinematics.profiles import profile_draws
+from jaxnearnormal.kinematics.part import Arrays
 
 
 @dataclass(frozen=True, eq=False)

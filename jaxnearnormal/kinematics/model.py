@@ -19,7 +19,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.special import log, log_sum
 from jaxnearnormal.kinematics.node import Node
-from jaxnearnormal.kinematics.parts import Arrays, Component, Part
+from jaxnearnormal.kinematics.part import Arrays, Component, Part
 from jaxnearnormal.kinematics.priors import Prior
 
 # Beyond this many stars, sampling costs far more than compiling, and a padded copy costs memory.

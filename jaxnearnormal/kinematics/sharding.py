@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
 from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.guess.first_look import usable_stars
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.node import encode, static
-from jaxnearnormal.kinematics.parts import Arrays
-from jaxnearnormal.kinematics.setting import usable_stars
+from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.options.model import ModelOptions
 
 Devices = Sequence[Any] | None

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from jaxnearnormal.catalogs import Catalog, Epochs, System
 from jaxnearnormal.core.calibration import symmetric_shape
-from jaxnearnormal.kinematics.binaries.orbits import Floats, OrbitDistribution
-from jaxnearnormal.kinematics.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics.guess.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution
 
 _SIZE = 16.0  # Plummer radius, arcmin
 _FIELD = 40.0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal.inference import Result
-from jaxnearnormal.kinematics.profiles import most_draws
+from jaxnearnormal.kinematics.averages import most_draws
 from jaxnearnormal.kinematics.splines import spline_basis
 from jaxnearnormal.sampling import Draws, Floats
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxnearnormal.inference import Result
+from jaxnearnormal.kinematics.averages import copies_of
 from jaxnearnormal.kinematics.estimates import BANDS, member_radii, pooled
+from jaxnearnormal.kinematics.guess.first_look import kpc_per_unit
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.profiles import stand_ins
-from jaxnearnormal.kinematics.setting import kpc_per_unit
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
 from jaxnearnormal.report.virial import VirialShape, tracer_of, why_no_virial_shape
@@ -149,7 +149,7 @@ def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]
     if not others:
         return [np.zeros((1, 1))] * 3
     given = np.full(len(radius), result.membership.mean())
-    points = stand_ins(catalog, np.zeros(len(radius), int), radius=radius, membership=given)
+    points = copies_of(catalog, np.zeros(len(radius), int), radius=radius, membership=given)
     with jax.enable_x64(True):
         share = np.asarray(_foreground_share(result._parts.on(points), draws))
     velocities: Any = others[0].parts["velocity"]

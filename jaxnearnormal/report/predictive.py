@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal.inference import Result
+from jaxnearnormal.kinematics.averages import QUICK_COMPILE, copies_of
 from jaxnearnormal.kinematics.estimates import BANDS, count, pooled
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.profiles import for_a_moment, stand_ins
 from jaxnearnormal.report.curves import radii, sides
 from jaxnearnormal.sampling import Draws, Floats
 
@@ -131,7 +131,7 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
         changes["radius"] = np.minimum(mean(radius), radius.max())
     if result.summary["model"]["foreground"] == "membership" and catalog.membership is not None:
         changes["membership"] = np.clip(mean(catalog.membership[known]), 0, 1)
-    model = result._parts.on(stand_ins(catalog, known[first][which], **changes))
+    model = result._parts.on(copies_of(catalog, known[first][which], **changes))
     columns = model.stars | {observable: values, error_name: errors}
     draws = pooled(result.posterior)
     draws = {n: x[np.linspace(0, count(draws) - 1, _DRAWS).astype(int)] for n, x in draws.items()}
@@ -149,7 +149,7 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
     )
 
 
-@partial(jax.jit, static_argnums=2, compiler_options=for_a_moment)
+@partial(jax.jit, static_argnums=2, compiler_options=QUICK_COMPILE)
 def _densities(model: MixtureModel, draws: Draws, observable: str) -> Array:
     def one(parameters: Draws) -> Array:
         at = model.prepare(parameters), model.stars

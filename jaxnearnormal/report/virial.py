@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.estimates import estimate
-from jaxnearnormal.kinematics.setting import kpc_per_unit
+from jaxnearnormal.kinematics.guess.first_look import kpc_per_unit
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.report.curves import Curves, radii
 from jaxnearnormal.sampling import Floats

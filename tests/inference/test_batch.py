@@ -7,8 +7,9 @@ from scipy import stats
 from jaxnearnormal import NearNormal, fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
-from jaxnearnormal.inference import BatchResult, batch, fit_many, log_likelihood_many
-from jaxnearnormal.inference.batch_result import diagnose_sets
+from jaxnearnormal.inference import BatchResult, fit_many, log_likelihood_many
+from jaxnearnormal.inference.batches import sets as batch
+from jaxnearnormal.inference.batches.result import diagnose_sets
 
 PRIORS = {"mu": (-12.0, 12.0), "sigma": (5.0, 25.0), "h4": (-0.18, 0.14)}
 QUIET = {"progress": False}

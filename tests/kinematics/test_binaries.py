@@ -12,8 +12,8 @@ from scipy.special import logsumexp
 from jaxnearnormal import fit, load
 from jaxnearnormal.catalogs import Catalog, Epochs
 from jaxnearnormal.kinematics import MixtureModel
-from jaxnearnormal.kinematics.binaries.checks import without_binaries
 from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.parts.binaries.checks import without_binaries
 from jaxnearnormal.report import save
 from tests.kinematics.kepler import observe, orbital_velocities
 

@@ -12,8 +12,8 @@ from jaxnearnormal import fit, read_catalog
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions
 from jaxnearnormal.kinematics.assembly import assemble
-from jaxnearnormal.kinematics.motions import ForegroundMotion, Motion
-from jaxnearnormal.kinematics.setting import settle
+from jaxnearnormal.kinematics.guess.first_look import first_look
+from jaxnearnormal.kinematics.parts.motions import ForegroundMotion, Motion
 
 MEAN, FIELD = np.array([1.0, -1.5]), np.array([3.0, -4.0])
 POINT = {"pmra": 0.3, "pmdec": -0.2, "pm_dispersion": 0.4, "pm_freedom": 2.5}
@@ -99,7 +99,7 @@ def test_draws_follow_the_density():
 def test_motions_lead_the_first_guess_to_a_system_inside_the_disc(members):
     for seed in range(4):
         catalog, member, _ = in_the_disc(seed, members)
-        guess = settle(catalog, ModelOptions()).guess
+        guess = first_look(catalog, ModelOptions()).guess
         assert guess.mean == pytest.approx(20, abs=4)
         assert ((guess.membership > 0.5) != member).sum() < 15
 
@@ -121,14 +121,14 @@ SHORT = {"chains": 2, "samples": 400, "progress": False}
 @pytest.mark.parametrize("seed", range(4))
 def test_without_motions_the_disc_is_not_taken_for_the_system(seed):
     catalog, member, _ = in_the_disc(seed)
-    guess = settle(catalog, ModelOptions(proper_motion=False)).guess
+    guess = first_look(catalog, ModelOptions(proper_motion=False)).guess
     assert guess.dispersion < 12 < guess.dispersion_range()[1]  # the truth is 6, and the disc's 35
     assert guess.mean_range()[0] < 15 < 25 < guess.mean_range()[1]
 
     # A system that really is that hot keeps its dispersion.
     hot = np.random.default_rng(seed).normal(20, 30, len(catalog))
     catalog = replace(catalog, velocity=hot).select(member, "foreground")
-    assert settle(catalog, ModelOptions(proper_motion=False)).guess.dispersion > 20
+    assert first_look(catalog, ModelOptions(proper_motion=False)).guess.dispersion > 20
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.inference import fit, fitting
-from jaxnearnormal.kinematics.foregrounds import GaussianForeground
+from jaxnearnormal.kinematics.parts.foregrounds import GaussianForeground
 from jaxnearnormal.sampling import Samples
 
 DISTANCE, SIZE = 100.0, 10.0

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxnearnormal.catalogs import Epochs
-from jaxnearnormal.kinematics.binaries.orbits import Floats, OrbitDistribution, library
+from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution, library
 
 # One binary in a thousand jitters at random instead, on one of these scales in km/s. That takes in
 # pulsating stars, bad spectra, and orbits so well measured that none in the library is near enough.

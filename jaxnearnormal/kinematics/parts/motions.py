@@ -11,7 +11,8 @@ from jax import Array
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.core.special import log
-from jaxnearnormal.kinematics.motion_guess import (
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
+from jaxnearnormal.kinematics.guess.motion import (
     KM_S_PER_KPC,
     MotionGuess,
     find_motion,
@@ -19,9 +20,8 @@ from jaxnearnormal.kinematics.motion_guess import (
     published_motion,
     uses_motions,
 )
-from jaxnearnormal.kinematics.parts import Arrays, Component, Part
+from jaxnearnormal.kinematics.part import Arrays, Component, Part
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import Setting
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted
@@ -99,32 +99,30 @@ class ForegroundMotion(Motion):
         return east**2, north**2, own["pm_correlation"] * east * north, own["pm_freedom"]
 
 
-def with_motions(setting: Setting, components: list[Component]) -> list[Component]:
+def with_motions(look: FirstLook, components: list[Component]) -> list[Component]:
     """The components with a part for proper motions, if the catalogue has any that can help."""
-    catalog, known = setting.catalog, measured(setting.catalog)
-    if catalog.pmra is None or not setting.options.proper_motion:
+    catalog, known = look.catalog, measured(look.catalog)
+    if catalog.pmra is None or not look.options.proper_motion:
         return components
-    if not uses_motions(catalog, setting.foreground):
-        why = "there is no foreground" if setting.foreground == "none" else "too few stars have one"
-        setting.notes.append(f"Proper motions are not used for membership, because {why}.")
+    if not uses_motions(catalog, look.foreground):
+        why = "there is no foreground" if look.foreground == "none" else "too few stars have one"
+        look.notes.append(f"Proper motions are not used for membership, because {why}.")
         return components
-    setting.notes.append(
-        f"The proper motions of {plural(known.sum(), 'star')} weigh on membership."
-    )
+    look.notes.append(f"The proper motions of {plural(known.sum(), 'star')} weigh on membership.")
     if catalog.pmra_error is None:
-        setting.notes[-1] += " They have no errors, so their fitted scatter stands for those too."
+        look.notes[-1] += " They have no errors, so their fitted scatter stands for those too."
     elif lost := int((np.isfinite(catalog.pmra) & ~known).sum()):
-        setting.notes[-1] += f" Those of {lost} more lack an error or a component, and do not."
-    guess = find_motion(catalog, setting.guess.membership)
-    members = members_motion(setting, guess)
+        look.notes[-1] += f" Those of {lost} more lack an error or a component, and do not."
+    guess = find_motion(catalog, look.guess.membership)
+    members = members_motion(look, guess)
     return [
         each.with_part("motion", members if each.member else _foreground(guess, each.prefix))
         for each in components
     ]
 
 
-def members_motion(setting: Setting, guess: MotionGuess) -> Motion:
-    catalog, priors = setting.catalog, {}
+def members_motion(look: FirstLook, guess: MotionGuess) -> Motion:
+    catalog, priors = look.catalog, {}
     published, known = published_motion(catalog), measured(catalog)
     for axis, name in enumerate(_AXES):
         values, start = getattr(catalog, name)[known], float(guess.mean[axis])
@@ -141,7 +139,7 @@ def members_motion(setting: Setting, guess: MotionGuess) -> Motion:
         return Motion(priors=priors | {"pm_dispersion": spread}, freedom=4.0)
     if distance := catalog.system and catalog.system.distance:
         # Errors usually hide it, so it is expected from the dispersion along the line of sight.
-        expected = float(np.hypot(setting.guess.width / (KM_S_PER_KPC * distance), _SYSTEMATIC))
+        expected = float(np.hypot(look.guess.width / (KM_S_PER_KPC * distance), _SYSTEMATIC))
         most, start = max(most, 20 * expected), max(guess.dispersion, expected)
         spread = replace(spread, high=most, centre=expected, width=1.0, start=start)
     return Motion(priors=priors | {"pm_dispersion": spread})

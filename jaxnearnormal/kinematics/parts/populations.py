@@ -11,11 +11,11 @@ from jax import Array
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log
-from jaxnearnormal.kinematics.chemistry import index_priors, index_spread, index_summary
 from jaxnearnormal.kinematics.estimates import estimate
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.guess.first_look import FirstLook, kpc_per_unit
+from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.parts.chemistry import index_priors, index_spread, index_summary
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import Setting, kpc_per_unit
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted
@@ -114,8 +114,8 @@ class PopulationShare(Part):
         return log(self.weight(parameters, stars))
 
 
-def populations_of(setting: Setting, indexed: bool) -> Populations:
-    catalog, count, guess = setting.catalog, setting.options.populations, setting.guess
+def populations_of(look: FirstLook, indexed: bool) -> Populations:
+    catalog, count, guess = look.catalog, look.options.populations, look.guess
     if catalog.radius is None:
         raise ValueError("populations differ in size, so they need positions or radii; give them")
     if (members := guess.membership.sum()) < count * _FEWEST_MEMBERS:
@@ -140,10 +140,8 @@ def populations_of(setting: Setting, indexed: bool) -> Populations:
         gap = Prior(low=0.0, high=6 * spread, start=spread / 2, shape=(count - 1,))
         priors |= {"index_mean": mean, "index_gap": replace(gap, limits=(0.0, np.inf))}
     else:
-        setting.notes.append(
-            "With no chemical index, populations are ordered by size, least first."
-        )
-    return Populations(priors=priors, count=count, size=setting.tracer.size)
+        look.notes.append("With no chemical index, populations are ordered by size, least first.")
+    return Populations(priors=priors, count=count, size=look.tracer.size)
 
 
 def _half_light_radius(fraction: Array, radii: Array) -> Array:

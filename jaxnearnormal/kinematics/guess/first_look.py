@@ -9,11 +9,11 @@ import numpy as np
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_velocities
 from jaxnearnormal.catalogs.errors import plural
-from jaxnearnormal.kinematics import guess as first_look
 from jaxnearnormal.kinematics.estimates import Floats
-from jaxnearnormal.kinematics.guess import Guess
-from jaxnearnormal.kinematics.milky_way import bin_sample, milky_way_gaussians
-from jaxnearnormal.kinematics.motion_guess import first_odds, uses_motions
+from jaxnearnormal.kinematics.guess import velocity as search
+from jaxnearnormal.kinematics.guess.milky_way import bin_sample, milky_way_gaussians
+from jaxnearnormal.kinematics.guess.motion import first_odds, uses_motions
+from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.tracers import KINDS, Tracer
 from jaxnearnormal.options.model import ModelOptions
 
@@ -22,7 +22,7 @@ _BROAD = np.array([40.0, 80.0, 160.0])  # foreground widths, km/s, for an unknow
 
 
 @dataclass(frozen=True)
-class Setting:
+class FirstLook:
     catalog: Catalog
     """The stars that the model will see."""
     options: ModelOptions
@@ -36,22 +36,22 @@ class Setting:
     """What was assumed. Whoever makes a part may add to it."""
 
 
-def settle(catalog: Catalog, options: ModelOptions) -> Setting:
+def first_look(catalog: Catalog, options: ModelOptions) -> FirstLook:
     foreground, sample = _foreground_kind(catalog, options)
     catalog = usable_stars(catalog, options, foreground)
     notes: list[str] = []
     moving = options.proper_motion and uses_motions(catalog, foreground)
     odds = first_odds(catalog) if moving else None
-    guess, gaussians = _first_look(catalog, foreground, notes, odds)
+    guess, gaussians = _find_system(catalog, foreground, notes, odds)
     tracer = _tracer(catalog, options, guess, notes)
     searched = foreground in ("fitted", "sample")
     if searched and catalog.radius is not None:
-        guess = first_look.weigh_by_radius(guess, _log_tracer(catalog.radius, tracer, notes))
+        guess = search.weigh_by_radius(guess, _log_tracer(catalog.radius, tracer, notes))
     if not searched and options.tracer is not None:
         notes.append("The tracer density does not enter the likelihood with this foreground.")
     systemic = catalog.system.velocity if catalog.system else None
     guess = guess.with_width(catalog.error, sure=not searched, systemic=systemic)
-    return Setting(catalog, options, foreground, sample or gaussians, guess, tracer, notes)
+    return FirstLook(catalog, options, foreground, sample or gaussians, guess, tracer, notes)
 
 
 def _foreground_kind(catalog: Catalog, options: ModelOptions) -> tuple[str, tuple[Floats, ...]]:
@@ -93,20 +93,20 @@ def usable_stars(catalog: Catalog, options: ModelOptions, foreground: str) -> Ca
     return catalog
 
 
-def _first_look(
+def _find_system(
     catalog: Catalog, foreground: str, notes: list[str], odds: Floats | None
 ) -> tuple[Guess, tuple[Floats, ...]]:
     """The first guess, and the centres of the priors on the foreground's means and widths."""
     velocity, error, system = catalog.velocity, catalog.error, catalog.system
     if foreground == "none":
-        return first_look.members_only(velocity, error, np.ones(len(catalog))), ()
+        return search.members_only(velocity, error, np.ones(len(catalog))), ()
     direction, systemic = line_of_sight(catalog), system.velocity if system else None
     means, widths = np.full(3, np.median(velocity)), _BROAD
     if direction:
         means, widths = milky_way_gaussians(*direction)
     other = None
     if systemic is not None and foreground != "membership":
-        other = first_look.find_neighbour(velocity, error, means, widths, systemic)
+        other = search.find_neighbour(velocity, error, means, widths, systemic)
     if other:
         means, widths = np.append(means, other.mean), np.append(widths, 1.2 * other.dispersion)
         notes.append(
@@ -116,22 +116,20 @@ def _first_look(
     if foreground == "membership" and catalog.membership is not None:
         if catalog.membership.sum() < FEWEST_STARS:
             raise ValueError("the membership probabilities leave too few members; check the column")
-        guess = first_look.members_only(velocity, error, catalog.membership)
+        guess = search.members_only(velocity, error, catalog.membership)
     elif direction or other:
         # Held to the known dispersion, an absent system cannot pass for a lump of the Milky Way.
         widest = 4 * system.dispersion if system and system.dispersion else np.inf
-        guess = first_look.find_system(
-            velocity, error, means, widths, systemic, max(widest, 5.0), odds
-        )
+        guess = search.find_system(velocity, error, means, widths, systemic, max(widest, 5.0), odds)
         if catalog.radius is not None and (size := half_light_radius(catalog)):
             inside = catalog.radius < size
-            cold = first_look.hidden_system(guess, velocity[inside], error[inside], means, widths)
-            if cold and (systemic is None or first_look.agrees(*cold[:2], systemic)):
-                guess = first_look.find_system(
+            cold = search.hidden_system(guess, velocity[inside], error[inside], means, widths)
+            if cold and (systemic is None or search.agrees(*cold[:2], systemic)):
+                guess = search.find_system(
                     velocity, error, means, widths, cold.mean, cold.dispersion, odds
                 )
     else:
-        guess = first_look.find_system_anywhere(velocity, error, systemic, odds)
+        guess = search.find_system_anywhere(velocity, error, systemic, odds)
     if not direction:
         # Kept well broader than the system, so that the two cannot trade places.
         widths = np.append(_BROAD * max(1, 3 * guess.dispersion / _BROAD[0]), widths[3:])

@@ -14,10 +14,10 @@ from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.core.calibration import Calibration
-from jaxnearnormal.inference.batch_catalogs import are_catalogs, fit_catalogs
-from jaxnearnormal.inference.batch_inputs import prepare_set, split_sets
-from jaxnearnormal.inference.batch_model import SetModel, end_to_end
-from jaxnearnormal.inference.batch_result import BatchResult, diagnose_sets
+from jaxnearnormal.inference.batches.catalogs import are_catalogs, fit_catalogs
+from jaxnearnormal.inference.batches.inputs import prepare_set, split_sets
+from jaxnearnormal.inference.batches.model import SetModel, end_to_end
+from jaxnearnormal.inference.batches.result import BatchResult, diagnose_sets
 from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.options.model import ModelOptions

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.guess import members_only
-from jaxnearnormal.kinematics.setting import FEWEST_STARS
-from jaxnearnormal.kinematics.velocities import velocity_priors
+from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS
+from jaxnearnormal.kinematics.guess.velocity import members_only
+from jaxnearnormal.kinematics.parts.velocities import velocity_priors
 from jaxnearnormal.sampling import Floats
 
 

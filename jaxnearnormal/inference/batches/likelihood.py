@@ -15,7 +15,7 @@ from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.sampling import Floats, tuned_jit
 
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import bdtrc, chdtrc
 
 from jaxnearnormal.catalogs.errors import listing, plural
-from jaxnearnormal.kinematics.binaries.evidence import undated, visits, weigh_orbits
-from jaxnearnormal.kinematics.binaries.repeats import Repeats
+from jaxnearnormal.kinematics.parts.binaries.evidence import undated, visits, weigh_orbits
+from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.priors import Prior
 
 if TYPE_CHECKING:

@@ -10,15 +10,15 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxnearnormal.core.special import log, log_sum
-from jaxnearnormal.kinematics.binaries import checks
-from jaxnearnormal.kinematics.binaries.classes import choose_edges
-from jaxnearnormal.kinematics.binaries.evidence import visits
-from jaxnearnormal.kinematics.binaries.orbits import OrbitDistribution
-from jaxnearnormal.kinematics.binaries.repeats import Repeats
-from jaxnearnormal.kinematics.parts import Arrays, Component
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
+from jaxnearnormal.kinematics.part import Arrays, Component
+from jaxnearnormal.kinematics.parts.binaries import checks
+from jaxnearnormal.kinematics.parts.binaries.classes import choose_edges
+from jaxnearnormal.kinematics.parts.binaries.evidence import visits
+from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution
+from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
+from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import Setting
-from jaxnearnormal.kinematics.velocities import Velocity
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted
@@ -124,12 +124,12 @@ def _widen(stars: Arrays, variance: Array) -> Array:
     return jnp.sqrt(stars["error"] ** 2 + variance + 1e-12)
 
 
-def with_binaries(setting: Setting, components: list[Component]) -> list[Component]:
+def with_binaries(look: FirstLook, components: list[Component]) -> list[Component]:
     """The components with binaries and an error floor, if the options ask for either."""
-    options = setting.options
+    options = look.options
     if not (options.binaries or options.error_floor):
         return components
-    repeats, changed = _repeats(setting), []
+    repeats, changed = _repeats(look), []
     for component in components:
         if not component.member:
             changed.append(component.with_part("repeats", repeats))
@@ -145,8 +145,8 @@ def with_binaries(setting: Setting, components: list[Component]) -> list[Compone
     return changed
 
 
-def _repeats(setting: Setting) -> Repeats:
-    catalog, options, guess = setting.catalog, setting.options, setting.guess
+def _repeats(look: FirstLook) -> Repeats:
+    catalog, options, guess = look.catalog, look.options, look.guess
     epochs, repeated = catalog.epochs, visits(catalog.epochs, len(catalog)) > 1
     errors = np.zeros(0) if epochs is None else epochs.error[repeated[epochs.star]]
     if (errors == 0).any():
@@ -162,7 +162,7 @@ def _repeats(setting: Setting) -> Repeats:
     )
     repeats = Repeats(orbits=orbits, edges=edges, binaries=options.binaries)
     if options.binaries:
-        setting.notes.append(
+        look.notes.append(
             f"Binaries have primaries of {orbits.mass:g} solar masses, log10(period / day) of "
             f"{orbits.period[0]:g} +- {orbits.period[1]:g}, and no pericentre within "
             f"{orbits.pericentre:g} AU. For stars smaller than giants, lower --binary-pericentre."

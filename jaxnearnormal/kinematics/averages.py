@@ -15,18 +15,18 @@ from jaxnearnormal._threads import core_count
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.estimates import Floats, count
 from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.parts import Arrays
+from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
 from jaxnearnormal.sampling import with_current_settings
 
 # Draws and radii in each call, whatever was asked for, so that one compiled program serves.
 _DRAWS, _RADII = 250, 80
 _OF_EACH = ("mu", "h4", "dispersion", "excess_kurtosis")
-for_a_moment = {"xla_backend_optimization_level": 1}
+QUICK_COMPILE = {"xla_backend_optimization_level": 1}
 """Compiler options for a program that runs too briefly to repay optimising it."""
 
 
-def stand_ins(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
+def copies_of(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
     """Copies of these stars, each seen once, with some columns changed."""
     columns = {own.name: getattr(catalog, own.name) for own in fields(catalog)}
     taken: Any = {name: x[rows] for name, x in columns.items() if isinstance(x, np.ndarray)}
@@ -71,7 +71,7 @@ def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: 
     for first in range(0, len(radius), _RADII):
         some = radius[first : first + _RADII]
         where = {} if catalog.radius is None else {"radius": np.resize(some, _RADII)}
-        points = model.on(stand_ins(catalog, np.zeros(_RADII, int), error=0.0, **where))
+        points = model.on(copies_of(catalog, np.zeros(_RADII, int), error=0.0, **where))
         rows = [
             {name: np.asarray(x, float)[:real, : len(some)] for name, x in found.items()}
             for found, real in in_batches(partial(_profiles, points), draws)
@@ -80,7 +80,7 @@ def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: 
     return jax.tree.map(lambda *each: np.concatenate(each, 1), *columns)
 
 
-@jax.jit(compiler_options=for_a_moment)
+@jax.jit(compiler_options=QUICK_COMPILE)
 def _profiles(model: MixtureModel, draws: Arrays) -> dict[str, Array]:
     def one(parameters: Arrays) -> dict[str, Array]:
         prepared, ones = model.prepare(parameters), jnp.ones_like(model.stars["error"])

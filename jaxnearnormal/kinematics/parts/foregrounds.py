@@ -12,9 +12,9 @@ from jax import Array
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log_ndtr, log_sum, normal_log_density
 from jaxnearnormal.kinematics.estimates import Floats, estimate
-from jaxnearnormal.kinematics.milky_way import BANDWIDTH, kde_log_density
+from jaxnearnormal.kinematics.guess.milky_way import BANDWIDTH, kde_log_density
 from jaxnearnormal.kinematics.node import Node, host, static
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 
 if TYPE_CHECKING:
     from jaxnearnormal.kinematics.fitted import Fitted

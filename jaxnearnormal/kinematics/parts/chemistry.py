@@ -9,7 +9,7 @@ from numpyro.distributions import Distribution, Normal
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import normal_log_density
 from jaxnearnormal.kinematics.estimates import Floats, estimate
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 from jaxnearnormal.kinematics.priors import Prior
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import exp_nonpositive
-from jaxnearnormal.kinematics.binaries.evidence import undated, weigh_orbits
-from jaxnearnormal.kinematics.binaries.orbits import Floats, OrbitDistribution
 from jaxnearnormal.kinematics.node import host, savable, static
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.parts.binaries.evidence import undated, weigh_orbits
+from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution
 
 savable(OrbitDistribution)
 

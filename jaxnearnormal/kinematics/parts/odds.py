@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.node import host, savable
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 from jaxnearnormal.kinematics.tracers import Tracer
 
 savable(Tracer)

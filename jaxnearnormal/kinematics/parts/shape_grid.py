@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 from jaxnearnormal.core.densities import skewed
 from jaxnearnormal.core.special import staged
 from jaxnearnormal.kinematics.estimates import Floats
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
 
 RADII = 256
 

@@ -10,13 +10,13 @@ from numpyro.distributions import Distribution
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.near_normal import h3_limit
-from jaxnearnormal.kinematics.families import FAMILIES
-from jaxnearnormal.kinematics.guess import Guess
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
+from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.parts import Arrays, Part
+from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.parts.families import FAMILIES
+from jaxnearnormal.kinematics.parts.shape_grid import ShapeGrid, grid_radii, nearest_radius
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.setting import Setting
-from jaxnearnormal.kinematics.shape_grid import ShapeGrid, grid_radii, nearest_radius
 from jaxnearnormal.kinematics.splines import (
     basis_rows,
     bounded_spline,
@@ -160,20 +160,20 @@ def velocity_priors(guess: Guess, family: str, rotation: bool) -> dict[str, Prio
 
 
 def spline_velocities(
-    setting: Setting, prefixes: Sequence[str]
+    look: FirstLook, prefixes: Sequence[str]
 ) -> tuple[list[SplineVelocity], list[Part]]:
     """A part for each population. They share nothing."""
-    options = setting.options
-    priors = velocity_priors(setting.guess, options.family, options.rotation)
+    options = look.options
+    priors = velocity_priors(look.guess, options.family, options.rotation)
     calibration = options.calibration or ("paper" if options.paper else "exact")
     if "h3_fraction" in priors and calibration == "paper":
         raise ValueError("Table 1 has a gap at h4 = 0 when h3 is free; use the exact calibration")
     if len(prefixes) > 1:
         # With flat priors, a small population could become a spike or a box about a few stars.
-        priors["sigma"] = replace(priors["sigma"], centre=setting.guess.dispersion, width=0.7)
+        priors["sigma"] = replace(priors["sigma"], centre=look.guess.dispersion, width=0.7)
         if "h4" in priors:
             priors["h4"] = replace(priors["h4"], centre=0.0, width=0.06)
-    knots = _knots(setting, [name for name in PROFILES if name in priors])
+    knots = _knots(look, [name for name in PROFILES if name in priors])
     part = SplineVelocity(
         priors=on_knots(priors, knots),
         family=options.family,
@@ -191,8 +191,8 @@ def on_knots(priors: dict[str, Prior], knots: dict[str, list[float]]) -> dict[st
     }
 
 
-def _knots(setting: Setting, profiles: list[str]) -> dict[str, list[float]]:
-    options, radius, likely = setting.options, setting.catalog.radius, setting.guess.likely()
+def _knots(look: FirstLook, profiles: list[str]) -> dict[str, list[float]]:
+    options, radius, likely = look.options, look.catalog.radius, look.guess.likely()
     asked = options.knot_counts()
     if radius is None:
         if any(count > 1 for count in asked.values()):

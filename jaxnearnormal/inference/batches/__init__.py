@@ -1,0 +1,1 @@
+"""Many data sets, many catalogues, and stars on many devices."""
