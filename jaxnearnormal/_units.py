@@ -7,7 +7,7 @@ JAX's tracers included, passes through untouched. Neither JAX nor astropy is imp
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from functools import wraps
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,12 @@ SHARED = "shared"
 """Stands for the unit of arguments that may have any, so long as it is the same for all."""
 
 
+class UnitOf(NamedTuple):
+    """Stands for the unit that another argument has, as noise is in the unit of the flux."""
+
+    argument: str
+
+
 def plain(value: Any, name: str, unit: Any = None, *, missing: bool = False) -> Any:
     """``value`` without its unit or mask. Lists, tuples and dicts are converted item by item.
 
@@ -28,12 +34,13 @@ def plain(value: Any, name: str, unit: Any = None, *, missing: bool = False) -> 
         unit: The unit to convert to. With None, only a dimensionless unit is accepted.
         missing: Whether masked values become NaN. Otherwise they are refused.
     """
-    if type(value) in (list, tuple):
-        return type(value)(plain(item, name, unit, missing=missing) for item in value)
-    if type(value) is dict:
-        return {k: plain(v, f"{name}[{k!r}]", unit, missing=missing) for k, v in value.items()}
-    if not _is_dressed(value):
+    if not _has_unit_or_mask(value):
         return value
+    if isinstance(value, list | tuple):
+        rebuild = getattr(value, "_make", type(value))  # a named tuple has _make
+        return rebuild(plain(item, name, unit, missing=missing) for item in value)
+    if isinstance(value, dict):
+        return {k: plain(v, f"{name}[{k!r}]", unit, missing=missing) for k, v in value.items()}
     numbers = np.asarray(getattr(value, "unmasked", value))
     numbers = numbers.astype(numbers.dtype.newbyteorder("="), copy=False)  # FITS is big-endian
     if (mask := np.asarray(getattr(value, "mask", False))).any():
@@ -74,7 +81,8 @@ def with_units(missing: Collection[str] = (), **units: Any) -> Callable[[Decorat
 
     Args:
         missing: The arguments whose masked values become NaN. In the others they are refused.
-        **units: The unit of each argument that has one, or `SHARED`. The rest are pure numbers.
+        **units: The unit of each argument that has one: its name, `SHARED` or `UnitOf`. The
+            other arguments are pure numbers.
     """
 
     def decorate(function: Any) -> Any:
@@ -91,7 +99,7 @@ def with_units(missing: Collection[str] = (), **units: Any) -> Callable[[Decorat
 
         @wraps(function)
         def converting(*args: Any, **kwargs: Any) -> Any:
-            if not any(map(_is_dressed, (*args, *kwargs.values()))):
+            if not any(map(_has_unit_or_mask, (*args, *kwargs.values()))):
                 return function(*args, **kwargs)
             named = list(zip([*in_order, *[rest] * len(args)], args, strict=False))
             given = {p.name: p.default for p in parameters if p.default is not p.empty}
@@ -100,22 +108,30 @@ def with_units(missing: Collection[str] = (), **units: Any) -> Callable[[Decorat
 
             def convert(name: str, value: Any) -> Any:
                 unit = common if name in shared else units.get(name)
+                if isinstance(unit, UnitOf):
+                    unit = _unit_of(given.get(unit.argument))
                 return plain(value, name, unit, missing=name in missing)
 
             return function(
                 *(convert(*pair) for pair in named), **{k: convert(k, v) for k, v in kwargs.items()}
             )
 
-        converting.units = units  # type: ignore[attr-defined]
         return converting
 
     return decorate
 
 
-def _is_dressed(value: Any) -> bool:
+def in_one_unit(function: Decorated) -> Decorated:
+    """`with_units` for a density, whose ``loc``, ``scale``, ``x`` and ``error`` share a unit."""
+    names = inspect.signature(function).parameters
+    shared = [name for name in ("loc", "scale", "x", "error") if name in names]
+    return with_units(shared, **dict.fromkeys(shared, SHARED))(function)
+
+
+def _has_unit_or_mask(value: Any) -> bool:
     """Whether the value is, or holds, an array of a kind that can carry a unit or a mask."""
-    if type(value) in (list, tuple, dict):
-        return any(map(_is_dressed, value.values() if type(value) is dict else value))
+    if isinstance(value, list | tuple | dict):
+        return any(map(_has_unit_or_mask, value.values() if isinstance(value, dict) else value))
     return (
         isinstance(value, np.ndarray)
         and (hasattr(value, "unit") or hasattr(value, "mask"))
@@ -124,7 +140,7 @@ def _is_dressed(value: Any) -> bool:
 
 
 def _unit_of(value: Any) -> Any:
-    if type(value) in (list, tuple):
+    if isinstance(value, list | tuple):
         return next((unit for unit in map(_unit_of, value) if unit is not None), None)
     return getattr(value, "unit", None) if isinstance(value, np.ndarray) else None
 

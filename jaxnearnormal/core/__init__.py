@@ -1,6 +1,5 @@
 """Pure-JAX densities, calibrations and series. Nothing here imports NumPyro.
 
 The public names are in the modules at this level and in ``kernels``. They are built on
-``densities``, that on ``calibration``, and all on ``special``. A leading underscore marks a name
-that only its own file uses, and no file has one.
+``densities``, that on ``calibration``, and all on ``special``.
 """

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import staged
 
 # Blocks twice this size were measured to take twice as long for each star.
@@ -26,6 +27,7 @@ _ELEMENTS = 4096  # in a block of an elementwise function
 StarFunction = Callable[[Any, Any], Array]
 
 
+@with_units()
 def sum_over_stars(
     log_prob: StarFunction, parameters: Any, stars: Any, *, block_size: int | None = None
 ) -> Array:

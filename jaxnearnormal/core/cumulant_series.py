@@ -13,9 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import SHARED, with_units
 from jaxnearnormal.core.densities.hermite_series import Series
 
 __all__ = ["edgeworth_cdf", "edgeworth_density", "gram_charlier_cdf", "gram_charlier_density"]
+
+_with_units = with_units(["x", "error"], x=SHARED, error=SHARED, cumulants=SHARED)
 
 
 def _series(cumulants: Sequence[ArrayLike], error: ArrayLike, *, edgeworth: bool) -> Series:
@@ -45,6 +48,7 @@ def _series(cumulants: Sequence[ArrayLike], error: ArrayLike, *, edgeworth: bool
     return Series(cumulants[0], scale, error, coefficients, 1.0)
 
 
+@_with_units
 @jax.jit
 def gram_charlier_density(
     x: ArrayLike, cumulants: Sequence[ArrayLike], *, error: ArrayLike = 0.0
@@ -53,6 +57,7 @@ def gram_charlier_density(
     return _series(cumulants, error, edgeworth=False).density(x)
 
 
+@_with_units
 @jax.jit
 def gram_charlier_cdf(
     x: ArrayLike, cumulants: Sequence[ArrayLike], *, error: ArrayLike = 0.0
@@ -61,6 +66,7 @@ def gram_charlier_cdf(
     return _series(cumulants, error, edgeworth=False).cdf(x)
 
 
+@_with_units
 @jax.jit
 def edgeworth_density(
     x: ArrayLike, cumulants: Sequence[ArrayLike], *, error: ArrayLike = 0.0
@@ -69,6 +75,7 @@ def edgeworth_density(
     return _series(cumulants, error, edgeworth=True).density(x)
 
 
+@_with_units
 @jax.jit
 def edgeworth_cdf(x: ArrayLike, cumulants: Sequence[ArrayLike], *, error: ArrayLike = 0.0) -> Array:
     """The integral of `edgeworth_density` up to ``x``."""

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import SHARED, with_units
 from jaxnearnormal.core.gauss_hermite import hermite
 
 __all__ = ["ShapeEstimate", "moment_estimate", "projection_estimate"]
@@ -29,6 +30,7 @@ class ShapeEstimate(NamedTuple):
     h4_error: Array
 
 
+@with_units(["sample"], sample=SHARED)
 def moment_estimate(sample: ArrayLike) -> ShapeEstimate:
     """``h3 = skewness / (4 sqrt 3)`` and ``h4 = excess kurtosis / (8 sqrt 6)``.
 
@@ -39,6 +41,7 @@ def moment_estimate(sample: ArrayLike) -> ShapeEstimate:
     return _from_moments(_checked(sample))
 
 
+@with_units(["sample"], sample=SHARED)
 def projection_estimate(sample: ArrayLike) -> ShapeEstimate:
     """Project the sample on the Gauss-Hermite functions of its best-fitting Gaussian.
 
@@ -51,7 +54,7 @@ def projection_estimate(sample: ArrayLike) -> ShapeEstimate:
 
 def _checked(sample: ArrayLike) -> Array:
     if not isinstance(sample, jax.core.Tracer):
-        sample = np.ma.filled(np.ma.asarray(sample, dtype=float), np.nan)
+        sample = np.asarray(sample, dtype=float)
         if bad := np.count_nonzero(~np.isfinite(sample)):
             raise ValueError(f"the sample has {bad} missing or infinite values; remove them first")
     values = jnp.atleast_1d(sample) * 1.0

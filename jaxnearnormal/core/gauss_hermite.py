@@ -19,6 +19,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import in_one_unit, with_units
 from jaxnearnormal.core.densities import hermite_series
 
 __all__ = [
@@ -42,6 +43,7 @@ def _series(
     return hermite_series.Series(loc, scale, error, (1.0, 0.0, 0.0, *coefficients), math.sqrt(2))
 
 
+@with_units()
 @partial(jax.jit, static_argnames="order")
 def hermite(w: ArrayLike, order: int) -> Array:
     """The polynomials H_0(w) to H_order(w), along a new first axis."""
@@ -51,6 +53,7 @@ def hermite(w: ArrayLike, order: int) -> Array:
     return jnp.stack(jnp.broadcast_arrays(*values))[: order + 1]
 
 
+@in_one_unit
 @jax.jit
 def density(
     x: ArrayLike,
@@ -64,6 +67,7 @@ def density(
     return _series(loc, scale, coefficients, error).density(x)
 
 
+@in_one_unit
 @jax.jit
 def log_density(
     x: ArrayLike,
@@ -77,6 +81,7 @@ def log_density(
     return _series(loc, scale, coefficients, error).log_density(x)
 
 
+@in_one_unit
 @jax.jit
 def cdf(
     x: ArrayLike,
@@ -90,6 +95,7 @@ def cdf(
     return _series(loc, scale, coefficients, error).cdf(x)
 
 
+@in_one_unit
 @jax.jit
 def log_cdf(
     x: ArrayLike,
@@ -103,6 +109,7 @@ def log_cdf(
     return _series(loc, scale, coefficients, error).log_tail(x, -1)
 
 
+@in_one_unit
 @jax.jit
 def log_survival(
     x: ArrayLike,
@@ -116,6 +123,7 @@ def log_survival(
     return _series(loc, scale, coefficients, error).log_tail(x, 1)
 
 
+@in_one_unit
 @jax.jit
 def characteristic_function(
     u: ArrayLike,
@@ -129,6 +137,7 @@ def characteristic_function(
     return _series(loc, scale, coefficients, error).characteristic_function(u)
 
 
+@in_one_unit
 @partial(jax.jit, static_argnames="order")
 def cumulants(
     loc: ArrayLike,
@@ -144,6 +153,7 @@ def cumulants(
     return _series(loc, scale, coefficients, error).cumulants(order)
 
 
+@with_units()
 @jax.jit
 def is_non_negative(coefficients: Coefficients) -> Array:
     """Whether the series, before any error, is a probability density.

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import in_one_unit
 from jaxnearnormal.core.blocks import in_blocks
 from jaxnearnormal.core.calibration import (
     H4_MAX,
@@ -94,6 +95,7 @@ def _transform(calibration: Calibration, *arrays: ArrayLike) -> Array:
     return gaussian * skewed.characteristic_function(u * _positive(scale), h3, h4, calibration)
 
 
+@in_one_unit
 def log_density(
     x: ArrayLike,
     loc: ArrayLike,
@@ -110,6 +112,7 @@ def log_density(
     return path(calibration, *_arrays(x, loc, scale, h3, h4, error))
 
 
+@in_one_unit
 def log_cdf(
     x: ArrayLike,
     loc: ArrayLike,
@@ -125,6 +128,7 @@ def log_cdf(
     return _log_tails(calibration, *_arrays(x, loc, scale, h3, h4, error))[0]
 
 
+@in_one_unit
 def log_survival(
     x: ArrayLike,
     loc: ArrayLike,
@@ -140,6 +144,7 @@ def log_survival(
     return _log_tails(calibration, *_arrays(x, loc, scale, h3, h4, error))[1]
 
 
+@in_one_unit
 def quantile(
     q: ArrayLike,
     loc: ArrayLike,
@@ -155,6 +160,7 @@ def quantile(
     return _inverse_cdf(calibration, *_arrays(q, loc, scale, h3, h4, error))
 
 
+@in_one_unit
 def characteristic_function(
     u: ArrayLike,
     loc: ArrayLike,
@@ -170,6 +176,7 @@ def characteristic_function(
     return _transform(calibration, *_arrays(u, loc, scale, h3, h4, error))
 
 
+@in_one_unit
 def cumulants(
     loc: ArrayLike,
     scale: ArrayLike,
@@ -196,12 +203,12 @@ def cumulants(
 
 
 def _arrays(*values: ArrayLike) -> list[ArrayLike]:
-    """Lists and table columns as arrays, which ``jit`` would take apart or refuse."""
+    """Lists and pandas Series as arrays, which ``jit`` would take apart or refuse."""
 
     def convert(value: ArrayLike) -> ArrayLike:
         plain = type(value) is np.ndarray and value.dtype.isnative
         if plain or isinstance(value, Array | float | int | np.generic):
             return value
-        return np.asarray(np.ma.filled(np.ma.asarray(value, float), np.nan))  # masked is missing
+        return np.asarray(value, float)
 
     return [convert(value) for value in values]

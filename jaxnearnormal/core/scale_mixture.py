@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import in_one_unit
 from jaxnearnormal.core.blocks import in_blocks
 from jaxnearnormal.core.calibration import H4_MAX, H4_MIN, check_region, gaussians, symmetric_shape
 from jaxnearnormal.core.calibration.gaussians import KURTOSIS_MAX
@@ -48,6 +49,7 @@ def _components(h4: Array) -> tuple[list[Array], list[Array]]:
     return gaussians.components(jnp.where(_mixed(h4), h4, H4_MAX / 2))
 
 
+@in_one_unit
 def log_density(
     x: ArrayLike, loc: ArrayLike, scale: ArrayLike, *, h4: ArrayLike = 0.0, error: ArrayLike = 0.0
 ) -> Array:

@@ -1,6 +1,7 @@
 """What all distributions with a location, a scale and a Gaussian error have in common."""
 
-from typing import Any
+from functools import wraps
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,48 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
+from jaxnearnormal._units import Decorated, plain, shared_unit, with_units
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quantile import quantile
 
 CHECKED_IN_INIT = constraints.dependent(is_discrete=False, event_dim=0)
 """For a parameter whose limits a class checks itself, whatever ``validate_args`` says."""
+
+
+_MEASURED = ("loc", "scale", "error", "low", "high")  # the parameters in the unit of the value
+
+
+def strip_units(**parameters: Any) -> tuple[Any, dict[str, Any]]:
+    """The unit of a distribution with these parameters, or None, and them as plain numbers."""
+    unit = shared_unit({name: parameters.get(name) for name in _MEASURED})
+    return unit, {k: plain(v, k, unit if k in _MEASURED else None) for k, v in parameters.items()}
+
+
+def strip_moments(mean: Any, variance: Any, error: Any, **shape: Any) -> tuple[Any, ...]:
+    """The unit of a distribution with these moments, and then each of them as plain numbers."""
+    square = getattr(variance, "unit", None)
+    width = variance if square is None else 1.0 * square**0.5
+    unit = shared_unit({"mean": mean, "the root of variance": width, "error": error})
+    return (
+        unit,
+        plain(mean, "mean", unit),
+        plain(variance, "variance", None if unit is None else unit**2),
+        plain(error, "error", unit),
+        *(plain(value, name) for name, value in shape.items()),
+    )
+
+
+def of_observed_value(method: Decorated) -> Decorated:
+    """Give a method its ``value`` in the distribution's unit, and refuse a masked one."""
+
+    @wraps(method)
+    def converting(self: Any, value: Any) -> Any:
+        name, unit = "the observed value", self.unit
+        if unit is None:
+            unit = shared_unit({name: value, "the distribution's scale": 1.0})
+        return method(self, plain(value, name, unit))
+
+    return converting  # type: ignore[return-value]
 
 
 class LocationScaleError(Distribution):
@@ -31,12 +69,16 @@ class LocationScaleError(Distribution):
         "error": constraints.nonnegative,
     }
     support = constraints.real
+    pytree_aux_fields: tuple[str, ...] = ("unit",)
 
+    unit: Any = None
+    """The unit of draws and moments, if the parameters were given with one."""
     loc: Array
     scale: Array
     error: Array
 
     def __init__(self, *, validate_args: bool | None = None, **parameters: ArrayLike) -> None:
+        self.unit, parameters = strip_units(**parameters)
         arrays = as_floats(*parameters.values())
         try:
             batch_shape = jnp.broadcast_shapes(*(array.shape for array in arrays))
@@ -52,6 +94,10 @@ class LocationScaleError(Distribution):
             setattr(self, name, value if isinstance(value, ArrayLike) else array)
         super().__init__(batch_shape=batch_shape, validate_args=validate_args)
         self.__dict__.update(zip(parameters, promote_shapes(*arrays), strict=True))
+
+    def _in_unit(self, unit: Any) -> Self:
+        self.unit = unit
+        return self
 
     def _log_density(self, w: Array, s: Array) -> Array:
         """Log-density of w + s n."""
@@ -91,15 +137,18 @@ class LocationScaleError(Distribution):
         noise = jax.random.normal(error_key, shape, self.loc.dtype)
         return self.loc + self.scale * self._sample(key, shape) + self.error * noise
 
+    @of_observed_value
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value."""
         return self._log_density(*self._standardise(value)) - jnp.log(self.scale)
 
+    @of_observed_value
     def log_cdf(self, value: ArrayLike) -> Array:
         """Logarithm of the probability below ``value``, accurate in both tails."""
         return self._log_tails(*self._standardise(value))[0]
 
+    @of_observed_value
     def log_survival(self, value: ArrayLike) -> Array:
         """Logarithm of the probability above ``value``, accurate in both tails."""
         return self._log_tails(*self._standardise(value))[1]
@@ -112,10 +161,12 @@ class LocationScaleError(Distribution):
         """The probability above ``value``."""
         return jnp.exp(self.log_survival(value))
 
+    @with_units()
     def icdf(self, q: ArrayLike) -> Array:
         """The value with probability ``q`` below it; NaN outside [0, 1]."""
         return self._quantile(_log_odds(q))
 
+    @with_units()
     def inverse_survival(self, q: ArrayLike) -> Array:
         """The value with probability ``q`` above it, even where 1 - q would round to 1."""
         return self._quantile(-_log_odds(q))
@@ -128,6 +179,7 @@ class LocationScaleError(Distribution):
         w = quantile(lambda w: self._log_tails(w, s), jnp.where(end, 0.0, log_odds), *self._bulk(s))
         return jnp.where(end & ~jnp.isnan(w), log_odds, self.loc + self.scale * w)
 
+    @with_units()
     def characteristic_function(self, u: ArrayLike) -> Array:
         """The mean of exp(i u x) over the observed value x."""
         u, _ = as_floats(u, self.loc)

@@ -13,7 +13,12 @@ from jaxnearnormal.core.calibration import Calibration, check_region, skew
 from jaxnearnormal.core.densities import conversions, skewed
 from jaxnearnormal.core.near_normal import symmetric_log_density
 from jaxnearnormal.core.special import as_floats, concrete, is_zero
-from jaxnearnormal.distributions.base import CHECKED_IN_INIT, LocationScaleError
+from jaxnearnormal.distributions.base import (
+    CHECKED_IN_INIT,
+    LocationScaleError,
+    of_observed_value,
+    strip_moments,
+)
 from jaxnearnormal.distributions.kernels import KernelNormal, LaplaceNormal, UniformNormal
 
 
@@ -47,7 +52,7 @@ class NearNormal(LocationScaleError):
         "error": constraints.nonnegative,
     }
     reparametrized_params = list(arg_constraints)  # noqa: RUF012
-    pytree_aux_fields = ("calibration", "_symmetric")
+    pytree_aux_fields = ("calibration", "_symmetric", "unit")
 
     h3: Array
     h4: Array
@@ -87,10 +92,13 @@ class NearNormal(LocationScaleError):
         conversion is a polynomial. With it, each element takes a search by Newton's method; in
         the gap between the two families several shapes can share the moments, and it finds one.
         """
+        unit, mean, variance, error, skewness, excess_kurtosis = strip_moments(
+            mean, variance, error, skewness=skewness, excess_kurtosis=excess_kurtosis
+        )
         if is_zero(skewness):
             conversions.check_moments(variance, excess_kurtosis)
             scale, h4 = conversions.symmetric_parameters(*as_floats(variance, excess_kurtosis))
-            return cls(mean, scale, h3=skewness, h4=h4, error=error)
+            return cls(mean, scale, h3=skewness, h4=h4, error=error)._in_unit(unit)
         conversions.check_moments(variance)
         arrays = as_floats(mean, variance, skewness, excess_kurtosis)
         loc, scale, h3, h4 = conversions.skewed_parameters(*arrays)
@@ -101,7 +109,7 @@ class NearNormal(LocationScaleError):
                 f"found no (h3, h4) in the allowed region with skewness {third:g} and "
                 f"excess_kurtosis {fourth:g}; use less skewness, or a kernel such as LaplaceNormal"
             )
-        return cls(loc, scale, h3=h3, h4=h4, error=error)
+        return cls(loc, scale, h3=h3, h4=h4, error=error)._in_unit(unit)
 
     @classmethod
     def from_kernel(cls, distribution: KernelNormal) -> Self:
@@ -112,7 +120,8 @@ class NearNormal(LocationScaleError):
         """
         d = distribution
         centre, width, h3, h4 = conversions.best_gaussian(d.kernel, d.kernel_parameters)
-        return cls(d.loc + d.scale * centre, d.scale * width, h3=h3, h4=h4, error=d.error)
+        loc, scale = d.loc + d.scale * centre, d.scale * width
+        return cls(loc, scale, h3=h3, h4=h4, error=d.error)._in_unit(d.unit)
 
     def to_kernels(self) -> tuple[Array, UniformNormal, LaplaceNormal]:
         """``(weight, uniform, laplace)``: the density is weight * uniform + (1 - weight) * laplace.
@@ -132,8 +141,8 @@ class NearNormal(LocationScaleError):
         weight = jnp.broadcast_to(members[0].weight, self.batch_shape)
         return (
             weight,
-            UniformNormal(**arguments(members[0])),
-            LaplaceNormal(**arguments(members[1])),
+            UniformNormal(**arguments(members[0]))._in_unit(self.unit),
+            LaplaceNormal(**arguments(members[1]))._in_unit(self.unit),
         )
 
     def gauss_hermite_coefficients(self, order: int = 4) -> Array:
@@ -141,6 +150,7 @@ class NearNormal(LocationScaleError):
         h = skewed.gauss_hermite_coefficients(self.h3, self.h4, self.calibration, order)
         return jnp.broadcast_to(h, (*self.batch_shape, order + 1))
 
+    @of_observed_value
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value."""

@@ -13,13 +13,14 @@ from numpyro.distributions.constraints import Constraint, real_vector
 from numpyro.distributions.transforms import Transform
 from numpyro.distributions.util import validate_sample
 
+from jaxnearnormal._units import plain
 from jaxnearnormal.core.calibration import region
 from jaxnearnormal.core.calibration.region import H3_PEAK, H4_HALF_RANGE, H4_MIDDLE
 from jaxnearnormal.core.special import as_floats
 
 
 def _split(pairs: ArrayLike) -> tuple[Array, Array]:
-    (pairs,) = as_floats(pairs)
+    (pairs,) = as_floats(plain(pairs, "(h3, h4)"))
     if pairs.shape[-1:] != (2,):
         raise ValueError(f"the last axis must hold (h3, h4), but the shape is {pairs.shape}")
     return pairs[..., 0], pairs[..., 1]

@@ -11,7 +11,12 @@ from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.core.densities.conversions import check_moments
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.distributions.base import CHECKED_IN_INIT, LocationScaleError
+from jaxnearnormal.distributions.base import (
+    CHECKED_IN_INIT,
+    LocationScaleError,
+    of_observed_value,
+    strip_moments,
+)
 
 
 class ScaleMixtureNormal(LocationScaleError):
@@ -65,10 +70,14 @@ class ScaleMixtureNormal(LocationScaleError):
 
         The excess kurtosis (0 for a Gaussian) lies between -1.2 and 6.27. No equation is solved.
         """
+        unit, mean, variance, error, excess_kurtosis = strip_moments(
+            mean, variance, error, excess_kurtosis=excess_kurtosis
+        )
         check_moments(variance, excess_kurtosis, scale_mixture.KURTOSIS_MAX)
         scale, h4 = scale_mixture.parameters(*as_floats(variance, excess_kurtosis))
-        return cls(mean, scale, h4=h4, error=error)
+        return cls(mean, scale, h4=h4, error=error)._in_unit(unit)
 
+    @of_observed_value
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value."""

@@ -10,10 +10,11 @@ from jax.typing import ArrayLike
 from numpyro.distributions import Distribution, constraints
 from numpyro.distributions.util import promote_shapes, validate_sample
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.calibration import Calibration
 from jaxnearnormal.core.kernels.interface import cumulants_from_moments
 from jaxnearnormal.core.special import as_floats, concrete
-from jaxnearnormal.distributions.base import CHECKED_IN_INIT
+from jaxnearnormal.distributions.base import CHECKED_IN_INIT, of_observed_value, strip_units
 from jaxnearnormal.distributions.near_normal import NearNormal
 
 _Tails = tuple[Array, Array]
@@ -48,6 +49,7 @@ class TruncatedNearNormal(Distribution):
     reparametrized_params = list(arg_constraints)  # noqa: RUF012
     pytree_aux_fields = (*NearNormal.pytree_aux_fields, "_cuts")
 
+    unit: Any = None
     loc: Array
     scale: Array
     low: Array
@@ -66,8 +68,10 @@ class TruncatedNearNormal(Distribution):
         high: ArrayLike | None = None,
         validate_args: bool | None = None,
     ) -> None:
-        shape: Any = {"h3": h3, "h4": h4, "calibration": calibration}
-        whole = NearNormal(loc, scale, **shape, error=error, validate_args=validate_args)
+        self.unit, given = strip_units(loc=loc, scale=scale, error=error, low=low, high=high)
+        low, high = given.pop("low"), given.pop("high")
+        given |= {"h3": h3, "h4": h4, "calibration": calibration}
+        whole = NearNormal(**given, validate_args=validate_args)
         low, high = -np.inf if low is None else low, np.inf if high is None else high
         lowest, highest = concrete(low), concrete(high)
         if lowest is not None and highest is not None and not (lowest < highest).all():
@@ -118,6 +122,7 @@ class TruncatedNearNormal(Distribution):
         with jax.ensure_compile_time_eval():
             return super()._validate_sample(jnp.asarray(value))
 
+    @of_observed_value
     @validate_sample
     def log_prob(self, value: ArrayLike) -> Array:
         """Log-density of the observed value; minus infinity beyond the bounds."""
@@ -137,10 +142,12 @@ class TruncatedNearNormal(Distribution):
         mass = jnp.where(self.low < self.high, _log_between(low, high), jnp.nan)
         return _log_between(low, here) - mass, _log_between(here, high) - mass
 
+    @of_observed_value
     def log_cdf(self, value: ArrayLike) -> Array:
         """Logarithm of the probability below ``value``."""
         return self._log_tails(as_floats(value, self.loc)[0])[0]
 
+    @of_observed_value
     def log_survival(self, value: ArrayLike) -> Array:
         """Logarithm of the probability above ``value``."""
         return self._log_tails(as_floats(value, self.loc)[0])[1]
@@ -166,11 +173,13 @@ class TruncatedNearNormal(Distribution):
         first, last = (below == 0) | (x < self.low), (above == 0) | (x > self.high)
         return jnp.where(first, self.low, jnp.where(last, self.high, x)) + 0 * mass
 
+    @with_units()
     def icdf(self, q: ArrayLike) -> Array:
         """The value with probability ``q`` below it; NaN outside [0, 1]."""
         q, _ = as_floats(q, self.loc)
         return self._quantile(q, 1 - q)
 
+    @with_units()
     def inverse_survival(self, q: ArrayLike) -> Array:
         """The value with probability ``q`` above it, even where 1 - q would round to 1."""
         q, _ = as_floats(q, self.loc)
@@ -201,6 +210,7 @@ class TruncatedNearNormal(Distribution):
         x, mass = (jnp.moveaxis(v.reshape(-1, *self.batch_shape), 0, -1) for v in (x, mass))
         return x, mass / mass.sum(-1, keepdims=True)
 
+    @with_units()
     def characteristic_function(self, u: ArrayLike) -> Array:
         """The mean of exp(i u x) over the observed value x."""
         x, mass = self._quadrature()

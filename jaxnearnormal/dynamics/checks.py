@@ -5,9 +5,8 @@ from functools import cache
 from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from jaxnearnormal._types import Floats
 
 
 def check_number(
@@ -35,7 +34,7 @@ def check_integer(name: str, value: object, low: int) -> None:
 _legendre_rule = cache(np.polynomial.legendre.leggauss)
 
 
-def gauss_legendre(low: float | Array, high: float | Array, count: int) -> tuple[Array, Array]:
+def gauss_legendre(low: float | Floats, high: float | Floats, count: int) -> tuple[Floats, Floats]:
     """Nodes and weights on [low, high], along a new last axis."""
     nodes, weights = _legendre_rule(count)
     half = np.asarray(high - low)[..., None] / 2

@@ -10,14 +10,16 @@ from astropy import units
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._types import Floats
+from jaxnearnormal._units import with_units
 from jaxnearnormal.dynamics import observing
-from jaxnearnormal.dynamics.checks import Array, check_integer, check_number
-from jaxnearnormal.dynamics.observing import KM_S, Foreground, ProperMotion, SpectralIndex
+from jaxnearnormal.dynamics.checks import check_integer, check_number
+from jaxnearnormal.dynamics.observing import Foreground, ProperMotion, SpectralIndex
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.potential import Potential
 from jaxnearnormal.dynamics.projection import Quadrature, RotationMoments
 from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars, split_by_energy
-from jaxnearnormal.dynamics.tables import checked_edges, checked_radii, in_units, shape_columns
+from jaxnearnormal.dynamics.tables import checked_edges, checked_radii, shape_columns
 
 # Sanders & Evans (2020), table 2, in the order of the fields of DynamicalModel.
 _PAPER = {
@@ -28,6 +30,13 @@ _PAPER = {
 PRESETS = tuple(_PAPER)
 
 
+@with_units(
+    halo_density="Msun/kpc3",
+    halo_radius="kpc",
+    action_cutoff="kpc km/s",
+    baryon_mass="Msun",
+    baryon_radius="kpc",
+)
 @dataclass(frozen=True, kw_only=True)
 class DynamicalModel:
     """Stars with an action-based distribution function, in a fixed spherical potential.
@@ -83,9 +92,10 @@ class DynamicalModel:
         """The projected radius that holds half of the stars."""
         return self._quadrature.radius_holding(0.5)
 
+    @with_units()
     def phase_space(
         self, stars: int, *, rotation: float = 0.0, seed: int | None = None
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Floats, Floats]:
         """Independent positions and velocities, each of shape (stars, 3).
 
         The axes are x, y (the rotation axis) and z (the line of sight). ``rotation`` is k in
@@ -94,6 +104,13 @@ class DynamicalModel:
         rng = np.random.default_rng(_check_draw(stars, rotation, seed))
         return draw_stars(self._stars, self._orbits, stars, rotation, rng)
 
+    @with_units(
+        error_floor="km/s",
+        error_scale="km/s",
+        mean_velocity="km/s",
+        field_radius="kpc",
+        baseline="day",
+    )
     def draw(
         self,
         stars: int = 2000,
@@ -195,6 +212,7 @@ class DynamicalModel:
         table.meta.update({k: v if isinstance(v, str) else float(v) for k, v in settings.items()})
         return table
 
+    @with_units(radius="kpc")
     def profiles(self, radius: ArrayLike) -> Table:
         """The true profiles, one row per radius.
 
@@ -220,6 +238,7 @@ class DynamicalModel:
             }
         )
 
+    @with_units(edges="kpc")
     def binned_profiles(self, edges: ArrayLike = (0.0, np.inf)) -> Table:
         """The true statistics of all the stars in each bin; by default, of the whole galaxy.
 
@@ -238,21 +257,23 @@ class DynamicalModel:
             }
         )
 
-    def line_profile(self, velocity: ArrayLike, *, radius: float | None = None) -> Array:
+    @with_units(velocity="km/s", radius="kpc")
+    def line_profile(self, velocity: ArrayLike, *, radius: float | None = None) -> Floats:
         """The true density of line-of-sight velocities at a projected radius, or of all stars."""
         grid = self._quadrature
         if radius is None:
             series = grid.project_annulus(0, np.inf)
         else:
             series = grid.project(checked_radii(radius, grid.limits).item())
-        return grid.line_profile(series, in_units(velocity, KM_S))
+        return grid.line_profile(series, np.asarray(velocity, float))
 
+    @with_units()
     def rotation_moments(self, rotation: float) -> RotationMoments:
         """The true ``mean``, ``dispersion`` and ``skewness`` of sgn(x) v over the whole galaxy."""
         check_number("rotation", rotation, -1, 1)
         return self._quadrature.rotation_moments(rotation)
 
-    def _total_density(self, radius: Array) -> Array:
+    def _total_density(self, radius: Floats) -> Floats:
         x, y = radius / self.halo_radius, radius / self.baryon_radius
         halo = x**-self.inner_slope * (1 + x) ** (self.inner_slope - self.outer_slope)
         baryons = 105 / (32 * np.pi * self.baryon_radius**3) * (1 + y**2) ** -4.5

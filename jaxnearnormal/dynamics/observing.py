@@ -8,15 +8,19 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 from numpy.typing import ArrayLike, NDArray
 
-from jaxnearnormal.dynamics.checks import Array, check_integer, check_number
+from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._types import Floats
+from jaxnearnormal._units import plain, with_units
+from jaxnearnormal.dynamics.checks import check_integer, check_number
 
 KM_S = units.km / units.s
 ERROR_SHAPE = 1.1  # of the gamma distribution of errors (Sanders & Evans 2020, section 5.2.2)
 _LARGEST_BATCH = 500_000
-_KM_S_PER_KPC = 4.740470  # of a proper motion of 1 mas/yr
 _FIRST_DATE = 58000.0
+_MOTIONS = ("pmra", "pmdec", "error", "foreground_pmra", "foreground_pmdec", "foreground_scale")
 
 
+@with_units(mean="km/s", dispersion="km/s", index_mean="Angstrom", index_scatter="Angstrom")
 @dataclass(frozen=True)
 class Foreground:
     """Milky Way stars, spread evenly over the field.
@@ -45,6 +49,7 @@ class Foreground:
             check_number(f"the foreground {name}", getattr(self, name), 0)
 
 
+@with_units(mean="Angstrom", scatter="Angstrom", error="Angstrom", step="Angstrom")
 @dataclass(frozen=True)
 class SpectralIndex:
     """A Gaussian Mg index in angstroms; by default, with the mean and scatter of Fornax.
@@ -70,6 +75,7 @@ class SpectralIndex:
             check_number(f"the index {name}", getattr(self, name), 0)
 
 
+@with_units(distance="kpc", **dict.fromkeys(_MOTIONS, "mas/yr"))
 @dataclass(frozen=True, kw_only=True)
 class ProperMotion:
     """Proper motions in mas/yr, with x to the east and y to the north; by default, Fornax's.
@@ -113,8 +119,8 @@ def check_extras(
 
 
 def members_in_field(
-    draw: Callable[[int], tuple[Array, Array]], count: int, radius: float, share: float
-) -> Array:
+    draw: Callable[[int], tuple[Floats, Floats]], count: int, radius: float, share: float
+) -> Floats:
     """Rows of position and velocity for ``count`` members, in a field with ``share`` of them."""
     batches = [np.empty((0, 6))]
     while count > 0:
@@ -126,18 +132,18 @@ def members_in_field(
 
 def foreground_in_field(
     foreground: Foreground, count: int, radius: float, rng: np.random.Generator
-) -> Array:
+) -> Floats:
     """Rows of (x, y, velocity) for ``count`` foreground stars."""
     r, angle = radius * np.sqrt(rng.random(count)), rng.uniform(0, 2 * np.pi, count)
     shape = foreground.shape or np.random.Generator.standard_normal
-    variates = np.asarray(shape(rng, count), dtype=float)
+    variates = np.asarray(plain(shape(rng, count), "shape(rng, count)"), dtype=float)
     if variates.shape != (count,) or not np.isfinite(variates).all():
         raise ValueError("the foreground's shape(rng, count) must return count finite numbers")
     velocity = foreground.mean + foreground.dispersion * variates
     return np.column_stack([r * np.cos(angle), r * np.sin(angle), velocity])
 
 
-def observe(stars: Array, floor: float, scale: float, rng: np.random.Generator) -> Table:
+def observe(stars: Floats, floor: float, scale: float, rng: np.random.Generator) -> Table:
     """The catalogue of rows (x, y, velocity), with errors of floor + scale * Gamma(1.1)."""
     x, y, velocity = stars.T
     error = floor + scale * rng.gamma(ERROR_SHAPE, size=x.size)
@@ -176,13 +182,13 @@ def measure_index(
 
 
 def measure_motion(
-    motion: ProperMotion, across: Array, member: NDArray[np.bool_], rng: np.random.Generator
+    motion: ProperMotion, across: Floats, member: NDArray[np.bool_], rng: np.random.Generator
 ) -> list[MaskedColumn]:
     """``across`` has the members' velocities along x and y, in km/s."""
     count = member.size
     heavy = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(3, (count, 1)) / 3)
     true = (motion.foreground_pmra, motion.foreground_pmdec) + motion.foreground_scale * heavy
-    true[member] = (motion.pmra, motion.pmdec) + across / (_KM_S_PER_KPC * motion.distance)
+    true[member] = (motion.pmra, motion.pmdec) + across / (KM_S_PER_KPC * motion.distance)
     error = motion.error * rng.lognormal(0, 0.5, (count, 1)) * rng.lognormal(0, 0.1, (count, 2))
     correlation, noise = rng.uniform(-0.6, 0.6, count), rng.standard_normal((count, 2))
     noise[:, 1] = correlation * noise[:, 0] + np.sqrt(1 - correlation**2) * noise[:, 1]

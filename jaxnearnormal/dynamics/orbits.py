@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
-from jaxnearnormal.dynamics.checks import Array, gauss_legendre
-from jaxnearnormal.dynamics.potential import G, Potential
+from jaxnearnormal._constants import G
+from jaxnearnormal._types import Floats
+from jaxnearnormal.dynamics.checks import gauss_legendre
+from jaxnearnormal.dynamics.potential import Potential
 
 _COLUMNS = 33
 # Rounder orbits than this would lose their radial motion to rounding error.
@@ -36,13 +38,13 @@ class Orbits:
             np.log(self.momenta), root, np.hstack([eccentric, epicyclic])
         )
 
-    def radial_action(self, energy: Array, momentum: Array) -> Array:
+    def radial_action(self, energy: Floats, momentum: Floats) -> Floats:
         circular = self.potential.circular_momentum(energy)
         return np.maximum(circular - momentum, 0) * self._action_ratio(circular, momentum)
 
     def place(
-        self, action: Array, momentum: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array, Array]:
+        self, action: Floats, momentum: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats, Floats]:
         """Radius, radial velocity and tangential speed at a uniformly random time on each orbit.
 
         In s = r^2 = s_p + (s_a - s_p) sin^2(theta), the time spent per unit theta is inversely
@@ -69,16 +71,16 @@ class Orbits:
             ]
         return radius, radial * rng.choice([-1, 1], apo.size), momentum / radius
 
-    def _action_ratio(self, circular: Array, momentum: Array) -> Array:
+    def _action_ratio(self, circular: Floats, momentum: Floats) -> Floats:
         return self._ratio.ev(np.log(circular), np.sqrt(momentum / circular))
 
-    def _radial_speed_squared(self, radius: Array, energy: Array, momentum: Array) -> Array:
+    def _radial_speed_squared(self, radius: Floats, energy: Floats, momentum: Floats) -> Floats:
         return 2 * (energy - self.potential(radius)) - (momentum / radius) ** 2
 
-    def _circular_energy(self, radius: Array) -> Array:
+    def _circular_energy(self, radius: Floats) -> Floats:
         return self.potential(radius) + self.potential.circular_speed(radius) ** 2 / 2
 
-    def _apsides(self, radius: Array, momentum: Array) -> tuple[Array, Array]:
+    def _apsides(self, radius: Floats, momentum: Floats) -> tuple[Floats, Floats]:
         """Pericentre and apocentre at the energy of the circular orbit of this radius."""
         energy = self._circular_energy(radius)
         # Bisect both at once. No apocentre exceeds twice the circular radius, as in Kepler's case.
@@ -90,7 +92,7 @@ class Orbits:
             reached = reached + step * allowed
         return reached[0], reached[1]
 
-    def _integrate_action(self, radius: Array, momentum: Array) -> Array:
+    def _integrate_action(self, radius: Floats, momentum: Floats) -> Floats:
         peri, apo = (apsis[..., None] for apsis in self._apsides(radius, momentum))
         angle, weight = gauss_legendre(0.0, np.pi / 2, 32)
         r = peri + (apo - peri) * np.sin(angle) ** 2
@@ -118,7 +120,7 @@ class Orbits:
             RectBivariateSpline(np.log(total), angle, (apo - peri) / (apo + peri)),
         )
 
-    def _apsides_from_actions(self, action: Array, momentum: Array) -> tuple[Array, Array]:
+    def _apsides_from_actions(self, action: Floats, momentum: Floats) -> tuple[Floats, Floats]:
         where = np.log(action + momentum), np.arctan2(np.sqrt(action), np.sqrt(momentum))
         log_apo, eccentricity = (table.ev(*where) for table in self._shapes)
         eccentricity = np.clip(eccentricity, _LEAST_ECCENTRICITY, 1)

@@ -5,9 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
-from jaxnearnormal.dynamics.checks import Array
-
-G = 4.300917270e-6  # kpc (km/s)^2 / Msun
+from jaxnearnormal._constants import G
+from jaxnearnormal._types import Floats
 
 
 class Potential:
@@ -17,7 +16,7 @@ class Potential:
     allows a halo of infinite mass. ``inner`` and ``outer`` bracket the density's scale radii.
     """
 
-    def __init__(self, density: Callable[[Array], Array], inner: float, outer: float) -> None:
+    def __init__(self, density: Callable[[Floats], Floats], inner: float, outer: float) -> None:
         self.density = density
         # Orbits are tabulated between these radii; the wider grid leaves room for their apsides.
         self.limits = (1e-8 * inner, 1e4 * outer)
@@ -32,26 +31,26 @@ class Potential:
         self._log_radius = CubicSpline(log_momentum, x)
         self._log_momentum = CubicSpline(np.log(value + speed_squared / 2), log_momentum)
 
-    def __call__(self, radius: Array) -> Array:
+    def __call__(self, radius: Floats) -> Floats:
         return np.exp(self._log_value(np.log(np.maximum(radius, self._smallest))))
 
-    def circular_speed(self, radius: Array) -> Array:
+    def circular_speed(self, radius: Floats) -> Floats:
         # The spline's own slope, so that forces and energies agree on nearly circular orbits.
         return np.sqrt(self(radius) * self._log_value(np.log(radius), 1))
 
-    def enclosed_mass(self, radius: Array) -> Array:
+    def enclosed_mass(self, radius: Floats) -> Floats:
         return radius * self.circular_speed(radius) ** 2 / G
 
-    def circular_radius(self, momentum: Array) -> Array:
+    def circular_radius(self, momentum: Floats) -> Floats:
         """The radius of the circular orbit with this angular momentum."""
         return np.exp(self._log_radius(np.log(momentum)))
 
-    def circular_momentum(self, energy: Array) -> Array:
+    def circular_momentum(self, energy: Floats) -> Floats:
         """The angular momentum of the circular orbit with this energy."""
         return np.exp(self._log_momentum(np.log(energy)))
 
 
-def _integrate_outward(x: Array, y: Array) -> Array:
+def _integrate_outward(x: Floats, y: Floats) -> Floats:
     """The integral of y dx from minus infinity, y being exponential before the first node."""
     slope = np.log(y[1] / y[0]) / (x[1] - x[0])
     return y[0] / slope + CubicSpline(x, y).antiderivative()(x)

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from jaxnearnormal.dynamics.checks import Array, gauss_legendre
+from jaxnearnormal._types import Floats
+from jaxnearnormal.dynamics.checks import gauss_legendre
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.stars import DistributionFunction
 
@@ -96,10 +97,10 @@ class Quadrature:
             self._x, np.stack([self._moment(2, 0), self._moment(0, 2)], axis=-1)
         )
 
-    def density(self, radius: Array) -> Array:
+    def density(self, radius: Floats) -> Floats:
         return np.exp(self._log_density(np.log(radius)))
 
-    def anisotropy(self, radius: Array) -> Array:
+    def anisotropy(self, radius: Floats) -> Floats:
         radial, tangential = self._second_moments(np.log(radius)).T
         return 1 - tangential / (2 * radial)
 
@@ -109,11 +110,11 @@ class Quadrature:
         radial, tangential = mass @ self._second_moments(np.log(radius))
         return 1 - tangential / (2 * radial)
 
-    def project(self, radius: float) -> Array:
+    def project(self, radius: float) -> Floats:
         """The series per unit area at a projected radius."""
         return self._project(np.array([radius]), np.ones(1))
 
-    def project_annulus(self, low: float, high: float) -> Array:
+    def project_annulus(self, low: float, high: float) -> Floats:
         """The series of all the stars between two projected radii."""
         radius, weight = self._radial_rule(low, high)
         return self._project(radius, 2 * np.pi * radius * weight)
@@ -129,7 +130,7 @@ class Quadrature:
     def radius_holding(self, fraction: float) -> float:
         return brentq(lambda radius: self.fraction_within(radius) - fraction, *self._edges)
 
-    def line_shape(self, series: Array) -> LineShape:
+    def line_shape(self, series: Floats) -> LineShape:
         weight = (series.T @ self._legendre.T * self._solid_angle).ravel() / series[0].sum()
         squared = np.outer(self._speed, self._cos).ravel() ** 2
         variance = weight @ squared
@@ -144,7 +145,7 @@ class Quadrature:
         h4 = hermite(sigma, [4, -12, 3]) / np.sqrt(24) / hermite(sigma, [1])
         return LineShape(dispersion, weight @ squared**2 / variance**2 - 3, sigma, h4)
 
-    def line_profile(self, series: Array, velocity: Array) -> Array:
+    def line_profile(self, series: Floats, velocity: Floats) -> Floats:
         """The probability density of the line-of-sight velocity."""
         # Each shell of speed v > |u| spreads its stars over u as the series at cos = u / v.
         terms = CubicSpline(self._s, (series / self._shell).T / series[0].sum())
@@ -167,29 +168,29 @@ class Quadrature:
         skewness = (third - 3 * mean * variance - mean**3) / variance**1.5
         return RotationMoments(mean, variance**0.5, skewness)
 
-    def _moment(self, radial: int, tangential: int) -> Array:
+    def _moment(self, radial: int, tangential: int) -> Floats:
         """The mean of |v_r|^radial v_t^tangential at each radius of the grid."""
         direction = self._cos**radial * self._sin**tangential
         return self._shape @ direction @ self._speed ** (radial + tangential)
 
-    def _radial_rule(self, low: float, high: float) -> tuple[Array, Array]:
+    def _radial_rule(self, low: float, high: float) -> tuple[Floats, Floats]:
         start, stop = np.log(np.clip([low, high], *self._edges))
         x, weight = gauss_legendre(start, stop, 48)
         return np.exp(x), np.exp(x) * weight
 
-    def _sight_lines(self, radius: Array) -> tuple[Array, Array, Array]:
+    def _sight_lines(self, radius: Floats) -> tuple[Floats, Floats, Floats]:
         """Radius, cos(theta) and length (both sides) of the steps along z = R sinh(t)."""
         step = np.arccosh(self._edges[1] / radius)[:, None] / _SIGHT_NODES
         t = step * (np.arange(_SIGHT_NODES) + 0.5)
         r = radius[:, None] * np.cosh(t)
         return r, np.tanh(t), 2 * r * step
 
-    def _project(self, radius: Array, area: Array) -> Array:
+    def _project(self, radius: Floats, area: Floats) -> Floats:
         r, cosine, length = (part.ravel() for part in self._sight_lines(radius))
         mass = self.density(r) * length * np.repeat(area, _SIGHT_NODES)
         per_node = (_legendre(cosine).T * mass) @ self._basis(np.log(r))
         return np.einsum("lr,lrv->lv", per_node, self._series)
 
 
-def _legendre(cosine: Array) -> Array:
+def _legendre(cosine: Floats) -> Floats:
     return np.asarray(np.polynomial.legendre.legvander(cosine, _ORDERS[-1])[..., _ORDERS], float)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from jaxnearnormal.dynamics.checks import Array
+from jaxnearnormal._types import Floats
 from jaxnearnormal.dynamics.orbits import Orbits
 
 _SORTING = 0.7  # the correlation, in normal scores, between energy and what sets the population
@@ -43,12 +43,12 @@ class DistributionFunction:
             - np.log(self.sharpness * self.radial_weight * self.tangential_weight**2)
         )
 
-    def __call__(self, action: Array, momentum: Array) -> Array:
+    def __call__(self, action: Floats, momentum: Floats) -> Floats:
         g = self.radial_weight * action + self.tangential_weight * momentum
         exponent = -self.slope * np.log(g) - (g / self.cutoff) ** self.sharpness
         return np.exp(exponent - self.log_volume) / (2 * np.pi) ** 3
 
-    def momentum_range(self, inner: float, outer: float) -> Array:
+    def momentum_range(self, inner: float, outer: float) -> Floats:
         """Bounds on L_c(E) for all but the fractions ``inner`` and ``outer`` of the stars."""
         variates = np.array(
             [
@@ -64,7 +64,7 @@ class DistributionFunction:
         with np.errstate(over="ignore"):
             return self.cutoff * variates ** (1 / self.sharpness) / weights
 
-    def draw_actions(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    def draw_actions(self, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         g = self.cutoff * rng.gamma(self.gamma_shape, size=count) ** (1 / self.sharpness)
         share = np.sqrt(rng.random(count))
         return g * (1 - share) / self.radial_weight, g * share / self.tangential_weight
@@ -76,7 +76,7 @@ def draw_stars(
     count: int,
     rotation: float,
     rng: np.random.Generator,
-) -> tuple[Array, Array]:
+) -> tuple[Floats, Floats]:
     """Positions and velocities, each (count, 3), rotating about y with z the line of sight."""
     radius, radial, tangential = orbits.place(*stars.draw_actions(count, rng), rng)
     outward = _normalize(rng.standard_normal((count, 3)))
@@ -90,14 +90,14 @@ def draw_stars(
 
 
 def split_by_energy(
-    stars: DistributionFunction, orbits: Orbits, rows: Array, count: int, rng: np.random.Generator
+    stars: DistributionFunction, orbits: Orbits, rows: Floats, count: int, rng: np.random.Generator
 ) -> NDArray[np.intp]:
     """A population from 1 to ``count`` for each row of position and velocity; 1 is the most bound.
 
     The chance of each depends on the energy alone, so each population is in equilibrium by itself.
     """
 
-    def energy(rows: Array) -> Array:
+    def energy(rows: Floats) -> Floats:
         kinetic = (rows[:, 3:] ** 2).sum(axis=1) / 2
         return orbits.potential(np.linalg.norm(rows[:, :3], axis=1)) + kinetic
 
@@ -107,5 +107,5 @@ def split_by_energy(
     return 1 + np.searchsorted(special.ndtri(np.arange(1, count) / count), blurred)
 
 
-def _normalize(vectors: Array) -> Array:
+def _normalize(vectors: Floats) -> Floats:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-from astropy import units
 from numpy.typing import ArrayLike
 
-from jaxnearnormal.dynamics.checks import Array
+from jaxnearnormal._types import Floats
 from jaxnearnormal.dynamics.observing import KM_S
 from jaxnearnormal.dynamics.projection import LineShape
 
 
-def checked_radii(radius: ArrayLike, limits: Any) -> Array:
-    r = np.atleast_1d(in_units(radius, units.kpc))
+def checked_radii(radius: ArrayLike, limits: Any) -> Floats:
+    r = np.atleast_1d(np.asarray(radius, float))
     low, high = limits
     if r.ndim != 1 or not r.size or not np.all((r >= low) & (r <= high)):
         raise ValueError(
@@ -22,18 +21,14 @@ def checked_radii(radius: ArrayLike, limits: Any) -> Array:
     return r
 
 
-def checked_edges(edges: ArrayLike, limits: Any) -> Array:
-    r = in_units(edges, units.kpc)
+def checked_edges(edges: ArrayLike, limits: Any) -> Floats:
+    r = np.asarray(edges, float)
     if r.ndim != 1 or r.size < 2 or r[0] < 0 or not np.all(r[1:] > r[:-1]):
         raise ValueError("edges must be two or more increasing radii, none of them negative")
     low, high = limits
     if r[1] <= low or r[-2] >= high:
         raise ValueError(f"every bin must overlap the radii from {low:.2g} to {high:.2g} kpc")
     return r
-
-
-def in_units(values: ArrayLike, unit: units.UnitBase) -> Array:
-    return units.Quantity(values, unit, dtype=float).value
 
 
 def shape_columns(shapes: tuple[LineShape, ...]) -> dict[str, Any]:

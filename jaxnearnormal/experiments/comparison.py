@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._units import plain, with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.experiments.mocks import as_model
@@ -16,6 +17,7 @@ from jaxnearnormal.kinematics.estimates import estimate, member_radii
 _PROFILES = {"sigma": "km/s", "dispersion": "km/s", "h4": None, "excess_kurtosis": None}
 
 
+@with_units(radius="kpc")
 def compare_with_models(
     result: Result,
     models: Sequence[str] | Mapping[str, str | DynamicalModel] = tuple(PRESETS),
@@ -87,7 +89,7 @@ def recover_profiles(
         seed: Of the mock and of the fit.
         **options: For :func:`jaxnearnormal.fit`.
     """
-    model = as_model(model)
+    radius, model = plain(radius, "radius", "kpc"), as_model(model)
     result = fit(model.draw(stars, seed=seed, **survey or {}), seed=seed, **options)
     return compare_with_models(result, {"true": model}, radius=radius)
 

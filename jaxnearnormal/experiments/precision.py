@@ -6,6 +6,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.dynamics import DynamicalModel
 from jaxnearnormal.dynamics.checks import check_integer, check_number
 from jaxnearnormal.experiments.mocks import as_model, mock_seeds
@@ -16,6 +17,7 @@ from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS
 _SHORT_CHAINS: dict[str, Any] = {"chains": 2, "samples": 300, "progress": False}
 
 
+@with_units(error_floor="km/s", error_scale="km/s")
 def survey_precision(
     model: str | DynamicalModel,
     *,

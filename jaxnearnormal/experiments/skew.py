@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core import gauss_hermite, near_normal
 from jaxnearnormal.core.estimators import projection_estimate
 from jaxnearnormal.distributions import NearNormal
@@ -32,6 +33,7 @@ class RotatingFit(NamedTuple):
     """``velocity``, and the density of the ``stars`` with its ``error``, and of each fit."""
 
 
+@with_units()
 def fit_rotating(
     model: str | DynamicalModel, rotation: float, *, stars: int = 200_000, seed: int = 0
 ) -> RotatingFit:
@@ -85,6 +87,7 @@ def _predictions(edges: Any, ours: Any, series: Any) -> Any:
     return [total[1:] - total[:-1] for total in below], cumulants
 
 
+@with_units()
 def ignored_error_bias(
     *,
     h3: float = 0.06,

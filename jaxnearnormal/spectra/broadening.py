@@ -12,12 +12,13 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.fft import next_fast_len
 
+from jaxnearnormal._units import SHARED, with_units
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.spectra import losvd
-from jaxnearnormal.spectra.inputs import as_array, as_speed
 
 
+@with_units(["flux"], flux=SHARED, velscale="km/s", loc="km/s", scale="km/s", extra_sigma="km/s")
 def broaden(
     flux: ArrayLike,
     velscale: ArrayLike,
@@ -55,9 +56,11 @@ def broaden(
             as does a ``padding`` short of ``|loc|`` plus five widths.
     """
     losvd.check_family(family, 4 + len(higher))
-    flux = flux if _traced(flux) else as_array(flux)
-    speeds = [v if _traced(v) else as_speed(v) for v in (velscale, loc, scale, extra_sigma)]
-    shape = [h if _traced(h) else as_array(h) for h in (h3, h4, *higher)]
+    flux = flux if _traced(flux) else np.asarray(flux, float)
+    speeds = [
+        v if _traced(v) else np.asarray(v, float) for v in (velscale, loc, scale, extra_sigma)
+    ]
+    shape = [h if _traced(h) else np.asarray(h, float) for h in (h3, h4, *higher)]
     _check(flux, speeds, shape, family)
     least, ample = 0, 0
     if not _traced(*speeds):

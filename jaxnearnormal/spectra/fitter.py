@@ -11,14 +11,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
+from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal._threads import core_count
+from jaxnearnormal._units import SHARED, UnitOf, with_units
 from jaxnearnormal.spectra import inputs, losvd, preparation
 from jaxnearnormal.spectra.optimize import Solution, minimize
 from jaxnearnormal.spectra.results import SpectrumFit, SpectrumPosterior
 
 _CHUNK = 128
+_with_flux = with_units(["flux", "noise"], flux=SHARED, noise=UnitOf("flux"), start="km/s")
 
 
+@with_units(
+    ["templates"],
+    wavelength="Angstrom",
+    template_wavelength="Angstrom",
+    templates=SHARED,
+    max_shift="km/s",
+    max_sigma="km/s",
+    extra_sigma="km/s",
+)
 class SpectrumFitter:
     """Stellar templates, prepared for fitting any number of spectra on one wavelength grid.
 
@@ -63,9 +75,7 @@ class SpectrumFitter:
         _require_integer("additive_degree", additive_degree, -1)
         _require_integer("multiplicative_degree", multiplicative_degree, 0)
         losvd.check_family(family, order)
-        shift, sigma, extra = (
-            float(inputs.as_speed(value)) for value in (max_shift, max_sigma, extra_sigma)
-        )
+        shift, sigma, extra = (float(value) for value in (max_shift, max_sigma, extra_sigma))
         if not -1 < redshift < math.inf:
             raise ValueError(f"redshift must be finite and above -1, not {redshift}")
         if not (0 < shift < math.inf and 0 < sigma < 1e5 and 0 <= extra < 1e5):
@@ -76,7 +86,7 @@ class SpectrumFitter:
         rest = inputs.as_wavelength(template_wavelength, "template_wavelength")
         library = inputs.as_spectra(templates, rest, "templates")
         self._library_shape = library.shape[:-1]
-        centre = inputs.LIGHT_SPEED * math.log1p(redshift)
+        centre = LIGHT_SPEED * math.log1p(redshift)
         self._setup = preparation.prepare(
             self._wavelength,
             rest,
@@ -90,6 +100,7 @@ class SpectrumFitter:
         )
         self._least_pixels = order + additive_degree + multiplicative_degree + 3
 
+    @_with_flux
     def fit(
         self,
         flux: ArrayLike,
@@ -121,6 +132,7 @@ class SpectrumFitter:
         solution = self._solve(flux, weight, start, progress, threads)
         return self._collect(solution, flux, weight, invalid)
 
+    @_with_flux
     def sample(
         self,
         flux: ArrayLike,
@@ -169,11 +181,11 @@ class SpectrumFitter:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The flux, 1 / noise with 0 for unused pixels, and each spectrum's invalid count."""
         flux = inputs.as_spectra(flux, self._wavelength)
-        noise = inputs.like_flux(inputs.as_array(noise), flux, "noise")
+        noise = inputs.like_flux(noise, flux, "noise")
         exclude = np.asarray(False if exclude is None else exclude)
         if exclude.dtype != bool:
             raise ValueError(f"exclude must be True or False for each pixel, not {exclude.dtype}")
-        wanted = ~inputs.like_flux(exclude, flux, "exclude")
+        wanted = ~inputs.like_flux(exclude, flux, "exclude", bool)
         valid = np.isfinite(flux) & np.isfinite(noise) & (noise > 0)
         used = wanted & valid
         enough = used.sum(axis=-1, keepdims=True) >= self._least_pixels
@@ -189,7 +201,7 @@ class SpectrumFitter:
         }
         if any(problems.values()):
             message = "; ".join(f"{count} {text}" for text, count in problems.items() if count)
-            warnings.warn(message, stacklevel=3)
+            warnings.warn(message, stacklevel=4)
         return flux, np.divide(1.0, noise, out=np.zeros(flux.shape), where=used & enough), invalid
 
     def _starts(
@@ -231,9 +243,7 @@ class SpectrumFitter:
         if start is not None:
             if len(start) != 2:
                 raise ValueError(f"start must be (V, sigma), not {len(start)} values")
-            velocity, sigma = (
-                inputs.like_flux(inputs.as_speed(value), fitted, "start")[fitted] for value in start
-            )
+            velocity, sigma = (inputs.like_flux(value, fitted, "start")[fitted] for value in start)
         starts = self._starts(rows, weight, None if start is None else (velocity, sigma))
 
         def solve(first: int) -> Solution:

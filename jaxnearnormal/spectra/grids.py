@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from jaxnearnormal._constants import LIGHT_SPEED
+from jaxnearnormal._units import SHARED, UnitOf, with_units
 from jaxnearnormal.spectra import inputs, losvd
-from jaxnearnormal.spectra.inputs import LIGHT_SPEED
 
 
 class Rebinned(NamedTuple):
@@ -20,6 +21,9 @@ class Rebinned(NamedTuple):
     velscale: float
 
 
+@with_units(
+    ["flux", "noise"], wavelength="Angstrom", flux=SHARED, noise=UnitOf("flux"), velscale="km/s"
+)
 def log_rebin(
     wavelength: ArrayLike,
     flux: ArrayLike,
@@ -47,7 +51,7 @@ def log_rebin(
     if edges[0] <= 0:
         raise ValueError("the first pixel reaches down to a wavelength of zero; leave it off")
     span = LIGHT_SPEED * math.log(edges[-1] / edges[0])
-    velscale = span / wavelength.size if velscale is None else float(inputs.as_speed(velscale))
+    velscale = span / wavelength.size if velscale is None else float(velscale)
     if not span / (1000 * wavelength.size) <= velscale <= span / 3:
         raise ValueError(
             f"velscale must be in km/s and comparable to the present "
@@ -65,12 +69,13 @@ def log_rebin(
     matrix = sparse.csr_array((share, (new, old)), shape=(count, wavelength.size))
 
     if noise is not None:
-        noise = inputs.like_flux(inputs.as_array(noise), flux, "noise")
+        noise = inputs.like_flux(noise, flux, "noise")
         variance = np.where(noise > 0, noise**2, np.nan) * np.diff(edges)
         noise = np.sqrt(_apply(matrix, variance) / np.diff(new_edges))
     return Rebinned(np.sqrt(new_edges[1:] * new_edges[:-1]), _apply(matrix, flux), noise, velscale)
 
 
+@with_units(["flux"], wavelength="Angstrom", flux=SHARED, fwhm="Angstrom", target_fwhm="Angstrom")
 def match_resolution(
     wavelength: ArrayLike, flux: ArrayLike, *, fwhm: ArrayLike, target_fwhm: ArrayLike
 ) -> np.ndarray:
@@ -87,8 +92,8 @@ def match_resolution(
     flux = inputs.as_spectra(flux, wavelength)
     if bad := np.count_nonzero(~np.isfinite(flux)):
         raise ValueError(f"flux has {bad} missing or infinite pixels; interpolate over them first")
-    have = inputs.like_flux(inputs.as_length(fwhm), wavelength, "fwhm")
-    want = inputs.like_flux(inputs.as_length(target_fwhm), wavelength, "target_fwhm")
+    have = inputs.like_flux(fwhm, wavelength, "fwhm")
+    want = inputs.like_flux(target_fwhm, wavelength, "target_fwhm")
     if not np.all((have >= 0) & (want < np.ptp(wavelength))):
         raise ValueError("fwhm and target_fwhm must be widths of a line, in the unit of wavelength")
     if sharper := np.count_nonzero(want < have):

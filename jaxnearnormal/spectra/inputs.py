@@ -4,34 +4,9 @@ from typing import Any
 
 import numpy as np
 
-LIGHT_SPEED = 299792.458
-"""In km/s."""
-
-
-def as_array(values: Any) -> np.ndarray:
-    """Native float64, with NaN for masked entries."""
-    if hasattr(values, "filled"):
-        values = values.astype(float).filled(np.nan)
-    return np.asarray(values, dtype=float)
-
-
-def _in_unit(values: Any, unit: str) -> np.ndarray:
-    own = getattr(values, "unit", None)
-    return as_array(values) * (1.0 if own is None else own.to(unit))
-
-
-def as_speed(values: Any) -> np.ndarray:
-    """In km/s, converting from any attached unit."""
-    return _in_unit(values, "km/s")
-
-
-def as_length(values: Any) -> np.ndarray:
-    """In Angstrom, converting from any attached unit."""
-    return _in_unit(values, "Angstrom")
-
 
 def as_wavelength(values: Any, name: str = "wavelength") -> np.ndarray:
-    wavelength = as_length(values)
+    wavelength = np.asarray(values, dtype=float)
     if wavelength.ndim != 1 or wavelength.size < 3:
         raise ValueError(
             f"{name} must list every pixel's centre, not have shape {wavelength.shape}"
@@ -42,7 +17,7 @@ def as_wavelength(values: Any, name: str = "wavelength") -> np.ndarray:
 
 
 def as_spectra(values: Any, wavelength: np.ndarray, name: str = "flux") -> np.ndarray:
-    spectra = as_array(values)
+    spectra = np.asarray(values, dtype=float)
     if spectra.shape[-1:] != wavelength.shape:
         raise ValueError(
             f"{name} has shape {spectra.shape}, but its last axis must match the "
@@ -51,7 +26,8 @@ def as_spectra(values: Any, wavelength: np.ndarray, name: str = "flux") -> np.nd
     return spectra
 
 
-def like_flux(values: np.ndarray, flux: np.ndarray, name: str) -> np.ndarray:
+def like_flux(values: Any, flux: np.ndarray, name: str, dtype: type = float) -> np.ndarray:
+    values = np.asarray(values, dtype)
     try:
         return np.broadcast_to(values, flux.shape)
     except ValueError:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.fft import next_fast_len
 
+from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal.spectra import losvd
 from jaxnearnormal.spectra.forward import Basis, Layout
-from jaxnearnormal.spectra.inputs import LIGHT_SPEED
 
 _GAUSS_HERMITE_LIMIT = 0.3
 _CONTINUUM_DEGREE = 8

@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.spectra.inputs import as_wavelength
 
 
+@with_units(wavelength="Angstrom")
 def toy_templates(wavelength: ArrayLike, *, count: int = 6, seed: int = 0) -> np.ndarray:
     """Absorption spectra of shape (count, pixels), with a continuum near 1. They are not stars.
 

@@ -5,8 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from jaxnearnormal._constants import G
 from jaxnearnormal.dynamics.orbits import Orbits
-from jaxnearnormal.dynamics.potential import G, Potential
+from jaxnearnormal.dynamics.potential import Potential
 
 
 @pytest.fixture(scope="module")

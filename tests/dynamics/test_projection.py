@@ -4,8 +4,8 @@ from astropy import units
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize
 
+from jaxnearnormal._constants import G
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel, projection
-from jaxnearnormal.dynamics.potential import G
 from tests.dynamics import agama
 
 cusp = DynamicalModel.preset("cusp")

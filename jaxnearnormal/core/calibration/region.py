@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.calibration.symmetric import H4_MAX, H4_MIN, Calibration, check_calibration
 from jaxnearnormal.core.special import as_floats, concrete
 
@@ -18,6 +19,7 @@ H4_MIDDLE = (H4_MAX + H4_MIN) / 2
 H4_HALF_RANGE = (H4_MAX - H4_MIN) / 2
 
 
+@with_units()
 def h3_limit(h4: ArrayLike, calibration: Calibration = "exact") -> Array:
     """The largest |h3| that goes with ``h4``; NaN where there is none.
 
@@ -74,6 +76,7 @@ def to_unconstrained(h3: Array, h4: Array) -> tuple[Array, Array]:
     return 2 * jnp.arctanh(h3 / h3_limit(h4)), jnp.log((h4 - H4_MIN) / (H4_MAX - h4))
 
 
+@with_units()
 def in_region(h3: ArrayLike, h4: ArrayLike, calibration: Calibration = "exact") -> Array:
     """Whether ``calibration`` has a density for each pair."""
     check_calibration(calibration)

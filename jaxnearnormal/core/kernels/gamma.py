@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import plain
 from jaxnearnormal.core.kernels.interface import Kernel, SplitKernel, both_tails
 from jaxnearnormal.core.special.quadrature import leading
 
@@ -104,7 +105,7 @@ class GammaKernel(Kernel):
     """
 
     def __init__(self, beta: ArrayLike) -> None:
-        self.beta = beta
+        self.beta = plain(beta, "beta")
 
     @property
     def _beta(self) -> Array:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.core.kernels.interface import Kernel, KernelParameters
 from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.core.special.quadrature import leading
@@ -48,6 +49,7 @@ def _argument(model: _Model, w: Array) -> Array:
     return model.b * (jnp.where(jnp.isinf(w), 0.0, w) - model.w0)
 
 
+@with_units()
 @jax.jit
 def log_density(
     kernel: Kernel, w: ArrayLike, parameters: KernelParameters, s: ArrayLike = 0.0
@@ -58,6 +60,7 @@ def log_density(
     return jnp.where(jnp.isinf(w), -jnp.inf, value) + jnp.log(model.b)
 
 
+@with_units()
 @jax.jit
 def log_tails(
     kernel: Kernel, w: ArrayLike, parameters: KernelParameters, s: ArrayLike = 0.0
@@ -72,6 +75,7 @@ def log_tails(
     )
 
 
+@with_units()
 def log_cdf(
     kernel: Kernel, w: ArrayLike, parameters: KernelParameters, s: ArrayLike = 0.0
 ) -> Array:
@@ -79,6 +83,7 @@ def log_cdf(
     return log_tails(kernel, w, parameters, s)[0]
 
 
+@with_units()
 def log_survival(
     kernel: Kernel, w: ArrayLike, parameters: KernelParameters, s: ArrayLike = 0.0
 ) -> Array:
@@ -86,6 +91,7 @@ def log_survival(
     return log_tails(kernel, w, parameters, s)[1]
 
 
+@with_units()
 @jax.jit
 def characteristic_function(
     kernel: Kernel, u: ArrayLike, parameters: KernelParameters, s: ArrayLike = 0.0
@@ -97,6 +103,7 @@ def characteristic_function(
     return gaussian * model.kernel.characteristic_function(v, model.plus, model.minus)
 
 
+@with_units()
 @partial(jax.jit, static_argnames="order")
 def cumulants(kernel: Kernel, parameters: KernelParameters, order: int = 4) -> tuple[Array, ...]:
     """The cumulants of w without error, from the first to the ``order``-th.
@@ -131,6 +138,7 @@ def projection(order: int) -> tuple[np.ndarray, np.ndarray, float]:
     return w, np.stack(rows[1:], axis=-1), s
 
 
+@with_units()
 @partial(jax.jit, static_argnames="order")
 def gauss_hermite_coefficients(kernel: Kernel, parameters: KernelParameters, order: int) -> Array:
     """The true h_0 ... h_order of w without error, divided by h_0, on a new last axis.
@@ -146,6 +154,7 @@ def gauss_hermite_coefficients(kernel: Kernel, parameters: KernelParameters, ord
     return h / h[..., :1]
 
 
+@with_units()
 @partial(jax.jit, static_argnames="shape")
 def sample(
     kernel: Kernel, key: Array, parameters: KernelParameters, shape: tuple[int, ...] = ()
