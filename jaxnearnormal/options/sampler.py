@@ -7,8 +7,6 @@ from typing import Any
 
 from jaxnearnormal.options.declaring import Options, option, whole_number
 
-_last_precision = "float64"
-
 
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(Options):
@@ -82,11 +80,7 @@ class FitOptions(Options):
         """Use this precision and device in the calling thread, and nowhere else."""
         import jax
 
-        global _last_precision
-        if self.precision != _last_precision:
-            # JAX remembers a NumPy constant in the precision of the first program that traced it,
-            # and tracing it in the other then fails.
-            jax.clear_caches()
-            _last_precision = self.precision
-        with jax.enable_x64(self.precision == "float64"), jax.default_device(self.jax_device()):
+        from jaxnearnormal._precision import precision
+
+        with precision(self.precision), jax.default_device(self.jax_device()):
             yield

@@ -1,14 +1,17 @@
 """The mode, NUTS, warm-up and diagnostics, for any NumPyro model. Nothing here knows of stars."""
 
+from jaxnearnormal._types import Arrays as Draws
+from jaxnearnormal._types import Floats
 from jaxnearnormal.options.sampler import FitOptions
-from jaxnearnormal.sampling.cache import enable_cache
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density
-from jaxnearnormal.sampling.idle import while_compiling
 from jaxnearnormal.sampling.models import sample
 from jaxnearnormal.sampling.running import run
+from jaxnearnormal.sampling.runtime.cache import enable_cache
+from jaxnearnormal.sampling.runtime.compiling import brief_jit, tuned_jit
+from jaxnearnormal.sampling.runtime.idle import while_compiling, with_current_settings
+from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.settings import Draws, Floats, tuned_jit, with_current_settings
 
 __all__ = [
     "Density",
@@ -16,8 +19,10 @@ __all__ = [
     "FitOptions",
     "Floats",
     "Samples",
+    "brief_jit",
     "convergence",
     "enable_cache",
+    "progress_bar",
     "run",
     "sample",
     "tuned_jit",

@@ -11,10 +11,11 @@ from scipy import special
 from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling import nuts
-from jaxnearnormal.sampling.idle import compile_beside_chores
-from jaxnearnormal.sampling.settings import Draws, Floats, tuned_jit
+from jaxnearnormal.sampling.runtime.compiling import tuned_jit
+from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
 from jaxnearnormal.sampling.together import call, out_of_turn
 
 ROOM = 100
@@ -86,7 +87,7 @@ class Chains:
 
     def run(
         self, length: int, target: float, *, adapt: bool, depth: int = nuts.MAX_TREE_DEPTH
-    ) -> Draws:
+    ) -> Arrays:
         """The next draws and their statistics, as (chain, draw, ...) arrays."""
         tuning = nuts.Tuning(self.root, np.float64(target), np.bool_(adapt), depth)
         self.bar.total = max(self.bar.total, self.bar.n + length * self.options.chains)

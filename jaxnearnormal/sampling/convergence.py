@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from jaxnearnormal.sampling.settings import Draws, Floats
+from jaxnearnormal._types import Arrays, Floats
 
 _BLOCK = 16  # quantities at a time, to stay in the processor's cache
 
@@ -23,7 +23,7 @@ def convergence(draws: Any) -> dict[str, float]:
     return {name: float(x.max() if name == "rhat" else x.min()) for name, x in found.items()}
 
 
-def convergence_of_each(rows: Any, *, tails: bool = True) -> Draws:
+def convergence_of_each(rows: Any, *, tails: bool = True) -> Arrays:
     """``rhat``, ``ess`` and ``tail_ess`` of each row of a (quantity, chain, draw) array."""
     with np.errstate(all="ignore"):
         starts = range(0, len(rows), _BLOCK)

@@ -13,7 +13,7 @@ from numpyro import handlers
 from numpyro.distributions import biject_to
 from numpyro.infer.util import potential_energy, unconstrain_fn
 
-from jaxnearnormal.sampling.settings import Draws, Floats
+from jaxnearnormal._types import Arrays, Floats
 
 Outputs = Callable[[Any], Mapping[str, Any]]
 
@@ -52,7 +52,7 @@ class Density:
 
         return dict(handlers.substitute(self.outputs, substitute_fn=constrain)(self.model))
 
-    def draws(self, positions: Floats) -> Draws:
+    def draws(self, positions: Floats) -> Arrays:
         """The outputs of a (chain, draw, element) array, with floats in double precision."""
         rows = positions.reshape(-1, positions.shape[-1])
         blocks = np.resize(rows, (-(-len(rows) // _ROWS), _ROWS, rows.shape[1]))

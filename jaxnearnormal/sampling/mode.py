@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxnearnormal.sampling.settings import Floats
+from jaxnearnormal._types import Floats
 
 Potential = Callable[[Floats], tuple[float, Floats]]
 

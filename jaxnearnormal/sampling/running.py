@@ -7,16 +7,16 @@ from typing import Any
 
 import jax
 import numpy as np
-from tqdm import tqdm
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density, Outputs
-from jaxnearnormal.sampling.idle import while_compiling
 from jaxnearnormal.sampling.mode import Mode, find_modes
+from jaxnearnormal.sampling.runtime.idle import while_compiling
+from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.settings import Draws, Floats
 from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
 
 _TARGETS = (0.75, 0.93, 0.99)
@@ -38,7 +38,7 @@ def run(
     parallel: bool = True,
     use_mode: bool = True,
     also_start: Sequence[Mapping[str, Any]] = (),
-    rehearse: Callable[[Draws], object] | None = None,
+    rehearse: Callable[[Arrays], object] | None = None,
 ) -> Samples:
     """Sample a NumPyro model of no arguments that is a pytree, with its data as the leaves.
 
@@ -82,7 +82,7 @@ def run_density(
     shared = not all(getattr(x, "is_fully_addressable", True) for x in jax.tree.leaves(density))
     silent = not options.progress or options.quick or (shared and jax.process_index() > 0)
     steps = options.chains * (options.warmup + options.samples)
-    with tqdm(total=steps, desc="NUTS", disable=silent, leave=False) as bar:
+    with progress_bar("NUTS", steps, shown=not silent) as bar:
         chains = Chains(density, options, bar, size=size, parallel=parallel)
         finite = (x for x in candidates if np.isfinite(chains.potential(x)[0]))
         starts = list(islice(finite, most_starts))
@@ -109,12 +109,12 @@ def run_density(
     return Samples.from_draws(density.draws(positions), stats, target, troubles)
 
 
-def _draw(chains: Chains) -> tuple[Draws, float]:
+def _draw(chains: Chains) -> tuple[Arrays, float]:
     """Warm up and sample. Returns the draws, and the target acceptance that they ended with."""
     options = chains.options
     target, *higher = _TARGETS if options.target_accept is None else (options.target_accept,)
     warm_up(chains, target)
-    parts: list[Draws] = []
+    parts: list[Arrays] = []
     kept = 0
     for wanted in (round(length * options.samples) for length in _LENGTHS):
         while kept < wanted:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.nuts import MAX_TREE_DEPTH
-from jaxnearnormal.sampling.settings import Draws
 from jaxnearnormal.sampling.storage import write_samples
 
 _MOST_LINES = 60
@@ -20,9 +20,9 @@ _MOST_LINES = 60
 class Samples:
     """Draws from a posterior. Printing them gives a table of estimates, and any warnings."""
 
-    posterior: Draws
+    posterior: Arrays
     """Each quantity as a (chain, draw, ...) array."""
-    sample_stats: Draws
+    sample_stats: Arrays
     """NUTS statistics as (chain, draw) arrays, under ArviZ's names; empty for a quick fit."""
     diagnostics: dict[str, Any]
     """The worst R-hat and ESS, those of each quantity, and the trajectories that went wrong."""
@@ -32,8 +32,8 @@ class Samples:
     @classmethod
     def from_draws(
         cls,
-        posterior: Draws,
-        stats: Draws,
+        posterior: Arrays,
+        stats: Arrays,
         target_accept: float | None = None,
         troubles: Sequence[str] = (),
     ) -> "Samples":

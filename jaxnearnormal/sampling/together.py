@@ -19,7 +19,7 @@ import numpy as np
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.options.sampler import FitOptions
-from jaxnearnormal.sampling.settings import tuned_jit
+from jaxnearnormal.sampling.runtime.compiling import tuned_jit
 
 _LANES = 64  # the most fits in one vectorised call
 _local = threading.local()

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.sampling.chains import MOST_DENSE, Chains
 from jaxnearnormal.sampling.mode import Mode
-from jaxnearnormal.sampling.settings import Floats
 
 # Each window's share of the warm-up and its deepest tree; the mass matrix is renewed after each.
 # While that matrix is poor, long trajectories cost much and teach little more than short ones.

@@ -32,3 +32,27 @@ def test_the_cache_fills_and_sheds_only_its_oldest_programs(tmp_path):
 def test_a_size_must_be_positive():
     with pytest.raises(ValueError, match="must be positive"):
         enable_cache(megabytes=0)
+
+
+REPAIR = """
+import sys, warnings, jax, jaxnearnormal
+warnings.simplefilter("error")
+show = warnings.showwarning
+folder = jaxnearnormal.enable_cache(sys.argv[1])
+assert warnings.showwarning is show
+def power(x):
+    return x**3
+jax.jit(power)(2.0)
+[damaged] = folder.glob("jit_power-*")
+jax.jit(power)(2)
+[sound] = set(folder.glob("jit_power-*")) - {damaged}
+whole, written = damaged.read_bytes(), sound.stat().st_mtime_ns
+damaged.write_bytes(whole[:50])
+jax.clear_caches()
+assert jax.jit(power)(2.0) == 8
+assert len(damaged.read_bytes()) > 50 and sound.stat().st_mtime_ns == written
+"""
+
+
+def test_a_damaged_entry_is_replaced_and_its_namesake_kept(tmp_path):
+    subprocess.run([sys.executable, "-c", REPAIR, tmp_path], check=True)

@@ -5,7 +5,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxnearnormal.sampling import while_compiling, with_current_settings
-from jaxnearnormal.sampling.idle import compile_beside_chores
+from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
 
 
 def compiling_until(event):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-from jaxnearnormal.sampling.settings import with_current_settings
+import jax
 
 _PENDING: ContextVar[deque[Callable[[], object]]] = ContextVar("chores")
 _ALREADY_COMPILED = 0.05  # seconds
@@ -36,3 +36,14 @@ def compile_beside_chores(function: Any, *arguments: Any) -> None:
         while chores and not compiled.done():
             chores.popleft()()
         compiled.result()
+
+
+def with_current_settings(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``function`` with the calling thread's precision and device, for another thread to run."""
+    wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(wide), jax.default_device(device):
+            return function(*arguments)
+
+    return call

@@ -1,15 +1,14 @@
 """Compiled programs, kept on disk between processes."""
 
 import atexit
-import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import jax
-from jax.experimental.compilation_cache import compilation_cache
 
 from jaxnearnormal._files import cache_dir
 
@@ -31,7 +30,10 @@ def enable_cache(folder: str | PathLike[str] | None = None, *, megabytes: float 
     folder.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    compilation_cache.reset_cache()  # JAX reads the folder's name only once
+    with suppress(ImportError):
+        from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+        reset_cache()  # JAX reads the folder's name only once
     _budgets[folder] = megabytes * 1e6
     _install_hooks()
     _trim()
@@ -50,18 +52,24 @@ def _trim() -> None:
 
 @cache
 def _install_hooks() -> None:
-    show = warnings.showwarning
-
-    # JAX compiles afresh when an entry is unreadable, but never replaces it.
-    def mend(message: Warning | str, *where: Any, **more: Any) -> None:
-        if "persistent compilation cache entry" not in str(message):
-            show(message, *where, **more)
-        elif str(message).startswith("Error reading"):
-            name = str(message).split("'")[1]
-            for entry in (entry for folder in _budgets for entry in folder.glob("*-cache")):
-                if entry.name.startswith(f"{name}-"):
-                    with suppress(OSError):
-                        entry.unlink()
-
-    warnings.showwarning = mend  # type: ignore[assignment]
     atexit.register(_trim)
+    # JAX warns of an unreadable entry at every run, without saying which, and never replaces it.
+    # Its reader is private: should that move, the warning returns and a test fails.
+    with suppress(ImportError, AttributeError):
+        from jax._src import compilation_cache
+
+        reader = compilation_cache.get_executable_and_time
+        compilation_cache.get_executable_and_time = partial(_read_or_delete, reader)
+
+
+def _read_or_delete(reader: Callable[..., Any], key: str, *more: Any, **named: Any) -> Any:
+    """A damaged entry in one of our folders counts as absent, so that JAX writes it afresh."""
+    try:
+        return reader(key, *more, **named)
+    except Exception:
+        folder = Path(jax.config.jax_compilation_cache_dir or "")
+        if folder not in _budgets:
+            raise
+        with suppress(OSError):
+            (folder / f"{key}-cache").unlink()
+        return None, None

@@ -1,0 +1,32 @@
+import os
+import sys
+
+import pytest
+
+from jaxnearnormal.sampling import brief_jit, progress_bar, tuned_jit
+from jaxnearnormal.sampling.runtime import compiling
+
+
+@pytest.mark.parametrize("options", [compiling._FOR_LIKELIHOODS, compiling._FOR_BRIEF_PROGRAMS])
+def test_this_xla_has_our_options_and_one_that_it_lacks_is_left_out(options):
+    assert compiling._accepted((*options, ("xla_long_gone", 1))) == options
+
+
+def test_a_program_runs_without_an_option_that_xla_has_dropped(monkeypatch):
+    for name in ("_FOR_LIKELIHOODS", "_FOR_BRIEF_PROGRAMS"):
+        monkeypatch.setattr(compiling, name, (("xla_long_gone", 1),))
+    assert tuned_jit(lambda x: x + 1)(1) == brief_jit(lambda x: 2 * x, static_argnums=0)(1) == 2
+
+
+def test_the_bar_outlives_a_closed_pipe(monkeypatch):
+    reading, writing = os.pipe()
+    stream = os.fdopen(writing, "w")
+    monkeypatch.setattr(sys, "stderr", stream)
+    with progress_bar("Steps", 10) as bar:
+        assert b"Steps" in os.read(reading, 1000)
+        os.close(reading)
+        bar.update(10)
+        bar.refresh()
+    assert bar.n == 10
+    with pytest.raises(BrokenPipeError):
+        stream.close()

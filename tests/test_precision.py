@@ -1,0 +1,36 @@
+"""One NumPy array serves programs of both precisions."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+
+from jaxnearnormal._precision import precision
+
+
+def program(table, name):
+    """It is returned too, since JAX remembers the table for as long as a program holds it."""
+    with precision(name):
+        function = jax.jit(lambda x: (x / table).sum())
+        return function, function(1.0)
+
+
+@pytest.mark.parametrize("size", [8, 1000])
+@pytest.mark.parametrize("order", [("float32", "float64"), ("float64", "float32")])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_table_enters_each_program_in_that_programs_precision(size, order, threads):
+    table = np.linspace(1, 2, size)
+    with ThreadPoolExecutor(threads) as pool:
+        programs = list(pool.map(program, [table] * 2, order))
+    for name, (_, total) in zip(order, programs, strict=True):
+        assert total.dtype == name
+        assert float(total) == pytest.approx((1 / table).sum(), 50 * float(np.finfo(name).eps))
+
+
+@pytest.mark.parametrize("name", ["float32", "float64"])
+def test_a_table_changed_in_place_is_read_again(name):
+    table = np.ones(1000)
+    before = program(table, name)
+    table[:] = 2
+    assert (before[1], program(table, name)[1]) == (1000, 500)
