@@ -15,9 +15,9 @@ from numpyro import handlers
 
 from benchmarks.calibration_ranks import print_table, rank_row, ranks
 from jaxnearnormal.catalogs import Catalog, Epochs, System
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel
-from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution
 from jaxnearnormal.kinematics.parts.binaries.velocities import ErrorFloor
 from jaxnearnormal.sampling import FitOptions
 

@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxnearnormal import fit_halo, read_catalog
-from jaxnearnormal.halo.simulation import simulate_halo
+from jaxnearnormal.dynamics.halo_demo import simulate_halo
 
 DATA = Path(os.environ.get("JAXNEARNORMAL_DATA", "."))
 # The inner slope, the scale density and the tracer's scale radius (Read et al. 2021).

@@ -1,8 +1,8 @@
 """Measure the shape of a velocity distribution from individual stars."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from jaxnearnormal._lazy import lazy_names
 from jaxnearnormal._version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -36,12 +36,7 @@ _HOMES = {
     "sample": "sampling",
     "save": "report",
 }
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+__getattr__ = lazy_names(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -58,7 +58,7 @@ def demo(
 ) -> None:
     """Simulate a Fornax-like galaxy, fit it, and compare with the truth. Needs no network."""
     prepare_jax()
-    from jaxnearnormal.halo.simulation import simulate_halo
+    from jaxnearnormal.dynamics.halo_demo import simulate_halo
     from jaxnearnormal.kinematics import simulate_fornax
 
     seed = FitOptions(**given).seed

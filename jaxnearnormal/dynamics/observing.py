@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal._types import Floats
 from jaxnearnormal._units import plain, with_units
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.dynamics.checks import check_integer, check_number
 
 KM_S = units.km / units.s
@@ -207,8 +208,6 @@ def revisit(
     table: Table, binaries: float, epochs: int, baseline: float, rng: np.random.Generator
 ) -> Table:
     """A row for each of a star's evenly spaced epochs, with the orbital motion of binaries."""
-    from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution  # imports JAX
-
     stars = len(table)
     binary = rng.random(stars) < binaries
     time = _FIRST_DATE + np.linspace(0, baseline, epochs)[:, None] + np.zeros(stars)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 from jaxnearnormal.inference.fitting import fit_assembled
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.kinematics.assembly import assemble
 from jaxnearnormal.kinematics.guess.first_look import line_of_sight
-from jaxnearnormal.kinematics.guess.milky_way import milky_way_gaussians
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.sampling import FitOptions
 

@@ -1,12 +1,13 @@
 """The parts of a likelihood, and the mixture model that joins them."""
 
-from jaxnearnormal.kinematics.guess.milky_way import kde_log_density, milky_way_gaussians
+from jaxnearnormal.dynamics.fornax import simulate_fornax
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics.guess.milky_way import kde_log_density
 from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.sharding import ShardedModel
-from jaxnearnormal.kinematics.simulation import simulate_fornax
 from jaxnearnormal.kinematics.splines import bounded_spline, percentile_knots, spline_basis
 from jaxnearnormal.kinematics.tracers import Tracer
 from jaxnearnormal.options.model import ModelOptions

@@ -13,9 +13,9 @@ from scipy import stats
 import jaxnearnormal
 from jaxnearnormal import NearNormal, halo
 from jaxnearnormal.catalogs import Catalog, System
+from jaxnearnormal.dynamics.halo_demo import simulate_halo
 from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.simulation import simulate_halo
 from jaxnearnormal.halo.velocity import within_range
 from jaxnearnormal.halo.verdict import verdict
 from jaxnearnormal.inference import fit_many

@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 from scipy.special import logsumexp
 
 from jaxnearnormal.catalogs import Epochs
+from jaxnearnormal.dynamics.binaries import OrbitDistribution, Orbits, library
 from jaxnearnormal.kinematics.parts.binaries.classes import choose_edges
 from jaxnearnormal.kinematics.parts.binaries.evidence import weigh_orbits
-from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution, Orbits, library
 from tests.kinematics.kepler import orbital_velocities
 
 DEFAULT = OrbitDistribution()

@@ -9,9 +9,10 @@ import numpy as np
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_velocities
 from jaxnearnormal.catalogs.errors import plural
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 from jaxnearnormal.kinematics.estimates import Floats
 from jaxnearnormal.kinematics.guess import velocity as search
-from jaxnearnormal.kinematics.guess.milky_way import bin_sample, milky_way_gaussians
+from jaxnearnormal.kinematics.guess.milky_way import bin_sample
 from jaxnearnormal.kinematics.guess.motion import first_odds, uses_motions
 from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.tracers import KINDS, Tracer

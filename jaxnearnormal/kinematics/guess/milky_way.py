@@ -1,25 +1,12 @@
-"""The velocities of Milky Way stars in front of a system: a kernel estimate, or Gaussians."""
+"""A kernel estimate of the velocities of the Milky Way stars in front of a system."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Floats = NDArray[np.float64]
+from jaxnearnormal._types import Floats
+from jaxnearnormal._units import with_units
 
 BANDWIDTH = 3.0
-# Round figures for the thin disc, thick disc and halo, in km/s: how far each trails the local
-# standard of rest, and its dispersions towards the Galactic centre, along rotation and upwards.
-_LAGS = np.array([15.0, 50.0, 233.0])
-_DISPERSIONS = np.array([[35.0, 25.0, 20.0], [65.0, 50.0, 40.0], [140.0, 100.0, 90.0]])
-_SOLAR_MOTION = np.array([11.1, 12.24, 7.25])  # Schoenrich, Binney & Dehnen (2010)
-
-
-def milky_way_gaussians(ra: float, dec: float) -> tuple[Floats, Floats]:
-    """Heliocentric means and widths expected of the thin disc, thick disc and halo, in km/s."""
-    import erfa
-
-    direction = erfa.s2c(*erfa.icrs2g(np.radians(ra), np.radians(dec)))
-    means = -(_SOLAR_MOTION @ direction + _LAGS * direction[1])
-    return means, np.sqrt(_DISPERSIONS**2 @ direction**2)
 
 
 def bin_sample(sample: ArrayLike) -> tuple[Floats, Floats]:
@@ -34,6 +21,7 @@ def bin_sample(sample: ArrayLike) -> tuple[Floats, Floats]:
     return 0.05 * cells, np.bincount(which, np.concatenate([1 - share, share])) / len(sample)
 
 
+@with_units(velocity="km/s", error="km/s", sample="km/s", window="km/s")
 def kde_log_density(
     velocity: ArrayLike,
     error: ArrayLike,

@@ -7,7 +7,8 @@ so there are as few as the data can tell from the whole library.
 
 import numpy as np
 
-from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution, library
+from jaxnearnormal._types import Floats
+from jaxnearnormal.dynamics.binaries import OrbitDistribution, library
 
 MOST_CLASSES = 4  # a fifth gains almost nothing
 # The log-likelihood that a whole catalogue may expect to lose. Were all of it to fall on one

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Epochs
-from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution, library
+from jaxnearnormal.dynamics.binaries import OrbitDistribution, library
 
 # One binary in a thousand jitters at random instead, on one of these scales in km/s. That takes in
 # pulsating stars, bad spectra, and orbits so well measured that none in the library is near enough.

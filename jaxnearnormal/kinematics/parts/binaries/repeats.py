@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import exp_nonpositive
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.kinematics.node import host, savable, static
 from jaxnearnormal.kinematics.part import Arrays, Part
 from jaxnearnormal.kinematics.parts.binaries.evidence import undated, weigh_orbits
-from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution
 
 savable(OrbitDistribution)
 

@@ -10,12 +10,12 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxnearnormal.core.special import log, log_sum
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.part import Arrays, Component
 from jaxnearnormal.kinematics.parts.binaries import checks
 from jaxnearnormal.kinematics.parts.binaries.classes import choose_edges
 from jaxnearnormal.kinematics.parts.binaries.evidence import visits
-from jaxnearnormal.kinematics.parts.binaries.orbits import OrbitDistribution
 from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior

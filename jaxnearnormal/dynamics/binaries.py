@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
-Floats = NDArray[np.float64]
+from jaxnearnormal._constants import YEAR
+from jaxnearnormal._types import Floats
 
-_YEAR = 365.25
 _EARTH_SPEED = 29.7847  # km/s, of an orbit of 1 AU about one solar mass
 _CIRCULAR_BELOW, _THERMAL_ABOVE = 11.6, 1000.0  # days
 _MOST_ECCENTRIC = 0.995
@@ -101,7 +101,7 @@ class OrbitDistribution:
 
     def _shortest(self) -> float:
         """log10 of the period of the tightest orbit allowed: a circle, with equal masses."""
-        return math.log10(_YEAR * math.sqrt(self.pericentre**3 / (2 * self.mass)))
+        return math.log10(YEAR * math.sqrt(self.pericentre**3 / (2 * self.mass)))
 
     def _from_uniform(self, uniform: Floats, favour: float) -> tuple[Orbits, Floats]:
         """The allowed orbits among points of a 6-cube, and weights that undo ``favour``.
@@ -122,7 +122,7 @@ class OrbitDistribution:
             _MOST_ECCENTRIC * np.sqrt(uniform[2]),
         )
         total = self.mass * (1 + ratio)
-        axis = np.cbrt(total * (period / _YEAR) ** 2)
+        axis = np.cbrt(total * (period / YEAR) ** 2)
         speed = _EARTH_SPEED * np.sqrt(total / axis) * ratio / (1 + ratio)
         amplitude = speed * np.sqrt((1 - uniform[3] ** 2) / (1 - eccentricity**2))
         orbits = Orbits(period, eccentricity, amplitude, 2 * np.pi * uniform[4], uniform[5])

@@ -4,10 +4,10 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import hyp2f1
 
 from jaxnearnormal.catalogs import Catalog, System, read_catalog
-from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.halo.equations.densities import DoublePowerLaw
+from jaxnearnormal.dynamics.model import DynamicalModel
 
 _DISTANCE, _PHOTOMETRY = 140.0, 20_000
 
@@ -20,11 +20,12 @@ def simulate_halo(name: str, stars: int = 2000, seed: int = 0) -> tuple[Catalog,
     radius = model.half_light_radius * np.geomspace(0.05, 5, 41)
     table, x = model.profiles(radius), radius / model.halo_radius
     inner, outer = model.inner_slope, model.outer_slope
+    enclosed = x ** (3 - inner) / (3 - inner) * hyp2f1(3 - inner, outer - inner, 4 - inner, -x)
     halo = {
         "radius": radius,
         "density": model.halo_density * x**-inner * (1 + x) ** (inner - outer),
         "slope": -(inner + outer * x) / (1 + x),
-        "mass": DoublePowerLaw(model.halo_density, model.halo_radius, inner, outer).mass(radius),
+        "mass": 4 * np.pi * model.halo_density * model.halo_radius**3 * enclosed,
         "anisotropy": table["anisotropy"],
     }
     names = ("radius", "dispersion", "excess_kurtosis", "sigma", "h4")

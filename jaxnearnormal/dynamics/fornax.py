@@ -7,10 +7,13 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._types import Floats
+from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog, Epochs, System
 from jaxnearnormal.core.calibration import symmetric_shape
-from jaxnearnormal.kinematics.guess.milky_way import milky_way_gaussians
-from jaxnearnormal.kinematics.parts.binaries.orbits import Floats, OrbitDistribution
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 
 _SIZE = 16.0  # Plummer radius, arcmin
 _FIELD = 40.0
@@ -26,6 +29,7 @@ _POPULATIONS = {
 _MOTION = np.array([0.376, -0.413])  # mas/yr
 
 
+@with_units()
 def simulate_fornax(
     stars: int = 2600,
     *,
@@ -127,7 +131,7 @@ def simulate_fornax(
         truth["binary_fraction"] = binaries
     if proper_motion:
         speed = np.interp(radius, grid, sigma * variance**0.5) * heat[own]
-        internal = speed / (4.74047 * (fornax.distance or 138.0))
+        internal = speed / (KM_S_PER_KPC * (fornax.distance or 138.0))
         catalog = _add_motions(catalog, member, internal, motion_rng)
         truth |= {"pmra": _MOTION[0], "pmdec": _MOTION[1]}
     plain = {name: np.asarray(value).tolist() for name, value in truth.items()}
