@@ -83,6 +83,12 @@ PositionAngle = Annotated[
     float | None, _system("--position-angle", "DEG", "Major axis, north through east.")
 ]
 Ellipticity = Annotated[float | None, _system("--ellipticity", "E", "1 - b/a.")]
+EllipticityError = Annotated[
+    float | None, _system("--ellipticity-error", "E", "One standard deviation.")
+]
+PositionAngleError = Annotated[
+    float | None, _system("--position-angle-error", "DEG", "One standard deviation.")
+]
 HalfLightRadius = Annotated[
     float | None, _system("--half-light-radius", "ARCMIN", "Along the major axis.")
 ]
@@ -115,6 +121,8 @@ class CatalogReader:
     pmdec: Pmdec = None
     systemic_velocity: SystemicVelocity = None
     match_radius: MatchRadius = None
+    ellipticity_error: EllipticityError = None
+    position_angle_error: PositionAngleError = None
 
     def __call__(self) -> "Catalog":
         from jaxnearnormal.catalogs import CatalogError, System, read_catalog
@@ -123,8 +131,16 @@ class CatalogReader:
         if self.galaxy is not None and self.system is not None:
             raise CatalogError("--galaxy and --system both describe the system: give only one")
         system = resolve_system(self.system or self.galaxy, self.paper)
-        names = ("ra", "dec", "position_angle", "ellipticity", "half_light_radius", "distance")
-        flags = {name: getattr(self, name) for name in (*names, "pmra", "pmdec")}
+        names: tuple[str, ...] = (
+            "ra",
+            "dec",
+            "position_angle",
+            "ellipticity",
+            "half_light_radius",
+            "distance",
+        )
+        names += ("pmra", "pmdec", "ellipticity_error", "position_angle_error")
+        flags = {name: getattr(self, name) for name in names}
         flags["velocity"] = self.systemic_velocity
         if given := {name: value for name, value in flags.items() if value is not None}:
             system = system or System()

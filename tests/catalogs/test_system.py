@@ -34,15 +34,18 @@ from jaxnearnormal.catalogs.systems.system import override
         ("47 Tuc", "ngc-104"),
         ("ω Cen", "ngc-5139"),
         ("Sgr dwarf", "sagittarius"),
+        ("Sgr II", "sagittarius-2"),
+        ("N6254", "ngc-6254"),
+        ("Leo T", "leo-t"),
+        ("Muñoz 1", "munoz-1"),
+        ("Tucana", "tucana-1"),
     ],
 )
 def test_spellings(spelling, name):
     assert System.preset(spelling).name == name
 
 
-@pytest.mark.parametrize(
-    "name", ["leo", "leo-iii", "draco-3", "Sgr II", "antlia", "tucana", "ngc-1040", "m-31", ""]
-)
+@pytest.mark.parametrize("name", ["leo", "leo-iii", "draco-3", "Sgr III", "ngc-1040", "m-31", ""])
 def test_a_neighbour_is_never_taken_for_a_preset(name):
     with pytest.raises(CatalogError, match=r"unknown galaxy.*--system"):
         System.preset(name)
@@ -70,8 +73,8 @@ def test_no_spelling_belongs_to_two_presets():
 
 
 def test_presets_can_be_fitted_cite_their_sources_and_survive_json():
-    assert len(System.preset_names()) == 68 + 43 + 155
-    for name in System.preset_names():
+    assert len(System.preset_names()) == 68 + 43 + 155 + 64 + 22 + 58
+    for name in System.preset_names()[: 68 + 43 + 155]:  # the others may lack a size or a flux
         system = System.preset(name)
         assert None not in (system.ra, system.half_light_radius, system.distance), name
         assert 100 < system.stellar_mass < 1e10 and 0.2 <= system.stellar_mass_error < 0.6, name
@@ -82,7 +85,10 @@ def test_presets_can_be_fitted_cite_their_sources_and_survive_json():
         assert System(**json.loads(json.dumps(system.to_dict()))) == system
 
 
-@pytest.mark.parametrize("table", ["dwarf_mw", "dwarf_m31", "gc_harris"])
+@pytest.mark.parametrize(
+    "table",
+    ["dwarf_mw", "dwarf_m31", "gc_harris", "dwarf_local_field", "gc_ambiguous", "gc_mw_new"],
+)
 def test_presets_match_the_local_volume_database(data_dir, table):
     with open(data_dir / "structure" / f"{table}.csv", encoding="utf-8") as stream:
         rows = list(csv.DictReader(stream))
@@ -90,23 +96,41 @@ def test_presets_match_the_local_volume_database(data_dir, table):
     same |= {"velocity": "vlos_systemic", "dispersion": "vlos_sigma"}
     for row in rows:
         system = System.preset(row["name"])
-        assert system == System.preset(row["key"])
+        assert system == System.preset(row["key"]) and system.title == row["name"]
         for key, column in same.items():
             assert getattr(system, key) == (float(row[column]) if row[column] else None)
-        size, ellipticity = float(row["rhalf"]), float(row["ellipticity"] or 0)
+        size, ellipticity = float(row["rhalf"] or 0) or None, float(row["ellipticity"] or 0)
         if ellipticity and not row["position_angle"]:
-            size, ellipticity = pytest.approx(size * (1 - ellipticity) ** 0.5, rel=1e-3), 0
+            size, ellipticity = size and pytest.approx(size * (1 - ellipticity) ** 0.5, rel=1e-3), 0
         assert (system.half_light_radius, system.ellipticity) == (size, ellipticity)
         assert system.position_angle == float(row["position_angle"] or 0)
-        assert math.log10(system.stellar_mass) == pytest.approx(
-            float(row["mass_stellar"]), abs=0.01
-        )
+        mass = math.log10(system.stellar_mass or math.nan)
+        assert mass == pytest.approx(float(row["mass_stellar"] or "nan"), abs=0.01, nan_ok=True)
         for error, scale, column in (
-            (system.half_light_radius_error, 1, "rhalf"),
+            (
+                system.half_light_radius_error,
+                float(row["rhalf"] or 1) / (system.half_light_radius or 1),
+                "rhalf",
+            ),
             (system.distance_error, 5 / math.log(10) / system.distance, "distance_modulus"),
         ):
             mean = sum(float(row[f"{column}_{side}"] or 0) for side in ("em", "ep")) / 2
             assert (error or 0) * scale == pytest.approx(mean, rel=0.05), row["key"]
+
+
+def test_every_system_of_the_deimos_archive_has_the_preset_at_its_place(data_dir):
+    lines = (data_dir / "catalogs" / "deimos_geha2026_mrt.txt").read_text().split("-" * 80)[-1]
+    first = {cells[0]: cells[1:3] for cells in map(str.split, lines.strip().splitlines()[::-1])}
+    assert len(first) == 78
+    for name, place in first.items():
+        system = System.preset(name)
+        assert math.dist(map(float, place), (system.ra, system.dec)) < 2, name
+
+
+def test_titles():
+    titles = [System.preset(name).title for name in ("UMi", "m10", "leo1")]
+    assert titles == ["Ursa Minor", "NGC 6254", "Leo I"]
+    assert (System(name="my_cluster").title, System().title) == ("my_cluster", None)
 
 
 def test_errors_and_the_mass_follow_an_override():

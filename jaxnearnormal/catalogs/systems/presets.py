@@ -33,28 +33,33 @@ _ABBREVIATIONS = {
     "grus": "gru",
     "hercules": "her herc",
     "horologium": "hor",
-    "hydra": "hya",
-    "hydrus": "hyi",
+    "hydra": "hya hyd",
+    "hydrus": "hyi hyd",
+    "koposov": "k ko kop",
     "lacerta": "lac",
+    "laevens": "lae",
     "leo-minor": "lmi",
+    "munoz": "mun",
+    "ngc": "n",
     "palomar": "pal",
     "pegasus": "peg",
     "perseus": "per",
     "phoenix": "phe",
     "pictor": "pic",
-    "pisces": "psc",
+    "pisces": "psc pis pisc",
     "reticulum": "ret",
     "sagittarius": "sgr",
     "sculptor": "scl",
     "segue": "seg",
-    "sextans": "sex",
+    "sextans": "sex sext sxt",
     "terzan": "ter",
     "triangulum": "tri",
     "tucana": "tuc",
+    "unions": "uni",
     "ursa-major": "uma",
     "ursa-minor": "umi",
     "virgo": "vir",
-    "willman": "wil",
+    "willman": "w wil will",
 }
 _ROMAN_UNITS = ("", "i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix")
 
@@ -68,6 +73,11 @@ def preset_name(name: str) -> str | None:
     return _spellings().get(_squeeze(name))
 
 
+def title(name: str) -> str:
+    """A preset's name as papers print it. Any other name is left as it is."""
+    return _rows()[name]["title"].replace("_", " ") if name in _rows() else name
+
+
 def nearest(name: str, count: int = 6) -> list[str]:
     """The presets that ``name`` may have meant: those of its constellation, or spelled like it."""
     squeezed, spellings = _squeeze(name), _spellings()
@@ -79,15 +89,16 @@ def nearest(name: str, count: int = 6) -> list[str]:
 
 def values(name: str) -> dict[str, Any]:
     """The fields of a preset's `System`."""
-    row = dict(_rows()[name])
-    row.pop("aliases", None)
+    row = {key: cell for key, cell in _rows()[name].items() if key not in ("title", "aliases")}
     references = [
         f"{key.removesuffix('_from').replace('_', ' ')}: {row.pop(key).replace(':', ', ')}"
         for key in list(row)
         if key.endswith("_from")
     ]
     if row.pop("confirmed") == "no":
-        references.append("status: a candidate, not confirmed as a galaxy (Pace 2025)")
+        references.append("status: a candidate, whose nature is not confirmed (Pace 2025)")
+    if "magnitude" not in row:
+        return row | {"references": references}
     magnitude, error = float(row.pop("magnitude")), float(row.pop("magnitude_error", 0))
     from_distance = 2 * float(row.get("distance_error", 0)) / float(row["distance"]) / math.log(10)
     mass = MASS_TO_LIGHT * 10 ** (0.4 * (_SUN_MAGNITUDE - magnitude))
@@ -131,5 +142,5 @@ def _variants(name: str) -> list[str]:
 
 
 def _squeeze(name: str) -> str:
-    name = name.strip().lower().replace("ö", "o").replace("ω", "omega")
+    name = name.strip().lower().replace("ö", "o").replace("ñ", "n").replace("ω", "omega")
     return re.sub(r"[\s_-]|(?<!\d)0+(?=\d)|(dsph|dwarf)$", "", name)

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
 from jaxnearnormal.catalogs.formats.decoding import decode, read_bytes
 from jaxnearnormal.catalogs.systems import presets
@@ -31,6 +33,8 @@ _FIELDS: dict[str, tuple[str, Any, str]] = {
     "stellar_mass": ("solMass", lambda x: x >= 0, "at least 0, in solar masses"),
     "stellar_mass_error": ("dex", lambda x: 0 <= x <= 3, "from 0 to 3, in dex"),
     "dispersion": ("km/s", lambda x: x > 0, "positive, in km/s"),
+    "ellipticity_error": ("", lambda x: 0 <= x <= 1, "from 0 to 1"),
+    "position_angle_error": ("deg", lambda x: x >= 0, "at least 0, in degrees"),
 }
 
 _PAPER_FORNAX: dict[str, Any] = {
@@ -60,9 +64,9 @@ class System:
     includes cos dec) and ``pmdec`` in mas/yr, and the systemic ``velocity`` in km/s. Quantities
     are converted, and ``ra`` and ``dec`` may be sexagesimal strings.
 
-    ``half_light_radius_error`` and ``distance_error`` are standard deviations in their value's
-    unit. ``stellar_mass`` is in solar masses and ``stellar_mass_error`` in dex. ``dispersion`` is
-    a published line-of-sight dispersion in km/s.
+    Each ``_error`` is a standard deviation in its value's unit, except that ``stellar_mass`` is in
+    solar masses and ``stellar_mass_error`` in dex. ``dispersion`` is a published line-of-sight
+    dispersion in km/s. ``kind`` is "galaxy" or "cluster".
     """
 
     name: str | None = None
@@ -81,6 +85,9 @@ class System:
     stellar_mass: float | None = None
     stellar_mass_error: float | None = None
     dispersion: float | None = None
+    ellipticity_error: float | None = None
+    position_angle_error: float | None = None
+    kind: str | None = None
 
     def __post_init__(self) -> None:
         for key in _FIELDS:
@@ -90,11 +97,18 @@ class System:
         for first, second in (("ra", "dec"), ("pmra", "pmdec")):
             if (getattr(self, first) is None) != (getattr(self, second) is None):
                 raise CatalogError(f"a system needs both {first} and {second}, or neither")
+        if self.kind not in ("galaxy", "cluster", None):
+            raise CatalogError(f'kind must be "galaxy" or "cluster", not {brief(self.kind, 40)}')
         cited: Any = self.references or ()
         cited = cited if isinstance(cited, list | tuple) else [cited]
         object.__setattr__(self, "references", tuple(map(str, cited)))
         if self.name is not None:
             object.__setattr__(self, "name", str(self.name))
+
+    @property
+    def title(self) -> str | None:
+        """The name as papers print it, such as "Ursa Minor" or "NGC 6254"."""
+        return self.name and presets.title(self.name)
 
     @classmethod
     def preset(cls, name: str, *, paper: bool = False) -> "System":
@@ -107,9 +121,9 @@ class System:
             close = presets.nearest(name)
             hint = f" (did you mean {listing(close)}?)" if close else ""
             raise CatalogError(
-                f"unknown galaxy {brief(name)!r}{hint}: the presets are the dwarfs of the Milky "
-                "Way and M31 and the globular clusters, such as fornax, ursa-minor or ngc-2419, "
-                "and System.preset_names() lists them; describe any other system with "
+                f"unknown galaxy {brief(name)!r}{hint}: the presets are the dwarfs in and near "
+                "the Local Group and the globular clusters, such as fornax, ursa-minor or "
+                "ngc-2419, and System.preset_names() lists them; describe any other system with "
                 "--system FILE.toml or --ra and --dec"
             )
         system = cls(**presets.values(key))
@@ -192,12 +206,15 @@ def override(system: System, **values: Any) -> System:
     return dataclasses.replace(changed, **following)
 
 
-def _number(key: str, given: Any) -> float:
+def _number(key: str, given: Any) -> float | None:
+    """A field's value in its unit. A masked value counts as not given."""
     unit, allowed, wanted = _FIELDS[key]
     try:
         value = given
         if isinstance(value, str):
             value = _from_text(key, value.translate(MINUS_SIGNS).strip())
+        if np.any(getattr(value, "mask", False)):
+            return getattr(System, key)
         number = float(value.to_value(unit) if hasattr(value, "to_value") else value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
