@@ -31,13 +31,16 @@ class Photometry:
     """Where a system's stars are: a ``radius`` for each star, or for each bin of a profile.
 
     Radii are circularised, in kpc. A profile has a surface ``density`` and its ``error``, both up
-    to one constant factor; for stars they are None.
+    to one constant factor; for stars they are None. Stars with positions have ``x`` and ``y``, in
+    kpc along the major and minor axes.
     """
 
     radius: np.ndarray
     density: np.ndarray | None = None
     error: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    x: np.ndarray | None = None
+    y: np.ndarray | None = None
 
 
 def read_velocities(path: File) -> np.ndarray:
@@ -88,13 +91,14 @@ def read_photometry(path: File, system: System | None, radius_unit: str) -> Phot
     sheet = _load(path)
     notes = [f"{Path(path).name}: {note}" for note in sheet.notes]
     if not _is_profile(sheet, path):
-        radius = _members(sheet, _star_radii(sheet, path, system, radius_unit, notes), path, notes)
+        places = _star_places(sheet, path, system, radius_unit, notes)
+        radius, *offsets = places[:, _members(sheet, places[0], path, notes)]
         if len(radius) < _FEWEST_STARS:
             raise CatalogError(
                 f"{path} has {plural(len(radius), 'usable star')}, too few for a density "
                 f"profile: give at least {_FEWEST_STARS}, or leave out --photometry"
             )
-        return Photometry(radius, notes=tuple(notes))
+        return Photometry(radius, None, None, tuple(notes), *offsets)
     radii, densities, errors = _profile_columns(sheet, path)
     density = _complete(sheet, densities, path)
     error = _complete(sheet, errors, path) if errors else numbers(sheet, densities).errors
@@ -164,10 +168,10 @@ def _in_magnitudes(density: Field, path: File, notes: list[str]) -> bool:
     return bool(found)
 
 
-def _star_radii(
+def _star_places(
     sheet: Sheet, path: File, system: System | None, assumed: str, notes: list[str]
 ) -> np.ndarray:
-    """Circularised, in kpc, and NaN for a star with no position."""
+    """Rows of the circularised radius, then x and y if known: in kpc, and NaN with no position."""
     ra, dec, x, y, radius = (
         next(iter(roles.candidates(sheet, role)), None)
         for role in ("ra", "dec", "x", "y", "radius")
@@ -183,17 +187,19 @@ def _star_radii(
                 f"no star of {path} is near the centre of {system.name or 'the system'}: check "
                 "the galaxy, and that the right ascension is in degrees"
             )
-        return arcmin * _conversion("arcmin", "kpc", system, path)
+        return np.array([arcmin, *offsets]) * _conversion("arcmin", "kpc", system, path)
     if x and y and not radius:
         unit = _unit(x, path, assumed, notes)
         major, minor = (
             numbers(sheet, axis).values * _conversion(axis.unit or unit, "kpc", system, path)
             for axis in (x, y)
         )
-        return geometry.circularised_radius(major, minor, system.ellipticity)
+        return np.array(
+            [geometry.circularised_radius(major, minor, system.ellipticity), major, minor]
+        )
     if radius or (len(sheet.fields) == 1 and not (ra or dec or x or y)):
         column = radius or sheet.fields[0]
-        return _radii(sheet, column, path, system, assumed, "kpc", notes, gaps=True)
+        return _radii(sheet, column, path, system, assumed, "kpc", notes, gaps=True)[None]
     if ra and dec:
         raise CatalogError(
             f"{path} has sky positions, but the centre is unknown: give --galaxy, or --ra and --dec"
@@ -202,13 +208,13 @@ def _star_radii(
 
 
 def _members(sheet: Sheet, radius: np.ndarray, path: File, notes: list[str]) -> np.ndarray:
-    """The radii of the stars that have one, thinned by their membership if the table gives it."""
+    """The rows of the stars that have a radius, thinned by any membership in the table."""
     name, known = Path(path).name, np.isfinite(radius)
     if missing := int((~known).sum()):
         notes.append(f"Left out of {name}: {plural(missing, 'star')} with no position.")
     found = [field for field in roles.candidates(sheet, "membership") if (field.text() != "").any()]
     if not found:
-        return radius[known]
+        return np.flatnonzero(known)
     # Keeping each star at which the running sum passes a half leaves the profile as it is. A cut
     # on the probability would remove the outskirts.
     order = np.argsort(radius[known], kind="stable")
@@ -216,7 +222,7 @@ def _members(sheet: Sheet, radius: np.ndarray, path: File, notes: list[str]) -> 
     if blank := int(np.isnan(weight).sum()):
         notes.append(f"Left out of {name}: {plural(blank, 'star')} with no {found[0].name}.")
     total = np.cumsum(np.nan_to_num(weight)[order])
-    kept = radius[known][order][np.diff(np.floor(total + 0.5), prepend=0) > 0]
+    kept = np.flatnonzero(known)[order][np.diff(np.floor(total + 0.5), prepend=0) > 0]
     notes.append(
         f"The {known.sum()} stars of {name} count by their {found[0].name}, as {len(kept)} members."
     )

@@ -17,6 +17,8 @@ from jaxnearnormal.catalogs.stars.arrays import (
     frozen,
     is_frozen,
     spread_over,
+    unit_of,
+    unmasked,
 )
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table.units import factor
@@ -37,7 +39,7 @@ class _Names:
 
     def __set__(self, catalog: Any, names: Any) -> None:
         if names is not None and not (is_frozen(names) and names.dtype.kind in "iuU"):
-            names = np.array(names)
+            names = np.array(unmasked("id", names))
             if names.dtype.kind not in "iuU":
                 names = np.array(names.tolist(), str) if names.dtype == "T" else names.astype(str)
             frozen(names)
@@ -109,7 +111,8 @@ class Catalog:
         if not isinstance(self.system, System | None):
             raise CatalogError('system must be a System, such as System.preset("fornax")')
         unit = self._radius_unit()
-        units = UNITS | dict.fromkeys(("radius", "x", "y"), unit)
+        units: dict[str, Any] = UNITS | dict.fromkeys(("radius", "x", "y"), unit)
+        units |= {"index": None, "index_error": unit_of(self.index) or None}
         arrays = {
             name: floats(name, getattr(self, name), units.get(name, ""))
             for name in ARRAYS
@@ -126,7 +129,10 @@ class Catalog:
         for name in arrays:
             if name.endswith("error"):
                 arrays[name] = spread_over(count, arrays[name])
-        extra = {str(name): floats(name, given, "") for name, given in self.extra.items()}
+        extra = {
+            str(name): floats(name, given, self._extra_unit(str(name)))
+            for name, given in self.extra.items()
+        }
         self._check_sizes(count)
         labelled = arrays | {f"extra[{name!r}]": array for name, array in extra.items()}
         check(labelled, count, lambda row: f"star {brief(self.id[row], 40)}")
@@ -145,6 +151,10 @@ class Catalog:
         for name, value in (arrays | settled).items():
             object.__setattr__(self, name, value)
 
+    def _extra_unit(self, name: str) -> str | None:
+        """A further column keeps its unit, and its errors are brought to the same."""
+        return unit_of(self.extra.get(name.removesuffix("_error"))) or None
+
     def _check_sizes(self, count: int) -> None:
         if (names := vars(self)["id"]) is not None and names.shape != (count,):
             raise CatalogError(f"id has shape {names.shape}, but there are {count} velocities")
@@ -158,7 +168,7 @@ class Catalog:
             raise CatalogError(
                 f'radius_unit must be "arcmin", "kpc" or "", not {self.radius_unit!r}'
             )
-        given = str(getattr(self.x if self.radius is None else self.radius, "unit", None) or "")
+        given = unit_of(self.radius) or unit_of(self.x) or unit_of(self.y)
         if self.radius_unit or not given:
             return self.radius_unit
         return "arcmin" if factor(given, "deg") else "kpc"
@@ -172,7 +182,7 @@ class Catalog:
 
     def select(self, mask: Any, reason: str = "not selected") -> "Catalog":
         """The stars where ``mask`` is true. The rest are counted in ``skipped`` as ``reason``."""
-        mask = np.asarray(mask)
+        mask = np.asarray(unmasked("the selection", mask))
         if mask.dtype != bool or mask.shape != (len(self),):
             raise CatalogError(f"the mask must be {len(self)} booleans, one for each star")
         if not mask.any():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import sources
 from jaxnearnormal.catalogs.catalog import Catalog
 from jaxnearnormal.catalogs.columns import roles
@@ -102,6 +103,7 @@ def read_catalog(
     read_extra(sheet, stars, further)
     velocities.read_velocities(sheet, stars, wanted)
     _check_count(stars, 1)
+    velocities.to_heliocentric(stars, system)
     skip_outsiders(sheet, stars, system)
     _check_count(stars, 1)
     if stars.is_redshift:
@@ -158,7 +160,7 @@ def _check_radius(radius: Any) -> float | None:
     if radius is None:
         return None
     try:
-        arcsec = float(radius.to_value("arcsec") if hasattr(radius, "unit") else radius)
+        arcsec = float(plain(radius, "match_radius", "arcsec"))
     except (TypeError, ValueError):
         arcsec = np.nan
     if not 0 <= arcsec <= _WIDEST_MATCH:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table import values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.units import LIGHT
 from jaxnearnormal.catalogs.table.vocabulary import evidence
 
 # What a column's values are multiplied by to give z, for the units that a user may state.
-UNITS = {"z": 1.0, "redshift": 1.0, "cz": 1 / LIGHT}
+UNITS = {"z": 1.0, "redshift": 1.0, "cz": 1 / LIGHT_SPEED}
 NULLS = (-1, -9, *values.SMALL_NULLS)
 _WINDOW = 0.01  # in ln(1 + z): 3000 km/s, which holds most of any cluster
 

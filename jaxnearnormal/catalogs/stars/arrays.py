@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._constants import LIGHT_SPEED
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs.errors import CatalogError, brief
 from jaxnearnormal.catalogs.table.sheet import Field
-from jaxnearnormal.catalogs.table.units import LIGHT, factor
+from jaxnearnormal.catalogs.table.units import factor
 
 _COMPLETE = ("velocity", "error", "radius", "x", "y", "ra", "dec")
 _PROPER = ("pmra", "pmdec", "pmra_error", "pmdec_error")
@@ -20,7 +22,7 @@ UNITS = (
     | dict.fromkeys(_PROPER, "mas/yr")
 )
 _LIMITS = {name: (0, np.inf, "not be negative") for name in ARRAYS if name.endswith("error")} | {
-    "velocity": (-LIGHT, LIGHT, "be below the speed of light, in km/s"),
+    "velocity": (-LIGHT_SPEED, LIGHT_SPEED, "be below the speed of light, in km/s"),
     "radius": (0, np.inf, "not be negative"),
     "dec": (-90, 90, "be from -90 to 90 degrees"),
     "membership": (0, 1, "be a probability from 0 to 1"),
@@ -53,7 +55,7 @@ class Epochs:
     time: np.ndarray = UNSET
 
     def __post_init__(self) -> None:
-        star = np.array(self.star)
+        star = np.array(unmasked("Epochs.star", self.star))
         if star.ndim != 1 or not star.size or star.dtype.kind not in "iu" or star.min() < 0:
             raise CatalogError("Epochs.star must hold rows of the catalogue, as integers from 0")
         given = {"velocity": self.velocity, "error": self.error, "time": self.time}
@@ -92,21 +94,36 @@ def spread_over(count: int, array: np.ndarray) -> np.ndarray:
     return array if array.ndim else np.full(count, array)
 
 
-def floats(name: str, given: Any, base: str) -> np.ndarray:
+def unmasked(name: str, given: Any) -> Any:
+    """For what can have neither a unit nor a missing value."""
+    try:
+        return plain(given, name)
+    except ValueError as error:
+        raise CatalogError(str(error)) from None
+
+
+def unit_of(given: Any) -> str:
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    return str(getattr(first, "unit", None) or "")
+
+
+def floats(name: str, given: Any, base: str | None) -> np.ndarray:
+    """In the unit ``base``, with NaN where masked. With None, the values keep any unit."""
     if is_frozen(given) and given.dtype == np.float64:
         return given
     try:
-        column = Field.of(name, given)
+        column = Field.of("", given)
         text = column.text() if column.is_text and column.values.ndim == 1 else None
         cells = column.values if text is None else np.where(text == "", "nan", text)
         values = np.array(cells, np.float64)
         values[column.mask] = np.nan
     except (ValueError, TypeError) as error:
         raise CatalogError(f"{name} must hold numbers: {brief(error)}") from None
-    if base and column.unit:
+    if base is not None and column.unit and column.unit != base:
         multiple = factor(column.unit, "deg" if base == "arcmin" else base)
         if multiple is None:
-            raise CatalogError(f"{name} is in {column.unit}, which cannot be converted to {base}")
+            wanted = base or "a plain number"
+            raise CatalogError(f"{name} is in {column.unit}, which cannot be converted to {wanted}")
         values *= multiple * (60 if base == "arcmin" else 1)
     return values
 

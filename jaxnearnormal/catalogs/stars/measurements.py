@@ -61,6 +61,9 @@ def read_extra(sheet: Sheet, stars: Stars, extra: Mapping[str, str]) -> None:
         array = found.errors if is_error and extra[name[:-6]] == wanted else found.values
         if array is None:
             raise CatalogError(f"column {column.name} is given as both {name[:-6]} and {name}")
+        unit = roles.requested(sheet, extra[name[:-6]]).unit if is_error else ""
+        if unit and found.unit and found.unit != unit:
+            array = array * values.scale(column, found.unit, unit)
         stars.arrays[f"extra {name}"] = array
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxnearnormal.catalogs.stars.perspective import remove_perspective
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems import geometry
 from jaxnearnormal.catalogs.systems.system import System
@@ -69,14 +70,5 @@ def _from_sky(stars: Stars, system: System) -> System:
         elif stars.radius_unit == "kpc" and system.distance:
             kpc = system.distance / geometry.ARCMIN_PER_RADIAN
             arrays["x"], arrays["y"] = x * kpc, y * kpc
-    if system.distance is None or system.pmra is None:
-        stars.notes.append(
-            "Perspective rotation is not removed: that needs a distance and a proper motion."
-        )
-    else:
-        shift = geometry.perspective_velocity(ra, dec, system)
-        arrays["velocity"] = arrays["velocity"] - shift
-        stars.notes.append(
-            f"Perspective rotation of up to {np.abs(shift).max():.2f} km/s was removed."
-        )
+    remove_perspective(stars, system)
     return system

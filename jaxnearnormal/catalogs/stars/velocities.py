@@ -4,14 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal.catalogs.columns import redshift, uncertainties, visits
 from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
 from jaxnearnormal.catalogs.stars.repeats import weighted_means
 from jaxnearnormal.catalogs.stars.rows import Stars
+from jaxnearnormal.catalogs.systems import geometry
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table import times, values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.units import LIGHT
+from jaxnearnormal.catalogs.table.vocabulary import frame
 
 _FAR_CZ = 1000.0  # km/s; from here 1 + z changes a dispersion by over 0.3%
 _FAR_VELOCITY = 3000.0  # km/s; no star moves so fast, so the column is cz or in m/s
@@ -53,19 +55,49 @@ def read_velocities(sheet: Sheet, stars: Stars, wanted: dict[str, str | None]) -
     _note_odd_velocities(stars)
 
 
+def to_heliocentric(stars: Stars, system: System | None) -> None:
+    """Put the Sun's motion back into velocities from which a table has taken it out."""
+    column, arrays = stars.columns["velocity"], stars.arrays
+    if stars.is_redshift or not (kind := frame(column)):
+        return
+    standard = f"the {'Galactic' if kind == 'gsr' else 'local'} standard of rest"
+    count = len(arrays["velocity"])
+    ra, dec = (arrays.get(role, np.full(count, np.nan)) for role in ("ra", "dec"))
+    placed = ~np.isnan(ra + dec)
+    if placed.any():
+        centre = geometry.median_position(ra[placed], dec[placed])
+    elif system and system.ra is not None and system.dec is not None:
+        centre = system.ra, system.dec
+    else:
+        raise CatalogError(
+            f"{column.name} is relative to {standard}, and making it heliocentric needs a place on "
+            "the sky: give the stars' positions, --galaxy, or --ra and --dec"
+        )
+    ra, dec = np.where(placed, ra, centre[0]), np.where(placed, dec, centre[1])
+    reflex, sun = geometry.solar_reflex(ra, dec, kind)
+    arrays["velocity"] = arrays["velocity"] - reflex
+    if "visits" in arrays:
+        arrays["visits"][:, :, 0] -= reflex[:, None]
+    stars.notes.append(
+        f"{column.name} is relative to {standard}, and was made heliocentric with astropy's solar "
+        f"motion, ({sun[0]:g}, {sun[1]:g}, {sun[2]:g}) km/s. If the table used another, the mean "
+        "velocity is off by up to the difference."
+    )
+
+
 def _read(
     sheet: Sheet, stars: Stars, column: Field, errors: Field | None, to_z: float | None = None
 ) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """Velocities and errors in km/s, and where the cell holds words."""
     found = values.numbers(sheet, column, redshift.NULLS if to_z == 1 else ())
     stars.notes += found.remarks
-    multiple = to_z * LIGHT if to_z else values.scale(column, found.unit, "km/s")
+    multiple = to_z * LIGHT_SPEED if to_z else values.scale(column, found.unit, "km/s")
     velocity = found.values * multiple
     if to_z:
         values.refuse(
-            sheet, column, velocity <= -LIGHT, "is not a redshift: correct it or blank it"
+            sheet, column, velocity <= -LIGHT_SPEED, "is not a redshift: correct it or blank it"
         )
-    elif (fast := np.abs(velocity) > LIGHT).any():
+    elif (fast := np.abs(velocity) > LIGHT_SPEED).any():
         remedy = "correct it or leave it blank"
         if not found.unit and np.nanmedian(np.abs(velocity)) > _FAR_VELOCITY:
             remedy = f"if the column is in m/s, pass --column velocity={column.name}:m/s"
@@ -77,7 +109,7 @@ def _read(
         if own.unit and own.unit.lower() not in redshift.UNITS:
             multiple = values.scale(column, own.unit, "km/s")
         elif own.unit:
-            multiple = redshift.UNITS[own.unit.lower()] * LIGHT
+            multiple = redshift.UNITS[own.unit.lower()] * LIGHT_SPEED
         if np.isnan(error).all() and not np.isnan(velocity).all():
             raise CatalogError(
                 f"the error column {column.name} holds no numbers: fill it in or choose another "
@@ -155,8 +187,8 @@ def _note_odd_velocities(stars: Stars) -> None:
     if middle > (_FAR_CZ if is_cz else _FAR_VELOCITY):
         stars.notes.append(
             "If the velocities are cz, their differences exceed those in the rest frame by the "
-            f"factor 1 + z = {1 + middle / LIGHT:.4f}, which is left in; to take it out, pass "
-            f"--column velocity={column.name}:cz."
+            f"factor 1 + z = {1 + middle / LIGHT_SPEED:.4f}, which is left in; to take it out, "
+            f"pass --column velocity={column.name}:cz."
         )
     if not column.unit and not is_cz and size > 5000:
         stars.warnings.append(
@@ -178,11 +210,13 @@ def _note_odd_velocities(stars: Stars) -> None:
 def to_rest_frame(stars: Stars, system: System | None) -> tuple[float, System | None]:
     """Turn cz into c (z - z0) / (1 + z0). Returns z0, and the system at rest."""
     given = system.velocity if system else None
-    z0 = given / LIGHT if given else redshift.centre(stars.arrays["velocity"] / LIGHT)
-    stars.arrays["velocity"] = (stars.arrays["velocity"] - LIGHT * z0) / (1 + z0)
+    z0 = given / LIGHT_SPEED if given else redshift.centre(stars.arrays["velocity"] / LIGHT_SPEED)
+    stars.arrays["velocity"] = (stars.arrays["velocity"] - LIGHT_SPEED * z0) / (1 + z0)
     if "error" in stars.arrays:
         stars.arrays["error"] = stars.arrays["error"] / (1 + z0)
-    stars.skip(np.abs(stars.arrays["velocity"]) >= LIGHT, "a redshift far beyond the system's")
+    stars.skip(
+        np.abs(stars.arrays["velocity"]) >= LIGHT_SPEED, "a redshift far beyond the system's"
+    )
     origin = "from the systemic velocity" if given else "the median about their peak"
     stars.notes.append(
         f"The redshifts in {stars.columns['velocity'].name} became rest-frame velocities, "

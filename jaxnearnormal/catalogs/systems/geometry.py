@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal.catalogs.systems.system import System
 
-KM_S_PER_KPC = 4.740470464  # for a motion of 1 mas/yr: one astronomical unit a year
 ARCMIN_PER_RADIAN = 60 * 180 / np.pi
 
 
@@ -47,6 +47,31 @@ def perspective_velocity(ra: np.ndarray, dec: np.ndarray, system: System) -> np.
     east, north, out = direction(ra, dec, system.ra, system.dec)
     across = KM_S_PER_KPC * system.distance * (system.pmra * east + system.pmdec * north)
     return across + (system.velocity or 0.0) * (out - 1)
+
+
+def perspective_motion(
+    ra: np.ndarray, dec: np.ndarray, system: System
+) -> tuple[np.ndarray, np.ndarray]:
+    """The system's space velocity across each line of sight, less that at the centre.
+
+    In mas/yr to the east and to the north of each star, for stars at the system's distance.
+    """
+    assert system.distance and system.ra is not None and system.dec is not None
+    outward = (system.velocity or 0.0) / (KM_S_PER_KPC * system.distance)
+    space = np.array([system.pmra, system.pmdec, outward])
+    # A star's east and north are the directions to the points 90 degrees away from it.
+    east = direction(ra + 90, np.zeros(len(ra)), system.ra, system.dec)
+    north = direction(ra, dec + 90, system.ra, system.dec)
+    return space @ np.array(east) - space[0], space @ np.array(north) - space[1]
+
+
+def solar_reflex(ra: np.ndarray, dec: np.ndarray, frame: str) -> tuple[np.ndarray, np.ndarray]:
+    """What a velocity in the "gsr" or "lsr" frame has gained, and the Sun's (U, V, W), in km/s."""
+    from astropy import coordinates
+
+    sun = coordinates.Galactocentric().galcen_v_sun if frame == "gsr" else coordinates.LSR().v_bary
+    motion = (sun.d_xyz if hasattr(sun, "d_xyz") else sun.xyz).to_value("km/s")
+    return motion @ coordinates.SkyCoord(ra, dec, unit="deg").galactic.cartesian.xyz.value, motion
 
 
 def median_position(ra: np.ndarray, dec: np.ndarray) -> tuple[float, float]:

@@ -44,6 +44,8 @@ class Field:
         """From an array, list, astropy column, Quantity or pandas Series."""
         if hasattr(column, "jd1"):  # an astropy Time
             return cls.of(name, column.mjd, "d").described("time.epoch", "MJD")
+        if isinstance(column, list | tuple) and column and hasattr(column[0], "unit"):
+            column = np.stack(column)  # Quantities, each in its own unit
         unit = unit or str(getattr(column, "unit", None) or "")
         unit = unit if unit.strip('-" ') or unit == '"' else ""
         values = np.asarray(getattr(column, "unmasked", column))

@@ -7,7 +7,6 @@ import warnings
 from jaxnearnormal.catalogs.table.cells import TYPOGRAPHY
 from jaxnearnormal.catalogs.table.markup import plain, without_marks
 
-LIGHT = 299792.458  # km/s
 # Each spelling, without spaces or punctuation, as a multiple of km/s, deg or kpc. Knowing these
 # saves importing astropy.units for a plain text file, and covers forms that it rejects.
 _SPELLINGS = {
@@ -46,7 +45,7 @@ def known_unit(unit: str) -> tuple[str, float] | None:
 
 def factor(unit: str, base: str) -> float | None:
     """What to multiply by to get from ``unit`` to ``base``; None if that is not possible."""
-    if known := known_unit(unit):
+    if (known := known_unit(unit)) and (known[0] == base or base in _OTHER_BASES):
         return known[1] if known[0] == base else None
     from astropy.units import Unit
 

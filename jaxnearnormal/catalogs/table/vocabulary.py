@@ -184,3 +184,16 @@ def is_error(field: Field) -> bool:
         or re.match(r"error|stat\.error", field.ucd)
         or (_ERROR.match(words) and not _NOT_ERROR.search(words))
     )
+
+
+def frame(field: Field) -> str | None:
+    """ "gsr" or "lsr" for velocities from which the Sun's motion has been taken out."""
+    words = field.description.lower()
+    if re.match(_LEAD + "(helio|bary)centric", words) or re.search("hel|bary", field.key):
+        return None
+    said = f"{field.key} {field.ucd} {words}"
+    if re.search(r"lsr|local standard of rest", said):
+        return "lsr"
+    return (
+        "gsr" if re.search(r"gsr|galactocentric|galactic (standard|rest)|veloc\.gc", said) else None
+    )
