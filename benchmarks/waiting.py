@@ -1,6 +1,6 @@
-"""How long a whole fit of Fornax takes, from the command to the report, beside another version.
+"""How long a whole fit of Fornax takes, from the command to the report.
 
-    python benchmarks/waiting.py WALKER2009_FOLDER OTHER_CHECKOUT [--rounds N] [--only NAME]
+    python benchmarks/waiting.py WALKER2009_FOLDER [--rounds N] [--only NAME]
 
 Each figure is the least over the rounds. Every fit but the second starts with an empty cache.
 """
@@ -14,15 +14,15 @@ import tempfile
 import time
 from pathlib import Path
 
-OURS = Path(__file__).resolve().parents[1]
+CHECKOUT = Path(__file__).resolve().parents[1]
 FEWER = ["--where", "Target!=For-0001"]
 OPTIONS = {"rotation": ["--rotation"], "mixture": ["--populations", "2", "--binaries"]}
 
 
-def run(checkout: Path, folder: Path, cache: str, *flags: str) -> tuple[float, str]:
+def run(folder: Path, cache: str, *flags: str) -> tuple[float, str]:
     """Seconds, and the fit's diagnostics."""
     env = {name: text for name, text in os.environ.items() if not name.startswith("JAX_")}
-    env |= {"PYTHONPATH": str(checkout), "JAXNEARNORMAL_CACHE": cache}
+    env |= {"PYTHONPATH": str(CHECKOUT), "JAXNEARNORMAL_CACHE": cache}
     command = ["-m", "jaxnearnormal", "fit", str(folder), "--galaxy", "fornax", "--out", "fit"]
     with tempfile.TemporaryDirectory() as here:
         started = time.perf_counter()
@@ -39,28 +39,23 @@ def run(checkout: Path, folder: Path, cache: str, *flags: str) -> tuple[float, s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("walker", type=lambda text: Path(text).resolve())
-    parser.add_argument("other", type=lambda text: Path(text).resolve())
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--only", choices=["default", *OPTIONS], action="append")
     given = parser.parse_args()
     found: dict[str, list[tuple[float, str]]] = {}
 
-    def measure(label: str, checkout: Path, cache: str, *flags: str) -> None:
-        found.setdefault(label, []).append(run(checkout, given.walker, cache, *flags))
+    def measure(label: str, cache: str, *flags: str) -> None:
+        found.setdefault(label, []).append(run(given.walker, cache, *flags))
 
     for _ in range(given.rounds):
-        for whose, checkout in (("other", given.other), ("ours", OURS)):
-            with tempfile.TemporaryDirectory() as cache:
-                measure(f"default, {whose}", checkout, cache)
-                measure(f"then one star fewer, {whose}", checkout, cache, *FEWER)
+        with tempfile.TemporaryDirectory() as cache:
+            measure("default", cache)
+            measure("then one star fewer", cache, *FEWER)
         for name in (name for name in given.only or OPTIONS if name in OPTIONS):
             with tempfile.TemporaryDirectory() as cache:
-                measure(" ".join(OPTIONS[name]), OURS, cache, *OPTIONS[name])
+                measure(" ".join(OPTIONS[name]), cache, *OPTIONS[name])
     for label, runs in found.items():
-        seconds, checks = min(runs)
-        base = label.replace("ours", "other") if "," in label else "default, ours"
-        ratio = seconds / min(found[base])[0]
-        print(f"| {label} | {seconds:.1f} s | {ratio:.2f} of {base} | {checks} |")
+        print("| {} | {:.1f} s | {} |".format(label, *min(runs)))
 
 
 if __name__ == "__main__":

@@ -106,7 +106,13 @@ def log_density(
     error: ArrayLike = 0.0,
     calibration: Calibration = "exact",
 ) -> Array:
-    """Log-density at ``x``. An ``h3`` that is zero and not traced takes a faster path."""
+    """Log-density at ``x``. An ``h3`` that is zero and not traced takes a faster path.
+
+    Example:
+        >>> from jaxnearnormal.core import near_normal
+        >>> print(f"{near_normal.log_density(0.0, 0.0, 0.8, error=0.6):.4f}")  # a unit Gaussian
+        -0.9189
+    """
     check_region(h3, h4, calibration)
     path = symmetric_log_density if is_zero(h3) else _log_density
     return path(calibration, *_arrays(x, loc, scale, h3, h4, error))

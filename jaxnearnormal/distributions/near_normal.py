@@ -42,6 +42,15 @@ class NearNormal(LocationScaleError):
     A draw's gradient in h3 and h4 is implicit, as for NumPyro's ``Gamma``: it is that of the
     draw's quantile. So it gives unbiased gradients of expectations, but differs from the finite
     difference of draws with one key, which jump between the members of the mixture.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxnearnormal import NearNormal
+        >>> stars = NearNormal(55.0, 10.0, h4=0.05, error=np.array([2.0, 1.0, 4.0]))
+        >>> print(f"{stars.log_prob(np.array([30.0, 55.0, 90.0])).sum():.2f}")
+        -16.04
+        >>> print(f"{NearNormal(h4=0.05).excess_kurtosis:.2f}")
+        1.60
     """
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012
@@ -91,6 +100,12 @@ class NearNormal(LocationScaleError):
         Without skewness the excess kurtosis (0 for a Gaussian) lies between -1.2 and 3, and the
         conversion is a polynomial. With it, each element takes a search by Newton's method; in
         the gap between the two families several shapes can share the moments, and it finds one.
+
+        Example:
+            >>> from jaxnearnormal import NearNormal
+            >>> flat = NearNormal.from_moments(55.0, 100.0, -0.429)
+            >>> print(f"sigma = {flat.scale:.1f}, h4 = {flat.h4:.3f}")
+            sigma = 10.8, h4 = -0.050
         """
         unit, mean, variance, error, skewness, excess_kurtosis = strip_moments(
             mean, variance, error, skewness=skewness, excess_kurtosis=excess_kurtosis

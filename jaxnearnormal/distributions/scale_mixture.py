@@ -33,6 +33,12 @@ class ScaleMixtureNormal(LocationScaleError):
         error: Each datum's own Gaussian uncertainty. Draws and moments include it.
 
     A known h4 outside its range raises ``ValueError``; a traced one gives NaN.
+
+    Example:
+        >>> from jaxnearnormal.distributions import ScaleMixtureNormal
+        >>> radial = ScaleMixtureNormal.from_moments(55.0, 120.0, 4.5)
+        >>> print(f"{radial.variance:.0f}, {radial.excess_kurtosis:.1f}")
+        120, 4.5
     """
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012

@@ -38,7 +38,14 @@ class TruncatedNearNormal(Distribution):
     """``NearNormal`` restricted to ``low <= x <= high``, where x is observed, error included.
 
     Either bound may be None or infinite, and both may differ from star to star. The moments and
-    the characteristic function come from quadrature; the latter holds to |u| of about 10 / scale.
+    the characteristic function come from quadrature; the latter holds to u of about 10 / scale.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxnearnormal.distributions import TruncatedNearNormal
+        >>> kept = TruncatedNearNormal(55.0, 10.0, low=45.0, high=65.0)
+        >>> print(f"{np.exp(kept.log_mass):.3f}")
+        0.683
     """
 
     arg_constraints: dict[str, Any] = {  # noqa: RUF012

@@ -49,6 +49,14 @@ class DynamicalModel:
 
     Units are kpc, km/s and solar masses. Tables are built on first use and kept, so keep the
     model to draw from it many times.
+
+    Example:
+        >>> from jaxnearnormal.dynamics import DynamicalModel
+        >>> model = DynamicalModel.preset("cusp")
+        >>> model.draw(500, seed=1).colnames
+        ['x', 'y', 'radius', 'velocity_true', 'velocity', 'error']
+        >>> print(f"{model.binned_profiles()['excess_kurtosis'][0]:.2f}")
+        -0.56
     """
 
     inner_slope: float

@@ -54,6 +54,14 @@ def broaden(
     Raises:
         ValueError: For missing pixels or impossible parameters. Under `jax.jit` these give NaN,
             as does a ``padding`` short of ``|loc|`` plus five widths.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxnearnormal.spectra import broaden
+        >>> line = np.where(np.arange(200) == 100, 1.0, 0.0)
+        >>> wide = broaden(line, 20.0, 100.0, 60.0, h4=0.05)  # moves it by five pixels
+        >>> print(f"{wide.sum():.3f}, {wide.argmax()}")
+        1.000, 105
     """
     losvd.check_family(family, 4 + len(higher))
     flux = flux if _traced(flux) else np.asarray(flux, float)

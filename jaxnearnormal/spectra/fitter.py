@@ -54,6 +54,17 @@ class SpectrumFitter:
         max_sigma: The largest sigma allowed, km/s.
         extra_sigma: Gaussian broadening that is not the galaxy's, km/s: a constant difference
             in resolution that has not been applied to the templates.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxnearnormal.spectra import SpectrumFitter, broaden, log_rebin, toy_templates
+        >>> linear = np.arange(4800.0, 5500.0, 0.9)
+        >>> stars = log_rebin(linear, toy_templates(linear), velscale=50.0)
+        >>> galaxy = broaden(stars.flux[2], 50.0, 320.0, 160.0)[80:-80]
+        >>> fitter = SpectrumFitter(stars.wavelength[80:-80], stars.wavelength, stars.flux)
+        >>> found = fitter.fit(galaxy, 0.005)
+        >>> print(f"{found.velocity:.0f}, {found.sigma:.0f}")
+        320, 160
     """
 
     def __init__(

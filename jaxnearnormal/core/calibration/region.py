@@ -21,10 +21,10 @@ H4_HALF_RANGE = (H4_MAX - H4_MIN) / 2
 
 @with_units()
 def h3_limit(h4: ArrayLike, calibration: Calibration = "exact") -> Array:
-    """The largest |h3| that goes with ``h4``; NaN where there is none.
+    """The largest size of h3 that goes with ``h4``; NaN where there is none.
 
     For ``"exact"`` it is positive and smooth between ``H4_MIN`` and ``H4_MAX``. For ``"paper"``
-    it jumps at h4 = 0, and past ``H4_MAX`` Table 1 also has a least |h3|.
+    it jumps at h4 = 0, and past ``H4_MAX`` Table 1 also has a least size.
     """
     check_calibration(calibration)
     (h4,) = as_floats(h4)
