@@ -15,7 +15,9 @@ from jaxnearnormal.halo.equations.densities import (
     Sersic,
     SlopeSpline,
 )
-from jaxnearnormal.halo.equations.factors import log10_factors
+from jaxnearnormal.halo.equations.ellipsoid import EllipsoidMoments, solve_ellipsoid
+from jaxnearnormal.halo.equations.factors import log10_factor_map, log10_factors
+from jaxnearnormal.halo.equations.flattening import Ellipsoid
 from jaxnearnormal.halo.equations.jeans import Moments, solve
 from jaxnearnormal.halo.equations.masses import PointMass, Profile
 
@@ -27,6 +29,8 @@ __all__ = [
     "CoreNFWTides",
     "DoublePowerLaw",
     "Einasto",
+    "Ellipsoid",
+    "EllipsoidMoments",
     "G",
     "Moments",
     "Plummer",
@@ -34,6 +38,8 @@ __all__ = [
     "Profile",
     "Sersic",
     "SlopeSpline",
+    "log10_factor_map",
     "log10_factors",
     "solve",
+    "solve_ellipsoid",
 ]

@@ -3,18 +3,22 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.scipy.special import logsumexp
 from jax.typing import ArrayLike
 
 from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import as_floats
-from jaxnearnormal.core.special.quadrature import gauss_legendre
+from jaxnearnormal.core.special.quadrature import gauss_legendre, leading
+from jaxnearnormal.halo.equations.flattening import Ellipsoid, ellipsoids
 from jaxnearnormal.halo.equations.masses import Profile
 
 _LOG_SOLAR_MASS = math.log10(1.115416e57)  # GeV
 _LOG_KPC = math.log10(3.0856776e21)  # cm
 # J diverges at the centre of a cusp of slope 1.5 or more, so the integral has to start somewhere.
 _INNERMOST = 1e-12
+_SECTORS = 4  # in a quadrant
 
 
 @with_units(angle="deg", distance="kpc", truncation_radius="kpc")
@@ -24,14 +28,88 @@ def log10_factors(
     """log10 of J in GeV^2 / cm^5 and of D in GeV / cm^2, within ``angle`` degrees of the centre.
 
     They are the integrals of density^2 and of density over the cone, for a halo at ``distance``
-    that ends at ``truncation_radius`` (both in kpc). No small angle is assumed: a shell of radius r
-    adds 2 pi (r / distance) dr times the range of ln(distance from us) that it spans in the cone.
-    The result is NaN unless the halo ends short of the observer. Point masses are left out.
+    that ends at ``truncation_radius`` (both in kpc). An :class:`Ellipsoid` ends where its m has
+    that value. Point masses are left out. The result is NaN unless the halo ends short of the
+    observer.
+
+    Example:
+        >>> from jaxnearnormal import halo
+        >>> j, d = halo.log10_factors(halo.NFW(6.4e7, 1.0), 0.5, 100.0, 10.0)
+        >>> round(float(j), 2), round(float(d), 2)
+        (18.83, 18.39)
     """
     angle, distance, end = jnp.broadcast_arrays(*as_floats(angle, distance, truncation_radius))
     empty = (angle == 0) | (not halo.has_density)
     # A cone of 90 degrees already holds the whole halo.
     angle = jnp.radians(jnp.where(angle == 0, 1.0, jnp.minimum(angle, 90.0)))
+    if (body := _flattened(halo)) is None:
+        factors = _in_cone(halo, angle, distance, end)
+    else:
+        # Where the halo is round, the cone is elliptical and the observer is at distance / depth.
+        # Each sector of that cone is one of a circular cone, up to terms in the angle squared.
+        share = leading(np.sin((np.arange(_SECTORS) + 0.5) * np.pi / (2 * _SECTORS)) ** 2, angle)
+        q, depth = body.axis_ratio, body.depth
+        stretch = depth / jnp.sqrt((1 - share) / q + share * q)
+        angle = jnp.arctan2(stretch * jnp.sin(angle), jnp.abs(jnp.cos(angle)))
+        sectors = _in_cone(body.profile, *jnp.broadcast_arrays(angle, distance / depth, end))
+        factors = tuple(
+            logsumexp(each, 0) - jnp.log(_SECTORS * depth**power)
+            for each, power in zip(sectors, (3, 2), strict=True)
+        )
+    j, d = _in_particle_units(*factors)
+    return jnp.where(empty, -jnp.inf, j), jnp.where(empty, -jnp.inf, d)
+
+
+@with_units(x="deg", y="deg", distance="kpc", truncation_radius="kpc")
+def log10_factor_map(
+    halo: Profile, x: ArrayLike, y: ArrayLike, distance: ArrayLike, truncation_radius: ArrayLike
+) -> tuple[Array, Array]:
+    """log10 of dJ/dOmega and dD/dOmega, which are :func:`log10_factors` for each steradian.
+
+    ``x`` and ``y`` are along the major and minor axes, in degrees on the plane that touches the sky
+    at the centre (the TAN projection). Beyond the halo's end the result is minus infinity. A cusp
+    is infinitely bright at its very centre, so average a pixel there with :func:`log10_factors`.
+    """
+    x, y, distance, end = jnp.broadcast_arrays(*as_floats(x, y, distance, truncation_radius))
+    body = _flattened(halo) or Ellipsoid(halo)
+    q, depth, x, y = body.axis_ratio, body.depth, jnp.radians(x), jnp.radians(y)
+    end = jnp.where(end < distance / depth, end, jnp.nan)
+    # Where the halo is round, a line of sight is still straight, and only its length changes.
+    across = q * x * x + y * y / q
+    length = jnp.sqrt((1 + x * x + y * y) / (across + depth**-2))
+    nearest = distance * jnp.sqrt(jnp.maximum(across / (1 + across * depth**2), 1e-24))
+    outside = (nearest >= end) | (not halo.has_density)
+    nearest = jnp.where(outside, end / 2, nearest)
+    nodes, weights = gauss_legendre(64, x)
+    reach = jnp.arccosh(end / nearest)
+    r = nearest * jnp.cosh(reach * nodes)
+    log_density = body.profile.log_density(r) - jnp.log(depth)
+    log_weight = jnp.log(2 * length * reach * weights * r)
+    j, d = _in_particle_units(*(logsumexp(n * log_density + log_weight, 0) for n in (2, 1)))
+    return jnp.where(outside, -jnp.inf, j), jnp.where(outside, -jnp.inf, d)
+
+
+def _flattened(halo: Profile) -> Ellipsoid | None:
+    extended = [each for each in halo.terms() if each.has_density]
+    if not any(isinstance(each, Ellipsoid) for each in extended):
+        return None
+    if len(extended) > 1:
+        raise ValueError("J and D need a halo of one shape; add inside it, as in Ellipsoid(a + b)")
+    return ellipsoids(halo)[0]
+
+
+def _in_particle_units(j: Array, d: Array) -> tuple[Array, Array]:
+    """From natural logarithms in solar masses and kpc."""
+    density = _LOG_SOLAR_MASS - 3 * _LOG_KPC
+    return j / math.log(10) + 2 * density + _LOG_KPC, d / math.log(10) + density + _LOG_KPC
+
+
+def _in_cone(halo: Profile, angle: Array, distance: Array, end: Array) -> tuple[Array, ...]:
+    """ln J and ln D of a sphere, for an angle in radians that need not be small.
+
+    A shell of radius r adds 2 pi (r / distance) dr times the range of ln(distance from us) that it
+    spans in the cone.
+    """
     end = jnp.where(end < distance, end, jnp.nan)
     edge = distance * jnp.sin(angle)
     whole = jnp.minimum(edge, end)
@@ -56,7 +134,5 @@ def log10_factors(
     # Relative to the density at the cone's edge, so that the square fits in float32.
     level = halo.log_density(whole)
     density = jnp.exp(halo.log_density(r) - level)
-    unit = level / math.log(10) + _LOG_SOLAR_MASS - 3 * _LOG_KPC
     j, d = (jnp.sum(2 * math.pi * weight * density * x, 0) for x in (density, 1))
-    j, d = jnp.log10(j) + 2 * unit + _LOG_KPC, jnp.log10(d) + unit + _LOG_KPC
-    return jnp.where(empty, -jnp.inf, j), jnp.where(empty, -jnp.inf, d)
+    return jnp.log(j) + 2 * level, jnp.log(d) + level

@@ -46,12 +46,14 @@ FINE = Grid(128, 2, inner=32)
 """For any model. The kurtosis can grow very fast, and a point mass needs radii from 2e-6."""
 FIT = Grid(64, 4)
 """Enough for the moments that a fit uses, at a quarter of the cost for each star."""
+COARSE = Grid(32, 2)
+"""Every other radius of ``FIT``, and the same nodes: for the six harmonics of an ellipsoid."""
 RADIUS, NODES, AT_NODES, OUTERMOST = FIT.radius, FIT.nodes, FIT.at_nodes, FIT.steps
 
 
 def of(values: Any) -> Grid:
     """The grid that has a radius for each of these values."""
-    return FIT if len(values) == len(FIT.radius) else FINE
+    return next(each for each in (FIT, COARSE, FINE) if len(values) == len(each.radius))
 
 
 def integrate(rate: Any, source: Array, start: Array, *, inward: bool) -> Array:
@@ -81,16 +83,22 @@ def integrate(rate: Any, source: Array, start: Array, *, inward: bool) -> Array:
     return jnp.concatenate([last[None], y0, middle] if inward else [y0, last[None], middle])
 
 
-@cache
-def projection(grid: Grid = FIT) -> Floats:
-    """Matrices (3, nodes, radii) for the integral of w X along the line of sight.
+def bernstein(u: Floats, degree: int) -> Floats:
+    """The terms of ((1 - u) + u)^degree, which are a basis for the polynomials in u."""
+    terms = [math.comb(degree, k) * u**k * (1 - u) ** (degree - k) for k in range(degree + 1)]
+    return np.array(terms)
 
-    With u = R^2 / r^2, the three weights w are (1 - u)^2, 2 u (1 - u) and u^2, which sum to 1.
-    X is interpolated from points outside R alone: inner ones would swamp a steep tracer.
+
+@cache
+def projection(grid: Grid = FIT, degree: int = 2) -> Floats:
+    """Matrices (degree + 1, nodes, radii) for the integral of w X along the line of sight.
+
+    With u = R^2 / r^2, the weights w are :func:`bernstein`'s: by default (1 - u)^2, 2 u (1 - u)
+    and u^2. X is interpolated from points outside R alone: inner ones would swamp a steep tracer.
     """
     points, weights = np.polynomial.legendre.leggauss(8)
     count = len(grid.radius)
-    matrices = np.zeros((3, len(grid.nodes), count))
+    matrices = np.zeros((degree + 1, len(grid.nodes), count))
     for row, projected in enumerate(grid.nodes):
         # r = R cosh(s) takes away the singularity at r = R.
         node = row * grid.stride
@@ -98,9 +106,7 @@ def projection(grid: Grid = FIT) -> Floats:
         half = np.diff(edges)[:, None] / 2
         stretch = np.cosh(edges[:-1, None] + half * (1 + points)).ravel()
         radius, u = projected * stretch, stretch**-2
-        kernels = (
-            2 * radius * (half * weights).ravel() * np.array([(1 - u) ** 2, 2 * u * (1 - u), u**2])
-        )
+        kernels = 2 * radius * (half * weights).ravel() * bernstein(u, degree)
         place = grid.position(radius, np) - node
         first = np.clip(place.astype(int) - 3, 0, count - node - 8)
         columns = (node + first[:, None] + np.arange(8)).ravel()

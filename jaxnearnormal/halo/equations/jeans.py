@@ -98,28 +98,28 @@ def check_tracer(tracer: Any) -> None:
         raise TypeError("tracer must be a Profile with a density, such as Plummer(radius)")
 
 
-def _listed(mass: Any) -> list[Any]:
+def listed_masses(mass: Any) -> list[Any]:
     parts = mass if isinstance(mass, Sequence) else [mass]
     return [x for part in parts for x in (part.terms() if isinstance(part, Profile) else [part])]
 
 
 def mass_on_grid(mass: Any, r: Any) -> Any:
     """Of whatever :func:`solve` takes as its ``mass``."""
-    if wrong := [x for x in _listed(mass) if not isinstance(x, Profile) and not callable(x)]:
+    if wrong := [x for x in listed_masses(mass) if not isinstance(x, Profile) and not callable(x)]:
         raise TypeError(
             f"a mass must be a Profile or a function of radius, not {wrong[0]!r}; "
             "for a black hole, use PointMass(mass)"
         )
     return sum(
         x.mass_on_grid(r) if isinstance(x, Profile) else plain(x(r), "the mass", "solMass")
-        for x in _listed(mass)
+        for x in listed_masses(mass)
     )
 
 
 def warn_inside(used: grid.Grid, radius: Array, mass: Any) -> None:
     """Warn of radii, in units of the scale, that are too near a point mass for this grid."""
     known, innermost = concrete(radius), used.nodes[0]
-    point = any(isinstance(x, Profile) and not x.has_density for x in _listed(mass))
+    point = any(isinstance(x, Profile) and not x.has_density for x in listed_masses(mass))
     if point and known is not None and (count := (known < innermost).sum()):
         warnings.warn(
             f"{count} of the radii are within {innermost:.1g} scale radii of a point mass, where "
@@ -136,7 +136,7 @@ def solve_on_grid(
     ``r`` is a multiple of a grid's radii, and ``speed_squared`` is G M / r there.
     """
     log_density, slope = tracer.log_density_and_slope(r)
-    density, level = _relative(log_density)
+    density, level = relative_density(log_density)
     along, between, sideways = grid.projection(grid.of(r)).astype(density.dtype)
     whole = along + between + sideways
     surface = jnp.dot(whole, density)
@@ -145,8 +145,8 @@ def solve_on_grid(
         # On a CPU, products with a vector are compiled in line; one with a matrix is much slower.
         return sum(jnp.dot(matrix, density * values) for matrix, values in terms) / surface
 
-    beta = _anisotropy(anisotropy, r)[0]
-    radial = _inward(-slope - 2 * beta, speed_squared)
+    beta = anisotropy_and_slope(anisotropy, r)[0]
+    radial = solve_inward(-slope - 2 * beta, speed_squared)
     across = (1 - beta) * radial
     far, near = along + between / 2, sideways + between / 2
     terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
@@ -156,9 +156,9 @@ def solve_on_grid(
     if fourth is None:
         return second
 
-    prime, gradient = _anisotropy(fourth, r)
+    prime, gradient = anisotropy_and_slope(fourth, r)
     work = radial * speed_squared
-    radial = _inward(-slope - 2 * prime, 3 * work)
+    radial = solve_inward(-slope - 2 * prime, 3 * work)
     mixed = (1 - prime) * radial
     across = (2 - prime) / 2 * mixed - gradient / 4 * radial + 0.75 * (prime - beta) * work
     terms = [
@@ -172,24 +172,25 @@ def solve_on_grid(
 
 def log_surface_density(r: Any, tracer: Profile) -> Array:
     """At ``grid.NODES``, with lengths along the line of sight in units of the grid's scale."""
-    density, level = _relative(tracer.log_density(r))
+    density, level = relative_density(tracer.log_density(r))
     return jnp.log(jnp.dot(grid.projection().sum(0).astype(density.dtype), density)) + level
 
 
-def _relative(log_density: Array) -> tuple[Array, Array]:
+def relative_density(log_density: Array) -> tuple[Array, Array]:
     """The density over its value at the scale radius, kept from underflow; and that value's log."""
-    level = log_density[abs(grid.of(log_density).radius - 1).argmin()]
+    rays = log_density.reshape(-1, log_density.shape[-1])
+    level = rays[:, abs(grid.of(rays[0]).radius - 1).argmin()].max()
     floor = -300.0 if log_density.dtype == "float64" else -36.0
     return jnp.exp(jnp.maximum(log_density - level, floor)), level
 
 
-def _anisotropy(profile: Any, r: Array) -> tuple[Array, Array]:
+def anisotropy_and_slope(profile: Any, r: Array) -> tuple[Array, Array]:
     if isinstance(profile, AnisotropySpline):
         return profile.with_slope(r)
     return with_slope(profile if callable(profile) else lambda _: profile, r)
 
 
-def _inward(rate: Array, force: Array) -> Array:
+def solve_inward(rate: Array, force: Array) -> Array:
     """The solution of dy/dln r = rate y - force that stays small far out."""
     outermost = grid.of(force).steps
     return grid.integrate(rate, -force, force[outermost] / rate[outermost], inward=True)

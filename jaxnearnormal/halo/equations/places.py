@@ -1,0 +1,93 @@
+"""An ellipsoid's moments as a fit needs them: at a few fixed places, and from there to the stars.
+
+The places lie at ``grid.NODES`` on similar ellipses, at each of ``ANGLES`` around them. Those
+ellipses are the catalogue's nominal ones, so a star's weights are constants even though the
+galaxy's own axis ratio and position angle are fitted.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnearnormal._types import Floats
+from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.ellipsoid import Places, Projected, solve_at
+from jaxnearnormal.halo.equations.flattening import Source
+from jaxnearnormal.halo.equations.masses import Profile
+
+ANGLES = np.arange(6) * np.pi / 6
+"""Eccentric anomalies from the major axis. The other half of the sky is the same."""
+MAJOR, MINOR = 0, len(ANGLES) // 2
+_DIRECTIONS = 4
+# Seven nodes span 0.9 each way in ln R or more, which an axis ratio of 0.17 would need.
+_WIDTH, _FURTHEST = 7, 1.0
+
+
+def solve_at_places(
+    masses: Sequence[Source],
+    tracer: Profile,
+    anisotropy: Any,
+    fourth: Any,
+    nominal_ratio: Any = 1.0,
+    turn: Any = 0.0,
+) -> Projected:
+    """The moments as arrays (nodes, angles), with lengths in half-light radii.
+
+    Args:
+        masses: On ``grid.RADIUS``.
+        nominal_ratio: The axis ratio of the places' ellipses.
+        turn: The angle of the galaxy's major axis from the nominal one, in radians towards y.
+    """
+    x, y = np.cos(ANGLES) / nominal_ratio**0.5, np.sin(ANGLES) * nominal_ratio**0.5
+    cos, sin = jnp.cos(turn), jnp.sin(turn)
+    rays = Places(x * cos + y * sin, y * cos - x * sin, _along_rays)
+    coarse = [Source(speed[grid.COARSE.order], axes) for speed, axes in masses]
+    return solve_at(rays, grid.COARSE.radius, coarse, tracer, anisotropy, fourth, _DIRECTIONS)
+
+
+def _along_rays(factor: Array) -> Callable[[Array], Array]:
+    """The function that carries values (..., nodes) to each ``factor`` times every node."""
+    shift = jnp.clip(jnp.log(factor), -_FURTHEST, _FURTHEST)
+    powers = jnp.stack([shift**k for k in range(_WIDTH)])
+    taylor = _taylor().astype(shift.dtype)
+    return lambda values: jnp.tensordot(values, taylor, 1) @ powers
+
+
+@cache
+def _taylor() -> Floats:
+    """(nodes, node, power): from values to the polynomial in ln R through those around a node."""
+    x = np.log(grid.NODES)
+    found = np.zeros((len(x), len(x), _WIDTH))
+    for node in range(len(x)):
+        half = min(_WIDTH // 2, node, len(x) - 1 - node)
+        near = slice(max(node - max(half, 1), 0), node + max(half, 1) + 1)
+        inverse = np.linalg.inv(np.vander(x[near] - x[node], increasing=True))
+        found[near, node, : len(inverse)] = inverse.T
+    return found
+
+
+def star_weights(x: Floats, y: Floats, nominal_ratio: float = 1.0) -> tuple[Floats, Floats]:
+    """Constant weights (stars, nodes) and (stars, angles), for places in half-light radii."""
+    x, y = x * nominal_ratio**0.5, y / nominal_ratio**0.5
+    apart = 2 * (np.arctan2(y, x)[..., None] - ANGLES)
+    around = (1 + 2 * np.cos(apart) + 2 * np.cos(2 * apart) + np.cos(3 * apart)) / len(ANGLES)
+    return grid.interpolation(np.hypot(x, y)), around
+
+
+def at_stars(values: Array, weights: tuple[Any, Any]) -> Array:
+    """From (nodes, angles), by :func:`star_weights`."""
+    # With the stars on the last axis, this takes half the time on a CPU.
+    return (jnp.einsum("na,...n->a...", values, weights[0]) * jnp.moveaxis(weights[1], -1, 0)).sum(
+        0
+    )
+
+
+def around_ellipses(log_dispersion: Array, excess_kurtosis: Array) -> tuple[Array, Array]:
+    """Both for all the stars on each ellipse together, as for stars known by their radius alone."""
+    variance = jnp.exp(2 * log_dispersion)
+    fourth, mean = ((excess_kurtosis + 3) * variance**2).mean(-1), variance.mean(-1)
+    return jnp.log(mean) / 2, fourth / mean**2 - 3
