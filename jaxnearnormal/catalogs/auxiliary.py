@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxnearnormal.catalogs import sources
-from jaxnearnormal.catalogs.columns import roles
+from jaxnearnormal.catalogs.columns.candidates import candidates
 from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
 from jaxnearnormal.catalogs.systems import geometry
 from jaxnearnormal.catalogs.systems.system import System
@@ -19,8 +19,11 @@ from jaxnearnormal.catalogs.table.values import degrees, numbers, probabilities,
 File = str | PathLike[str]
 
 # Matched against a column's key, which has no case, unit or punctuation.
-_DENSITY = re.compile(r".*(dens|surf|bright|intensity).*|(sigma|sb|mu).{0,9}|rho")
+_DENSITY = re.compile(
+    r".*(dens|surf|bright|intensity).*|(log|log10|lg|ln)?((sigma|sb|mu).{0,9}|rho)"
+)
 _MAGNITUDES = re.compile(r"mu.?")
+_LOGARITHM = re.compile(r"(?<![a-z])(log|(lg|ln|dex)(?![a-z]))")
 _ERROR = re.compile(r".*(err|unc).*|[ed](dens|surf|sigma|sb|mu|rho).*|e|sd|std")
 _MAJOR_AXIS = re.compile(r"a|sma|.*maj.*")
 _FEWEST_STARS, _FEWEST_BINS = 10, 3
@@ -46,7 +49,7 @@ class Photometry:
 def read_velocities(path: File) -> np.ndarray:
     """In km/s, from a table's only column, or else its only column named like a velocity."""
     sheet = _load(path)
-    found = sheet.fields if len(sheet.fields) == 1 else roles.candidates(sheet, "velocity")
+    found = sheet.fields if len(sheet.fields) == 1 else candidates(sheet, "velocity")
     if len(found) != 1:
         raise CatalogError(
             f"cannot tell which column of {path} holds the line-of-sight velocity "
@@ -63,10 +66,9 @@ def read_profile(
     sheet = _load(path)
     radius, density, _ = _profile_columns(sheet, path)
     values = _complete(sheet, density, path)
-    return (
-        _radii(sheet, radius, path, system, radius_unit, radius_unit, notes),
-        10 ** (-0.4 * values) if _in_magnitudes(density, path, notes) else values,
-    )
+    slope = _logarithm(sheet, density, path, notes)
+    radii = _radii(sheet, radius, path, system, radius_unit, radius_unit, notes)
+    return radii, np.exp(slope * values) if slope else values
 
 
 def read_plummers(path: File, radius_unit: str, system: System | None) -> np.ndarray | None:
@@ -108,9 +110,9 @@ def read_photometry(path: File, system: System | None, radius_unit: str) -> Phot
             f"error, and at least {_FEWEST_BINS} rows ({sheet.contents()})"
         )
     refuse(sheet, errors or densities, ~(error > 0), f"needs an error above 0: mend {path}")
-    if _in_magnitudes(densities, path, notes):
-        density = 10 ** (-0.4 * (density - density.min()))
-        error = 0.4 * np.log(10) * density * error
+    if slope := _logarithm(sheet, densities, path, notes):
+        density = np.exp(slope * density - np.max(slope * density))
+        error = abs(slope) * density * error
     radius = _radii(sheet, radii, path, system, radius_unit, "kpc", notes)
     order = np.argsort(radius, kind="stable")
     return Photometry(radius[order], density[order], error[order], tuple(notes))
@@ -128,16 +130,18 @@ def _load(path: File) -> Sheet:
 
 
 def _is_profile(sheet: Sheet, path: File) -> bool:
-    if len(sheet.fields) == 1 or any(roles.candidates(sheet, role) for role in ("ra", "x")):
+    if len(sheet.fields) == 1 or any(candidates(sheet, role) for role in ("ra", "x")):
         return False
-    if any(_DENSITY.fullmatch(field.key) for field in sheet.fields):
-        return True
-    named = roles.candidates(sheet, "radius")
+    named = candidates(sheet, "radius")
+    if densities := [field for field in sheet.fields if _DENSITY.fullmatch(field.key)]:
+        # A weight or a flag takes a few values, and a profile a new one in nearly every bin.
+        levels = max(len(np.unique(field.text())) for field in densities)
+        return not named or levels > min(len(sheet) / 4, 10)
     steps = np.diff(numbers(sheet, (named or sheet.fields)[0]).values)
     in_order = bool((steps >= 0).all() or (steps <= 0).all())
     if sheet.headless and in_order and len(sheet.fields) <= 3:
         return True
-    if named and (not in_order or roles.candidates(sheet, "id")):
+    if named and (not in_order or candidates(sheet, "id")):
         return False
     raise CatalogError(
         f"cannot tell whether {path} lists stars or bins ({sheet.contents()}): name the columns "
@@ -150,7 +154,7 @@ def _profile_columns(sheet: Sheet, path: File) -> tuple[Field, Field, Field | No
     """Radius, density and error: by name, and in that order where the names do not tell."""
     if len(sheet.fields) < 2:
         raise CatalogError(f"{path} needs two columns, radius and then surface density")
-    radius = (roles.candidates(sheet, "radius") or sheet.fields)[0]
+    radius = (candidates(sheet, "radius") or sheet.fields)[0]
     rest = [field for field in sheet.fields if field is not radius]
     plain = [field for field in rest if not _ERROR.fullmatch(field.key)]
     density = ([field for field in plain if _DENSITY.fullmatch(field.key)] or plain or rest)[0]
@@ -161,11 +165,22 @@ def _profile_columns(sheet: Sheet, path: File) -> tuple[Field, Field, Field | No
     return radius, density, next((field for field in errors if field is not density), None)
 
 
-def _in_magnitudes(density: Field, path: File, notes: list[str]) -> bool:
-    found = "mag" in f"{density.name} {density.unit}".lower() or _MAGNITUDES.fullmatch(density.key)
-    if found:
-        notes.append(f"{density.name} in {Path(path).name} is a surface brightness in magnitudes.")
-    return bool(found)
+def _logarithm(sheet: Sheet, field: Field, path: File, notes: list[str]) -> float:
+    """The factor from a column to the natural logarithm of its quantity; 0 if it is linear."""
+    said, name = f"{field.name} {field.unit}".lower(), Path(path).name
+    if "mag" in said or _MAGNITUDES.fullmatch(field.key):
+        notes.append(f"{field.name} in {name} is a surface brightness in magnitudes.")
+        return -0.4 * np.log(10)
+    if found := _LOGARITHM.search(f"{said} {field.description.lower()}"):
+        base = "e" if found[0] == "ln" else "10"
+        notes.append(f"{field.name} in {name} is taken as a logarithm to base {base}.")
+        return 1.0 if base == "e" else np.log(10)
+    if np.nanmedian(numbers(sheet, field).values) < 0:
+        raise CatalogError(
+            f"most of column {field.name} in {path} is negative: if it holds logarithms, start "
+            "its name with log_"
+        )
+    return 0.0
 
 
 def _star_places(
@@ -173,8 +188,7 @@ def _star_places(
 ) -> np.ndarray:
     """Rows of the circularised radius, then x and y if known: in kpc, and NaN with no position."""
     ra, dec, x, y, radius = (
-        next(iter(roles.candidates(sheet, role)), None)
-        for role in ("ra", "dec", "x", "y", "radius")
+        next(iter(candidates(sheet, role)), None) for role in ("ra", "dec", "x", "y", "radius")
     )
     system = system or System()
     if ra and dec and system.ra is not None:
@@ -212,7 +226,7 @@ def _members(sheet: Sheet, radius: np.ndarray, path: File, notes: list[str]) -> 
     name, known = Path(path).name, np.isfinite(radius)
     if missing := int((~known).sum()):
         notes.append(f"Left out of {name}: {plural(missing, 'star')} with no position.")
-    found = [field for field in roles.candidates(sheet, "membership") if (field.text() != "").any()]
+    found = [field for field in candidates(sheet, "membership") if (field.text() != "").any()]
     if not found:
         return np.flatnonzero(known)
     # Keeping each star at which the running sum passes a half leaves the profile as it is. A cut
@@ -241,6 +255,8 @@ def _radii(
 ) -> np.ndarray:
     """A column of radii, circularised and in the unit ``wanted``."""
     radius = numbers(sheet, field).values if gaps else _complete(sheet, field, path)
+    if _LOGARITHM.match(field.name.lower()):
+        radius = np.exp(_logarithm(sheet, field, path, notes) * radius)
     refuse(sheet, field, radius < 0, f"is a negative radius: mend {path}")
     unit = _unit(field, path, assumed, notes)
     if system and system.ellipticity:

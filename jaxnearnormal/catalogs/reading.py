@@ -65,8 +65,26 @@ def read_catalog(
     wanted, filters = roles.check_roles(columns), conditions(where)
     further, radius = _check_extra(extra), _check_radius(match_radius)
     sheets, origin = sources.load(source, system)
-    requested = {role for role, name in wanted.items() if name is not None}
+    try:
+        return _read(sheets, origin, system, wanted, filters, further, radius, paper, table)
+    except CatalogError as error:
+        if sheets[0].advice:
+            raise CatalogError(f"{sheets[0].advice} ({error})") from None
+        raise
 
+
+def _read(
+    sheets: list[Sheet],
+    origin: dict[str, Any],
+    system: System | None,
+    wanted: dict[str, str | None],
+    filters: list[str],
+    further: dict[str, str],
+    radius: float | None,
+    paper: bool,
+    table: str | int | None,
+) -> Catalog:
+    requested = {role for role, name in wanted.items() if name is not None}
     joined = None if table is not None else _join_walker(sheets)
     sheet = joined or sources.choose(sheets, table, wanted.get("velocity"))
     origin |= {"format": sheet.format, "rows": len(sheet) + sheet.skipped.total()} | sheet.mock
@@ -81,19 +99,22 @@ def read_catalog(
         )
     if not len(sheet):
         raise _too_few(0, sheet.skipped)
-    chosen = roles.assign(sheet, wanted).columns
+    assigned = roles.assign(sheet, wanted, system)
     use_ids = wanted.get("id", "") is not None
-    notes = list(sheet.notes)
+    notes, whole = list(sheet.notes), sheet
     warnings: list[str] = []
     if use_ids:
         own = [roles.requested(sheet, name).name for name in further.values()]
-        sheet, continued, warnings = naming.continue_rows(sheet, chosen, own)
+        sheet, continued, warnings = naming.continue_rows(sheet, assigned.columns, own)
         notes += continued
     for condition in filters:
-        sheet = select_rows(sheet, condition, roles.assign(sheet, wanted).columns)
+        now = {f.token: f for f in sheet.fields}
+        by_role = {role: now[f.token] for role, f in assigned.columns.items() if f.token in now}
+        sheet = select_rows(sheet, condition, by_role)
 
-    chosen, remarks = roles.assign(sheet, wanted)
-    stars = Stars(chosen, Counter(sheet.skipped), notes + remarks, warnings, sheet.rows)
+    chosen, remarks, doubts = assigned if sheet is whole else roles.assign(sheet, wanted, system)
+    stars = Stars(chosen, Counter(sheet.skipped), notes + remarks, warnings + doubts, sheet.rows)
+    stars.warnings += [f"{sheet.advice}."] if sheet.advice else []
     if paper and not (system and system.name == "fornax"):
         stars.notes.append("The paper gives a geometry only for Fornax, so none is taken from it.")
     stars.arrays["row"] = np.arange(len(sheet))
@@ -109,6 +130,7 @@ def read_catalog(
     if stars.is_redshift:
         origin["redshift"], system = velocities.to_rest_frame(stars, system)
         _check_count(stars, 1)
+    velocities.check_values(stars, system)
     if radius is None:
         radius = identity.MATCH_RADIUS if use_ids and not sheet.mock else 0.0
     group, names = identity.identify(sheet, stars, "id" in requested, radius, use_ids)

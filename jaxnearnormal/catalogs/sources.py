@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs.columns import roles
+from jaxnearnormal.catalogs.columns.candidates import candidates
 from jaxnearnormal.catalogs.errors import CatalogError, listing
 from jaxnearnormal.catalogs.formats import vizier, walker
 from jaxnearnormal.catalogs.formats.decoding import read_bytes
@@ -87,7 +87,7 @@ def choose(sheets: list[Sheet], table: str | int | None, velocity: str | None) -
     able = [
         sheet
         for sheet in sheets
-        if (sheet.find(velocity.split(":")[0]) if velocity else roles.candidates(sheet, "velocity"))
+        if (sheet.find(velocity.split(":")[0]) if velocity else candidates(sheet, "velocity"))
     ]
     if len(able) > 1:
         raise CatalogError(

@@ -4,14 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from jaxnearnormal.catalogs.columns import redshift, uncertainties, visits
+from jaxnearnormal.catalogs.columns import checks, uncertainties, unnamed, visits
+from jaxnearnormal.catalogs.columns.candidates import candidates, choices, ranked
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
-from jaxnearnormal.catalogs.table import values
+from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.units import factor, known_unit
-from jaxnearnormal.catalogs.table.vocabulary import TIERS, UNNAMED, Evidence, evidence, is_error
+from jaxnearnormal.catalogs.table.vocabulary import is_usual_name, read_name
 
 ROLES = (
     *("id", "ra", "dec", "radius", "x", "y"),
@@ -22,68 +20,120 @@ ROLES = (
 )
 _OWNERS = {role: role[:-6] or "velocity" for role in ROLES if role.endswith("error")}
 _PAIRS = (("ra", "dec"), ("x", "y"), ("pmra", "pmdec"))
-_SAME_PLACE = 10 / 3600  # degrees; positions at different epochs differ by less
 
 
 class Assignment(NamedTuple):
     columns: dict[str, Field]
     notes: list[str]
+    warnings: list[str]
 
 
-def assign(sheet: Sheet, wanted: Mapping[str, str | None]) -> Assignment:
+def assign(sheet: Sheet, wanted: Mapping[str, str | None], system: System | None) -> Assignment:
     """The column for each role that has one, and remarks on the choices made."""
+    system = system or System()
     chosen = {role: requested(sheet, name) for role, name in wanted.items() if name is not None}
     if "error" in chosen and chosen["error"] is chosen.get("velocity"):
         raise CatalogError(f"column {chosen['error'].name} is given as both velocity and error")
-    result = Assignment(chosen, [])
-    taken = {field.token for field in chosen.values()}
+    result = Assignment(chosen, [], [])
     for role in ("velocity", *(role for role in ROLES if role != "velocity")):
         if role in wanted:
             continue
         if role in _OWNERS:
             owner = chosen.get(_OWNERS[role])
-            found = uncertainties.errors_of(sheet, owner, role == "error") if owner else []
+            found = uncertainties.errors_of(sheet, owner, _OWNERS[role]) if owner else []
         else:
-            found = candidates(sheet, role)
+            found = candidates(sheet, role, system)
+        taken = {field.token for field in chosen.values()}
         found = [field for field in found if field.token not in taken]
         if role == "radius" and "ra" in chosen:
             # Beside positions, a name such as Rad is as likely to be each object's own size.
-            found = [f for f in found if f.key in TIERS[role][0] or f.name == "_r"]
-        if role in ("ra", "dec") and len(found) > 1:
-            found = _distinct_positions(sheet, found, role)
-        if len(found) == 1 or (found and role in ("id", "time")):
-            chosen[role] = found[0]
-            taken.add(found[0].token)
-        elif found and role in ("velocity", "error", "ra", "dec"):
-            raise CatalogError(
-                f"the {role} column is ambiguous between {sheet.numbered(found)}: "
-                f"choose one with --column {role}=NAME_OR_NUMBER"
-            )
-        elif found:
-            result.notes.append(
-                f"No {role} is used, because it could be any of {listing(f.name for f in found)}; "
-                f"choose one with --column {role}=NAME."
-            )
-    if "velocity" not in chosen:
-        raise CatalogError(
-            f"no velocity column found: {sheet.contents()}; if one holds line-of-sight velocities, "
-            "name it with --column velocity=NAME_OR_NUMBER (NAME:z for redshifts)"
-        )
+            found = [
+                f for f in found if f.name == "_r" or read_name(f.name, role) == (True, 0, True)
+            ]
+        _settle(sheet, result, role, found)
+    if not wanted.keys() & {"ra", "dec"}:
+        _find_positions(sheet, result, system)
     if "velocity" not in wanted:
-        _note_other_velocities(sheet, result)
+        _check_velocity(sheet, result, system)
     if "error" not in chosen and "error" not in wanted:
         _borrow_errors(sheet, result)
     _check_companions(result, wanted)
     return result
 
 
-def _note_other_velocities(sheet: Sheet, result: Assignment) -> None:
-    used = result.columns["velocity"]
-    epochs = [visit.velocity for visit in visits.find(sheet)]
-    others = [f.name for f in ranked(sheet, "velocity") if f is not used and f not in epochs]
-    if others := [name for name in others if name.lower() != "v"]:
+def _settle(sheet: Sheet, result: Assignment, role: str, found: list[Field]) -> None:
+    is_first = found and (role == "id" or (role == "time" and is_usual_name(found[0].name, role)))
+    if len(found) == 1 or is_first:
+        result.columns[role] = found[0]
+    elif found and role in ("velocity", "error", "ra", "dec"):
+        raise CatalogError(
+            f"the {role} column is ambiguous between {sheet.numbered(found)}: "
+            f"pass {choices(sheet, role, found)}"
+        )
+    elif found and not (role == "time" and visits.find(sheet)):
         result.notes.append(
-            f"The velocity is {used.name}, not {listing(others, 5)}; "
+            f"No {role} is used, because it could be any of {listing(f.name for f in found)}; "
+            f"pass {choices(sheet, role, found)}."
+        )
+
+
+def _spare(sheet: Sheet, result: Assignment, *besides: str) -> list[Field]:
+    taken = {field.token for role, field in result.columns.items() if role not in besides}
+    return [f for f in sheet.fields if f.token not in taken and f.values.ndim == 1]
+
+
+def _find_positions(sheet: Sheet, result: Assignment, system: System) -> None:
+    """Where the names give no positions, or none near the centre, go by the values."""
+    chosen, pair = result.columns, ("ra", "dec")
+    named = [
+        role
+        for role in pair
+        if role in chosen and ranked(sheet, role, system)[0].verdict > checks.DOUBTED
+    ]
+    if len(named) == 2:
+        return
+    spare = _spare(sheet, result, *pair)
+    if system.ra is not None:
+        found = {
+            r: unnamed.about_the_centre(sheet, spare, r, system) for r in pair if r not in named
+        }
+        if all(found.values()):
+            for role, fields in found.items():
+                _settle(sheet, result, role, fields)
+            hours = ", in hours," if chosen["ra"].unit == "hour" else ""
+            result.notes.append(
+                f"The positions are taken from {chosen['ra'].name}{hours} and "
+                f"{chosen['dec'].name}, whose values lie about the system's centre."
+            )
+    if chosen.keys() >= set(pair):
+        return
+    if converted := unnamed.from_galactic(sheet, spare):
+        chosen.update(zip(pair, converted, strict=True))
+    elif alike := unnamed.like_positions(sheet, spare):
+        flags = " ".join(choices(sheet, r, [f]) for r, f in zip(pair, alike, strict=True))
+        result.warnings.append(
+            f"No positions are used, but {alike[0].name} and {alike[1].name} look like them. If "
+            f"they are right ascension and declination, pass {flags}."
+        )
+
+
+def _check_velocity(sheet: Sheet, result: Assignment, system: System) -> None:
+    if not (used := result.columns.get("velocity")):
+        raise CatalogError(
+            f"no velocity column found: {sheet.contents()}; if one holds line-of-sight velocities, "
+            "name it with --column velocity=NAME_OR_NUMBER (NAME:z for redshifts)"
+        )
+    epochs = [visit.velocity for visit in visits.find(sheet)]
+    others = [each for each in ranked(sheet, "velocity", system) if each.field is not used]
+    known = [*epochs, *(each.field for each in others)]
+    spare = [field for field in _spare(sheet, result) if field not in known]
+    _settle(
+        sheet, result, "velocity", [used, *unnamed.rival_velocities(sheet, spare, used, system)]
+    )
+    names = [c.field.name for c in others if c.field not in epochs and c.claim.name.tier == 0]
+    if names:
+        result.notes.append(
+            f"The velocity is {used.name}, not {listing(names, 5)}; "
             "to change that, pass --column velocity=NAME."
         )
 
@@ -111,88 +161,6 @@ def _check_companions(result: Assignment, wanted: Mapping[str, str | None]) -> N
             lone = chosen.pop(first)
             if first not in ("x", "y") and second not in wanted:
                 result.notes.append(f"{lone.name} is not used, as no {second} was found; {remedy}.")
-
-
-def ranked(sheet: Sheet, role: str) -> dict[Field, Evidence]:
-    """Every column that could play a role, best first."""
-    found = {
-        field: score
-        for field in sheet.fields
-        if field.values.ndim == 1
-        and (score := evidence(field, role))
-        and not _is_impostor(sheet, field, role, score)
-    }
-    if role == "index":  # metadata mark a metallicity, and a magnesium index comes before that
-        found = {f: s._replace(first_choice=s.name == 0, is_main=False) for f, s in found.items()}
-    return dict(sorted(found.items(), key=lambda item: item[1], reverse=True))
-
-
-def candidates(sheet: Sheet, role: str) -> list[Field]:
-    """The columns that fit a role best, judged by metadata, then by name, then by unit."""
-    scores = ranked(sheet, role)
-    found = [field for field, score in scores.items() if score == max(scores.values())]
-    usable = [field for field in sheet.fields if field.values.ndim == 1]
-    if role == "velocity":
-        epochs = [visit.velocity for visit in visits.find(sheet)]
-        if found := [field for field in found if field not in epochs] or epochs[:1]:
-            return found
-        speeds = [f for f in usable if f.unit and factor(f.unit, "km/s")]
-        errors = [e for f in speeds for e in uncertainties.errors_of(sheet, f, True)]
-        found = [f for f in speeds if f not in errors and not _is_other_speed(f)]
-        return found or [f for f in candidates(sheet, "redshift") if redshift.could_be(sheet, f)]
-    if role == "index" and not found:
-        return [f for f in usable if f.key.rstrip("0123456789") == "feh"]
-    if role == "membership" and not found and (section := sheet.named("section")):
-        return [section] if values.are_flags(section) else []
-    return found
-
-
-def _is_other_speed(field: Field) -> bool:
-    """Widths, errors and transverse speeds are in km/s too."""
-    words = ("sig", "disp", "err", "sini", "vt", "vmic", "vmac", "xi", "broad", "fwhm", "rot")
-    said = f"{field.ucd} {field.description.lower()}"
-    return (
-        is_error(field)
-        or any(word in field.key for word in words)
-        or any(word in said for word in ("turb", "disp", "rotat", "width", "tangential"))
-        or any(evidence(field, role) for role in ("velocity_radial", "velocity_tangential"))
-    )
-
-
-def _is_impostor(sheet: Sheet, field: Field, role: str, score: Evidence) -> bool:
-    """Whether a usual name means something else here: a magnitude, or a row number."""
-    if known_unit(field.unit) == ("mag", 1.0):
-        return role != "index"
-    if role == "time":
-        return field.unit.lower() in ("s", "sec", "min", "h", "hr", "ks")
-    if role == "id":
-        return score.name == UNNAMED and field.values.dtype.kind == "f"
-    if score.in_metadata:
-        # A UCD does not tell a flag or a count from the quantity that it is about.
-        needs_unit = role == "velocity" and score.name == UNNAMED
-        return needs_unit and not field.unit and field.values.dtype.kind != "f"
-    if field.key in ("v", "r") and not field.unit and field.name != "v":
-        return any(f.key in ("b", "g", "i", "b-v", "v-i", "v-r", "g-r") for f in sheet.fields)
-    if field.key in ("mg", "cat"):  # not the magnitude M_G, nor a catalogue's name
-        return not field.name.startswith(("Mg", "mg", "CaT"))
-    if field.key == "index":
-        return bool(np.strings.isdigit(field.text()).all())
-    return False
-
-
-def _distinct_positions(sheet: Sheet, fields: list[Field], role: str) -> list[Field]:
-    """One column, if those that can be read hold the same positions, as VizieR's often do."""
-    angles = {}
-    for field in fields:
-        try:
-            angles[field] = values.degrees(sheet, field, role)
-        except CatalogError:
-            continue
-    if not angles:
-        return fields[:1]
-    fullest = min(angles, key=lambda field: np.isnan(angles[field]).sum())
-    agree = all(np.mean(abs(a - angles[fullest]) > _SAME_PLACE) < 0.05 for a in angles.values())
-    return [fullest] if agree else list(angles)
 
 
 def requested(sheet: Sheet, wanted: str) -> Field:

@@ -1,91 +1,135 @@
 """Which column holds the errors of another."""
 
 import re
+from collections.abc import Callable, Collection
 from dataclasses import replace
 
 import numpy as np
 
+from jaxnearnormal.catalogs.columns import checks
+from jaxnearnormal.catalogs.columns.claims import claim, is_any_error, is_error
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table import cells, values
-from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet, name_words
 from jaxnearnormal.catalogs.table.units import factor, known_unit
-from jaxnearnormal.catalogs.table.vocabulary import BARE_ERRORS, ERROR_WORDS, VELOCITIES, is_error
-
-_SIDES: tuple[tuple[str, str], ...] = (
-    ("lo", "hi"),
-    ("low", "high"),
-    ("lo", "up"),
-    ("low", "up"),
-    ("lower", "upper"),
+from jaxnearnormal.catalogs.table.vocabulary import (
+    ERROR_WORDS,
+    FRAME,
+    errors_for,
+    is_other,
+    is_usual_name,
+    read_name,
 )
-_SIDES += (("minus", "plus"), ("m", "p"), ("neg", "pos"), ("down", "up"), ("l", "u"))
-_VAGUE = re.compile(r"\d+$|delta.?v|sig|sd$|std|rms")
-_FRAME = re.compile(r"helio(centric)?|hel|bary(centric)?|[gl]sr|corr(ected)?|obs|raw|geo|topo|cmb")
+
+_SIDES = "lo:hi low:high lo:up low:up lower:upper minus:plus m:p neg:pos down:up l:u"
 
 
-def errors_of(sheet: Sheet, owner: Field, is_velocity: bool = False) -> list[Field]:
-    """The candidates, by the file's metadata and then by name."""
-    others = [f for f in sheet.fields if f.name != owner.name and f.values.ndim == 1]
-    if is_velocity:
-        others = [f for f in others if known_unit(f.unit) != ("mag", 1.0)]
+def errors_of(sheet: Sheet, owner: Field, role: str = "") -> list[Field]:
+    """The columns that are named after it, or else described as its errors, or else left over."""
     if exact := sheet.named(f"e_{owner.name}"):
         upper = sheet.named(f"E_{owner.name}")
         return [_mean_of(sheet, exact, upper) if upper else exact]
     if signed := _after_sign(sheet, owner):
         return [signed]
-    if described := [f for f in others if _is_said_to_belong(sheet, f, owner)]:
-        if len(described) == 2 and all(_is_one_sided(f) for f in described):
-            return [_mean_of(sheet, *described)]
-        return [f for f in described if f.key in _error_names(owner.key)] or described
-    tiers = [_error_names(owner.key)]
-    if numbered := re.fullmatch(r"(\D+)(\d+)", owner.key):  # rv1 with rv_err1
-        tiers[0] |= {name + numbered[2] for name in _error_names(numbered[1])}
-    if is_velocity:
-        # Such as vhel with verr, unless there is a column v that verr belongs to.
-        free = VELOCITIES - {field.key for field in sheet.fields}
-        tiers += [set().union(*map(_error_names, free)), BARE_ERRORS]
-    by_key = {f.key: f for f in others}
-    for tier in tiers:
-        if found := [f for f in others if f.key in tier]:
-            if sorted(("+" in f.name) - ("-" in f.name) for f in found) == [-1, 1]:
-                return [_mean_of(sheet, *found)]
-            # A bare "error" among several belongs to the column before it.
-            beside = [f for f in found if _follows(sheet, f, owner) and f.key in BARE_ERRORS]
-            return beside or found
-        for name in sorted(tier):
-            for low, high in _SIDES:
-                if name + low in by_key and name + high in by_key:
-                    return [_mean_of(sheet, by_key[name + low], by_key[name + high])]
-    last = BARE_ERRORS | {owner.key + "std"}
-    return [f for f in others if f.key in last and _follows(sheet, f, owner)]
+    others = [f for f in sheet.fields if f.name != owner.name and f.values.ndim == 1]
+    if role == "velocity":
+        others = [f for f in others if known_unit(f.unit) != ("mag", 1.0)]
+    if named := _named_after(sheet, others, lambda key: key == owner.key):
+        return named
+    free = [f for f in others if not _has_an_owner(sheet, f)]
+    if described := [f for f in free if _is_said_to_belong(sheet, f, owner)]:
+        is_pair = len(described) == 2 and all(map(_is_one_sided, described))
+        return [_mean_of(sheet, *described)] if is_pair else described
+    bare = [f for f in free if f.key.rstrip("0123456789") in (*ERROR_WORDS, f"{owner.key}std")]
+    beside = [f for f in bare if _follows(sheet, f, owner)]
+    if role != "velocity":
+        own = read_name(owner.name, role) if role else None
+        # Such as pmra_err beside pmra_gaia.
+        alike = own and _named_after(sheet, free, lambda key: _is_stem(key, role, owner))
+        return alike or beside
+    # Such as verr beside vhel, or a bare "error", which among several is the one that follows.
+    bare = [f for f in bare if f.key in ERROR_WORDS]
+    for found in (
+        _joined(sheet, bare) or [f for f in beside if not f.key.endswith("std")],
+        _named_after(sheet, free, lambda key: is_usual_name(key, role)),
+        bare or beside,
+        _named_after(sheet, free, lambda key: key == "", bare=True),
+    ):
+        if found := [f for f in found if checks.could_be_errors(sheet, f, owner)]:
+            return found
+    return []
 
 
 def borrowed_errors(sheet: Sheet, owner: Field) -> tuple[Field, Field] | None:
     """The errors of the same velocities in another frame, and the column that they belong to."""
     for other in sheet.fields:
-        if other.name == owner.name or other.values.ndim != 1 or not _is_velocity(other):
+        if other.name == owner.name or not claim(sheet, other, "velocity"):
             continue
-        if len(found := errors_of(sheet, other)) == 1 and _same_measurement(sheet, owner, other):
+        found = errors_of(sheet, other)
+        is_whole = len(found) == 1 and checks.could_be_errors(sheet, found[0], owner)
+        if is_whole and _same_measurement(sheet, owner, other):
             return found[0], other
     return None
 
 
-def spare_errors(sheet: Sheet, velocity: Field) -> list[Field]:
-    """Columns that look like errors on some velocity, or lie nameless beside this one."""
-    names = set().union(*map(_error_names, VELOCITIES))
-    return [
-        f
-        for f in sheet.fields
-        if _FRAME.sub("", f.key) in names
-        or re.match(r"(e|err|sig|sigma)(rv|vel|vh|vlos)|(rv|vel|vh|vlos).*(err|unc)", f.key)
-        or (_follows(sheet, f, velocity) and not sheet.headless and _VAGUE.match(f.key))
-        or (f.unit and (is_error(f) or "err" in f.key) and factor(f.unit, "km/s"))
-    ]
+def spare_errors(sheet: Sheet, velocity: Field, used: Collection[Field]) -> list[Field]:
+    """Unused columns that belong to no other, and whose values could be the velocity's errors."""
+    taken = {field.token for field in used}
+    likely, possible = [], []
+    for field in sheet.fields:
+        if field.token in taken or field.values.ndim != 1 or _has_an_owner(sheet, field):
+            continue
+        is_named = is_any_error(field) or re.search("sig|sd$|std|rms|^(d|delta|s)r?v", field.key)
+        if not is_named and (is_other(name_words(field.name)) or errors_of(sheet, field)):
+            continue
+        sizes = checks.sample(sheet, field, "error").values
+        if not (sizes.size and factor(field.unit or "km/s", "km/s")) or "mag" in field.key:
+            continue
+        # Unlike magnitudes, errors span a good part of their own size.
+        is_like = (sizes % 1).any() and sizes.min() > 0 and np.ptp(sizes) > np.median(sizes) / 2
+        if (is_named or is_like) and checks.could_be_errors(sheet, field, velocity):
+            (likely if is_named or _follows(sheet, field, velocity) else possible).append(field)
+    return likely or possible
 
 
 def is_doubtful(sheet: Sheet, errors: Field, index: Field | None) -> bool:
     """Whether a column called just "error" stands beside the index rather than the velocity."""
-    return errors.key in BARE_ERRORS and index is not None and _follows(sheet, errors, index)
+    return errors.key in ERROR_WORDS and index is not None and _follows(sheet, errors, index)
+
+
+def _named_after(
+    sheet: Sheet, fields: list[Field], is_owner: Callable[[str], bool], bare: bool = False
+) -> list[Field]:
+    """The columns named as errors of an owner, with those below and above it joined."""
+
+    def fits(name: str) -> bool:
+        return name in ERROR_WORDS if bare else any(map(is_owner, errors_for(name)))
+
+    if not bare and (found := [f for f in fields if fits(f.name)]):
+        return _joined(sheet, found) or found
+    by_key = {f.key: f for f in fields}
+    for low, high in (pair.split(":") for pair in _SIDES.split()):
+        for key, field in by_key.items():
+            stem = key.removesuffix(low)
+            if stem != key and stem + high in by_key and fits(stem):
+                return [_mean_of(sheet, field, by_key[stem + high])]
+    return []
+
+
+def _joined(sheet: Sheet, fields: list[Field]) -> list[Field]:
+    signs = sorted(("+" in f.name) - ("-" in f.name) for f in fields)
+    return [_mean_of(sheet, *fields)] if signs == [-1, 1] else []
+
+
+def _has_an_owner(sheet: Sheet, errors: Field) -> bool:
+    """Whether it is named after a column, and that has no e_NAME for its errors already."""
+    keys = errors_for(errors.name) & sheet.keys
+    owners = (f for f in sheet.fields if f.key in keys) if keys else ()
+    return any(sheet.named(f"e_{owner.name}") in (None, errors) for owner in owners)
+
+
+def _is_stem(key: str, role: str, owner: Field) -> bool:
+    return key in owner.key and is_usual_name(key, role)
 
 
 def _after_sign(sheet: Sheet, owner: Field) -> Field | None:
@@ -102,12 +146,6 @@ def _after_sign(sheet: Sheet, owner: Field) -> Field | None:
     return replace(field, values=np.array(bare, field.values.dtype))
 
 
-def _error_names(key: str) -> set[str]:
-    return {key + word for word in ERROR_WORDS} | {
-        word + joint + key for word in ERROR_WORDS for joint in ("", "in", "of", "on")
-    }
-
-
 def _follows(sheet: Sheet, field: Field, owner: Field) -> bool:
     place = sheet.places.get(field.token, 0)
     return place > 0 and sheet.fields[place - 1].name == owner.name
@@ -115,8 +153,6 @@ def _follows(sheet: Sheet, field: Field, owner: Field) -> bool:
 
 def _is_said_to_belong(sheet: Sheet, field: Field, owner: Field) -> bool:
     if not (field.ucd or field.description) or not is_error(field):
-        return False
-    if field.name[:2] in ("e_", "E_") and sheet.named(field.name[2:]):
         return False
     if re.search(rf"(?<!\S){re.escape(owner.name)}(?![^\s,;.])", field.description):
         return True
@@ -141,19 +177,8 @@ def _mean_of(sheet: Sheet, low: Field, high: Field) -> Field:
     )
 
 
-def _is_velocity(field: Field) -> bool:
-    named = field.key in VELOCITIES or _FRAME.sub("", field.key) in VELOCITIES
-    return named or bool(field.unit and not is_error(field) and factor(field.unit, "km/s"))
-
-
 def _same_measurement(sheet: Sheet, one: Field, other: Field) -> bool:
     """Whether two columns differ only by a change of frame, going by name or by value."""
-    stems = [_FRAME.sub("", f.key) for f in (one, other)]
-    if stems != [one.key, other.key] and all(stem in VELOCITIES for stem in stems):
-        return True
-    try:
-        a, b = (values.numbers(sheet, f).values for f in (one, other))
-    except CatalogError:
-        return False
-    both = np.isfinite(a + b)
-    return bool(both.sum() > 2 and np.std((a - b)[both]) < min(0.5, 0.05 * np.std(a[both])))
+    stems = [re.sub(f"{FRAME}|corr(ected)?|cmb", "", f.key) for f in (one, other)]
+    is_named_so = stems != [one.key, other.key] and stems[0] == stems[1]
+    return checks.agree(sheet, one, other, "velocity", within=0.5 if is_named_so else 0.01)

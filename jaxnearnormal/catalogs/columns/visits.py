@@ -3,10 +3,11 @@
 import re
 from typing import NamedTuple
 
+from jaxnearnormal.catalogs.columns.claims import is_error
 from jaxnearnormal.catalogs.columns.uncertainties import errors_of
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet, name_key
 from jaxnearnormal.catalogs.table.units import factor, split_unit
-from jaxnearnormal.catalogs.table.vocabulary import TIERS, VELOCITIES, is_error
+from jaxnearnormal.catalogs.table.vocabulary import is_usual_name
 
 _NUMBERED = re.compile(r"([a-z]+?)(?:epoch|ep)?(\d+)")
 _MJD = re.compile(r"(?<![\d.])[456]\d{4}(?:\.\d+)?(?!\d)")
@@ -24,7 +25,12 @@ def find(sheet: Sheet) -> list[Visit]:
     families: dict[str, list[Visit]] = {}
     for field in sheet.fields:
         match = _NUMBERED.fullmatch(field.key)
-        if not match or match[1] not in VELOCITIES or field.values.ndim != 1 or is_error(field):
+        if (
+            not match
+            or not is_usual_name(match[1], "velocity")
+            or field.values.ndim != 1
+            or is_error(field)
+        ):
             continue
         if _NOT_EPOCHS.search(field.description.lower()):
             continue
@@ -38,7 +44,7 @@ def find(sheet: Sheet) -> list[Visit]:
 def _time(sheet: Sheet, field: Field, number: str) -> Field | float | None:
     for other in sheet.fields:
         match = _NUMBERED.fullmatch(name_key(other.name))
-        if match and match[2] == number and any(match[1] in t for t in (*TIERS["time"], {"t"})):
+        if match and match[2] == number and (match[1] == "t" or is_usual_name(match[1], "time")):
             return other
     dated = _MJD.search(split_unit(field.name)[0]) or _MJD.search(field.description)
     return float(dated[0]) if dated else None

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table import cells
-from jaxnearnormal.catalogs.table.sheet import Field, Sheet, name_key
-from jaxnearnormal.catalogs.table.vocabulary import VELOCITIES, is_usual_name
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+from jaxnearnormal.catalogs.table.vocabulary import is_usual_name
 
 _MOST_VARIABLES = 30
 _FEWEST_STARS = 5
@@ -66,7 +66,7 @@ def read_transposed(text: str) -> Sheet | None:
 
 
 def _names_velocity(row: list[str]) -> bool:
-    return any(name_key(cell) in VELOCITIES for cell in row[:_WIDER_THAN_A_TABLE])
+    return any(is_usual_name(cell, "velocity") for cell in row[:_WIDER_THAN_A_TABLE])
 
 
 def _gravsphere_names(table: np.ndarray) -> tuple[str, ...]:

@@ -6,19 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxnearnormal.catalogs.columns import roles
+from jaxnearnormal.catalogs.columns.candidates import ranked
+from jaxnearnormal.catalogs.columns.claims import denies, is_error
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems import matching
 from jaxnearnormal.catalogs.table import values
 from jaxnearnormal.catalogs.table.markup import has_markup, plain, without_marks
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.vocabulary import TIERS, denies, is_error
+from jaxnearnormal.catalogs.table.vocabulary import CROSS_MATCH
 
 LONGEST_ID = 200  # ids are stored at one width, so one long id would cost memory for every star
 _NULLS = ("-999", "-9999", "999999", "-999.0", "-9999.0", "999999.0")
 _DITTO = ('"', "''", "\u3003")
-_CROSS_MATCHES = TIERS["id"][3] | TIERS["id"][4]
 _ROW_NUMBERS = ("recno", "row", "index", "unnamed0")
 _MEASURED = ("velocity", "error", "index", "index_error", "time")
 _SAME_ROW = 3.0  # arcsec; a nameless row further than this from the one above is another star
@@ -31,7 +31,7 @@ def names(field: Field) -> np.ndarray:
     text = field.text()
     for marker in (*_NULLS, *_DITTO):
         text[text == marker] = ""
-    if field.key in _CROSS_MATCHES:
+    if re.fullmatch(CROSS_MATCH, field.key):
         text[(text == "0") | (text == "-1")] = ""
     if field.is_text:
         marked = np.zeros(len(text), bool)
@@ -48,7 +48,7 @@ def _unmarked(name: str) -> str:
 def alternatives(sheet: Sheet, used: Mapping[str, Field]) -> tuple[list[Field], Field | None]:
     """Other columns that are marked as ids, and a leading one that may be the table's own id."""
     taken = {field.name for field in used.values()}
-    marked = [field for field in roles.ranked(sheet, "id") if field.name not in taken]
+    marked = [each.field for each in ranked(sheet, "id") if each.field.name not in taken]
     first = next((f for f in sheet.fields if f.key not in _ROW_NUMBERS), None)
     if first is None or first.name in taken or first in marked or first.values.ndim != 1:
         return marked[:3], None
@@ -84,7 +84,7 @@ def continue_rows(
         above = np.maximum.accumulate(np.where(unplaced, 0, rows))[np.maximum(rows - 1, 0)]
         close = matching.separation(position[0], position[1], rows, above) <= _SAME_ROW
         continues = (blank & (unplaced | close)) | (aliased & unplaced)
-    elif "id" not in used or (column.key in _CROSS_MATCHES and "time" not in used):
+    elif "id" not in used or (re.fullmatch(CROSS_MATCH, column.key) and "time" not in used):
         return sheet, [], []  # a blank only says that another survey missed the star
     else:
         continues = blank

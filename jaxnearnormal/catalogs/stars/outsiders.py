@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxnearnormal.catalogs.columns import roles
+from jaxnearnormal.catalogs.columns.candidates import candidates
 from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems import geometry
@@ -93,7 +93,7 @@ def _check_centre(angles: np.ndarray, system: System) -> None:
 
 def _check_labels(sheet: Sheet, stars: Stars) -> None:
     section = sheet.named("section")
-    for column in filter(None, (section, *roles.candidates(sheet, "system")[:1])):
+    for column in filter(None, (section, *candidates(sheet, "system")[:1])):
         labels = [
             name for name in dict.fromkeys(column.text()[stars.arrays["row"]].tolist()) if name
         ]

@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from jaxnearnormal._constants import LIGHT_SPEED
-from jaxnearnormal.catalogs.columns import redshift, uncertainties, visits
+from jaxnearnormal.catalogs.columns import checks, redshift, uncertainties, visits
+from jaxnearnormal.catalogs.columns.candidates import choices
+from jaxnearnormal.catalogs.columns.claims import frame
 from jaxnearnormal.catalogs.errors import CatalogError, listing, plural
 from jaxnearnormal.catalogs.stars.repeats import weighted_means
 from jaxnearnormal.catalogs.stars.rows import Stars
@@ -13,7 +15,6 @@ from jaxnearnormal.catalogs.systems import geometry
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table import times, values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.vocabulary import frame
 
 _FAR_CZ = 1000.0  # km/s; from here 1 + z changes a dispersion by over 0.3%
 _FAR_VELOCITY = 3000.0  # km/s; no star moves so fast, so the column is cz or in m/s
@@ -39,10 +40,10 @@ def read_velocities(sheet: Sheet, stars: Stars, wanted: dict[str, str | None]) -
             )
         if not wanted.keys() & {"velocity", "error"} and to_z is None:
             _read_visits(sheet, stars, "time" not in wanted or wanted["time"] is not None)
-    elif spare := uncertainties.spare_errors(sheet, column):
+    elif spare := uncertainties.spare_errors(sheet, column, stars.columns.values()):
         stars.warnings.append(
             f"No errors were found for {column.name}, so the dispersion will include them. If they "
-            f"are in {listing((f.name for f in spare), 5)}, pass --column error=NAME."
+            f"are in {listing((f.name for f in spare), 5)}, pass {choices(sheet, 'error', spare)}."
         )
 
     stars.skip(words & np.isnan(stars.arrays["velocity"]), "the velocity is not a number")
@@ -53,6 +54,26 @@ def read_velocities(sheet: Sheet, stars: Stars, wanted: dict[str, str | None]) -
             blank = (stars.arrays["velocity"] == 0) & (stars.arrays["error"] == 0)
             stars.skip(blank, "velocity and error are both 0, taken as no velocity")
     _note_odd_velocities(stars)
+
+
+def check_values(stars: Stars, system: System | None) -> None:
+    """Warn of velocities that miss the system's, and of errors that their scatter rules out."""
+    velocity, name = stars.arrays["velocity"], stars.columns["velocity"].name
+    scatter = np.std(velocity)
+    if system and not checks.holds_the_system(velocity, system):
+        if abs(np.median(velocity)) < scatter:
+            stars.notes.append(f"The velocities in {name} seem to be relative to the system's.")
+        else:
+            stars.warnings.append(
+                f"{name} runs from {velocity.min():.5g} to {velocity.max():.5g} km/s, and the "
+                f"system's velocity is {system.velocity:g}: check the column, its unit and frame, "
+                "and the galaxy."
+            )
+    if len(velocity) >= 10 and (error := np.median(stars.arrays.get("error", 0))) > 5 * scatter > 0:
+        stars.warnings.append(
+            f"The errors in {stars.columns['error'].name}, about {error:.3g} km/s, are far above "
+            f"the velocities' scatter of {scatter:.3g}: check the column and its unit."
+        )
 
 
 def to_heliocentric(stars: Stars, system: System | None) -> None:

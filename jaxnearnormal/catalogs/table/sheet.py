@@ -15,16 +15,25 @@ from jaxnearnormal.catalogs.table.markup import plain
 from jaxnearnormal.catalogs.table.units import split_unit
 
 _GREEK = {0x3B1: "alpha", 0x3B4: "delta", 0x3B5: "epsilon", 0x3BC: "mu", 0xB5: "mu", 0x3C3: "sigma"}
+_WORD_END = re.compile(
+    r"[\W_]|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|(?<=[A-Z]{2})(?=[a-z])|"
+    r"(?<=\d)(?=\D)|(?<=\D)(?=\d)"
+)
 _RANGE = re.compile(r"^\*?\s*(?:[\[\]][^\[\]]*[\[\]](?=[?+= -]|$))?(?:\?(?:=\S*)?)?[+=-]*\s*")
+
+
+def name_words(name: str) -> tuple[str, ...]:
+    """A column's name without its unit, in lower case, cut wherever a word may end."""
+    if re.fullmatch(r"[A-Za-z]-[A-Za-z]", name):
+        return (name.lower(),)  # a colour: V-R is not v_r
+    name = plain(name)
+    name = PLUS_MINUS.split(name)[0] or PLUS_MINUS.sub("err", name)
+    return tuple(w.lower().translate(_GREEK) for w in _WORD_END.split(split_unit(name)[0]) if w)
 
 
 def name_key(name: str) -> str:
     """A column's name without its unit, case or punctuation."""
-    if re.fullmatch(r"[A-Za-z]-[A-Za-z]", name):
-        return name.lower()  # a colour: V-R is not v_r
-    name = plain(name)
-    name = PLUS_MINUS.split(name)[0] or PLUS_MINUS.sub("err", name)
-    return re.sub(r"[\W_]", "", split_unit(name)[0].lower().translate(_GREEK))
+    return "".join(name_words(name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +120,7 @@ class Sheet:
     skipped: Counter[str] = field(default_factory=Counter)
     notes: tuple[str, ...] = ()
     mock: dict[str, Any] = field(default_factory=dict)  # what a mock catalogue says of itself
+    advice: str = ""  # a fault of the file that may be behind any error in reading it
     marks: str = ""  # the letters that its footnotes define
 
     @classmethod
@@ -140,6 +150,10 @@ class Sheet:
         """Each column's position, by its token."""
         return {f.token: place for place, f in enumerate(self.fields)}
 
+    @cached_property
+    def keys(self) -> set[str]:
+        return {f.key for f in self.fields}
+
     def place(self, row: int) -> str:
         return f"{self.row_word} {self.rows[row]}"
 
@@ -166,7 +180,7 @@ class Sheet:
         raise CatalogError(f"there is no column {brief(wanted)!r}: {self.contents()}")
 
     def numbered(self, fields: list[Field]) -> str:
-        return listing(f"{f.name} (column {self.fields.index(f) + 1})" for f in fields)
+        return listing(f"{f.name} (column {self.places[f.token] + 1})" for f in fields)
 
     def contents(self) -> str:
         if not self.headless:

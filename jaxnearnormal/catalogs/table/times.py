@@ -12,6 +12,8 @@ from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 _JD_OF_MJD_ZERO = 2400000.5
 _MJD_ZERO = datetime.date(1858, 11, 17).toordinal()
 _EARLIEST, _LATEST = 15020, 88069  # 1900 and 2100
+_SERIAL_ZERO = 15018  # the MJD of a spreadsheet's day 0
+_LAST_SERIAL = 48000  # 2031 as such a day, and 1990 as an MJD
 _OFFSET = re.compile(r"(?<![\d.])24\d{5}(?:\.\d+)?(?!\d)|(?<=mjd-)[456]\d000(?![\d])")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR, _DAY = r"(?P<year>(?:19|20)\d\d)", r"(?P<day>\d\d?(?:\.\d+)?)"
@@ -61,6 +63,12 @@ def _from_numbers(field: Field, found: np.ndarray, typical: float, notes: list[s
     if _EARLIEST < typical < _LATEST:
         if re.search("m[hb]?jd|modified", said):
             return found
+        if not is_julian and "date" in said and typical < _LAST_SERIAL:
+            notes.append(
+                f"{field.name} is taken to be a spreadsheet's count of days from 1900; only the "
+                "intervals matter."
+            )
+            return found + _SERIAL_ZERO
         kind = "a Julian date less 2400000" if is_julian else "MJD"
         notes.append(f"{field.name} is taken to be {kind}; only the intervals matter.")
         return found - 0.5 * is_julian
