@@ -1,1 +1,1 @@
-"""From bytes to sheets: text, LaTeX, Excel, FITS and VizieR."""
+"""From bytes to sheets: text, LaTeX, Excel, FITS, HDF5, Parquet and VizieR."""

@@ -31,8 +31,6 @@ _UNREADABLE = {
     b"PK\x03\x04": "a zip archive, or a spreadsheet that is cut off or not .xlsx",
     b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind",
     b"%PDF": "a PDF document",
-    b"\x89HDF": "an HDF5 file",
-    b"PAR1": "a Parquet file",
     b"\x93NUMPY": "a NumPy file",
     b"version https://git-lfs": "a Git LFS pointer, not the data",
 }

@@ -16,6 +16,7 @@ from jaxnearnormal.catalogs.formats.layout import (
     RULE,
     Layout,
     find_layout,
+    gutters,
     is_comment,
     is_numbering,
 )
@@ -269,10 +270,7 @@ def _aligned_records(
         for number, line in enumerate(lines[layout.start : end], layout.start)
         if line.strip() and not is_comment(line) and not RULE.fullmatch(line)
     ]
-    inked = np.zeros(max(len(line) for _, line in kept) + 2, bool)
-    for _, line in kept:
-        inked[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), "<u4") != ord(" ")
-    spans = np.flatnonzero(np.diff(inked)).reshape(-1, 2).tolist()
+    spans = gutters(line for _, line in kept)
     if len(spans) != layout.width:
         return None
     return ((number, [line[a:b].strip() for a, b in spans]) for number, line in kept)

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import CatalogError, brief
+from jaxnearnormal.catalogs.formats.aligned import read_aligned, read_text_view
+from jaxnearnormal.catalogs.formats.binary import from_table, read_fits, read_hdf5, read_parquet
 from jaxnearnormal.catalogs.formats.decoding import decode, decompress, read_bytes
 from jaxnearnormal.catalogs.formats.delimited import read_delimited
 from jaxnearnormal.catalogs.formats.latex import is_latex, read_latex
@@ -20,6 +22,11 @@ from jaxnearnormal.catalogs.formats.workbook import is_workbook, read_workbook
 from jaxnearnormal.catalogs.table.cells import MINUS_SIGNS
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 
+_BINARY = {
+    b"SIMPLE  =": ("FITS file", read_fits),
+    b"\x89HDF": ("HDF5 file", read_hdf5),
+    b"PAR1": ("Parquet file", read_parquet),
+}
 # How to declare every column as text, for a file in which some cell does not fit its type.
 _AS_TEXT: dict[str, tuple[str, Any]] = {
     "ipac": (r"(?<=\|) *(?:double|float|real|int|long) *(?=\|)", lambda m: "c".rjust(len(m[0]))),
@@ -31,9 +38,9 @@ _AS_TEXT: dict[str, tuple[str, Any]] = {
 def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
     """Every table with rows in a file whose contents are ``data``."""
     data = decompress(data, path.name)
-    if data.startswith(b"SIMPLE  ="):
-        with _reading(path, "FITS file"):
-            sheets = _read_fits(data)
+    if binary := next((found for magic, found in _BINARY.items() if data.startswith(magic)), None):
+        with _reading(path, binary[0]):
+            sheets = binary[1](data, path.name)
     elif is_workbook(data):
         with _reading(path, "Excel workbook"):
             sheets = read_workbook(data, path.name)
@@ -51,7 +58,7 @@ def sheets_in_file(data: bytes, path: Path) -> list[Sheet]:
 def sheet_in_memory(source: Any) -> Sheet:
     """From an astropy table, a pandas frame, a mapping of arrays or a NumPy array."""
     if hasattr(source, "colnames"):
-        return _join_sexagesimal(_from_table(source, "astropy Table"))
+        return _join_sexagesimal(from_table(source, "astropy Table"))
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         columns = list(source.items())
         if source.index.name is not None:
@@ -107,7 +114,27 @@ def _read_text(text: str, path: Path) -> list[Sheet]:
             for part, start in zip(parts[1:], starts[1:], strict=False)
             if (sheet := read_delimited(part, int(start)))
         ]
-    return [sheet] if (sheet := read_transposed(text) or read_delimited(text)) else []
+    sheet = read_text_view(text) or read_transposed(text) or _read_plain(text)
+    return [sheet] if sheet else []
+
+
+def _read_plain(text: str) -> Sheet | None:
+    """Split at the separator, unless that fails or leaves the names over the wrong columns."""
+    try:
+        sheet = read_delimited(text)
+    except CatalogError:
+        if aligned := read_aligned(text):
+            return aligned
+        raise
+    if sheet is None or sheet.format != "space-separated text":
+        return sheet
+    start = read_aligned(text[:20_000].rpartition("\n")[0])
+    # A blank column and a name with a space in it keep the count of cells, but shift them.
+    if start and (
+        sheet.headless or any((f.text() == "").all() for f in start.fields if f.name != "section")
+    ):
+        return read_aligned(text) or sheet
+    return sheet
 
 
 def _vizier_text(sheet: Sheet, text: str) -> Sheet:
@@ -134,17 +161,6 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _from_table(table: Any, format: str, name: str = "") -> Sheet:
-    sheet = Sheet.of([(label, table[label]) for label in table.colnames], format, name)
-    meta = {str(key).lower(): value for key, value in table.meta.items()}
-    if meta.get("simulated") is not True:
-        return sheet
-    names = ("half_light_radius_kpc", "foreground_fraction")
-    known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
-    notes = ("These stars are simulated, not observed.",)
-    return replace(sheet, mock={"simulated": True} | known, notes=notes)
-
-
 def _read_ascii(text: str, path: Path, kind: str, **options: Any) -> Sheet:
     from astropy.io import ascii
 
@@ -158,7 +174,7 @@ def _read_ascii(text: str, path: Path, kind: str, **options: Any) -> Sheet:
                 raise
             lines = re.sub(*_AS_TEXT[options["format"]], text).split("\n")
             table = ascii.read(lines, guess=False, **options)
-        return _from_table(table, kind)
+        return from_table(table, kind)
 
 
 def _read_with_readme(text: str, path: Path) -> Sheet | None:
@@ -179,42 +195,6 @@ def _read_with_readme(text: str, path: Path) -> Sheet | None:
     return None
 
 
-def _read_fits(data: bytes) -> list[Sheet]:
-    from astropy.io import fits
-    from astropy.table import Table
-
-    sheets = []
-    with fits.open(io.BytesIO(data)) as parts:
-        for part in parts:
-            if isinstance(part, fits.BinTableHDU | fits.TableHDU):
-                sheet = _from_table(Table.read(part, unit_parse_strict="silent"), "FITS", part.name)
-                # As written: astropy would read the common "KM/S" or "kms" as something else.
-                units = {column.name: column.unit for column in part.columns}
-                fields = [replace(f, unit=units.get(f.name) or f.unit) for f in sheet.fields]
-                said = _fits_metadata(part.header)
-                fields = [f.described(*said.get(f.name, ("", ""))) for f in fields]
-                sheets.append(replace(sheet, fields=[_without_dashes(f) for f in fields]))
-    if not sheets:
-        raise CatalogError("the FITS file holds no table, or is cut off: give a FITS table")
-    return sheets
-
-
-def _fits_metadata(header: Any) -> dict[str, tuple[str, str]]:
-    """Each column's UCD and description, under the keywords that TOPCAT and VizieR use."""
-    return {
-        header[f"TTYPE{n}"]: (
-            header.get(f"TUCD{n}") or header.get(f"TBUCD{n}") or header.get(f"UCD__{n}"),
-            header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"],
-        )
-        for n in range(1, header["TFIELDS"] + 1)
-        if f"TTYPE{n}" in header
-    }
-
-
-def _without_dashes(field: Field) -> Field:
-    return field if field.unit.strip("- ") else replace(field, unit="")
-
-
 def _read_votable(text: str) -> list[Sheet]:
     from astropy.io import votable
 
@@ -233,7 +213,7 @@ def _read_votable(text: str) -> list[Sheet]:
         data = re.sub(numeric, rb'\1"unicodeChar" arraysize="*"', data)
         document = votable.parse(io.BytesIO(data), verify="ignore")
     return [
-        _from_table(table.to_table(use_names_over_ids=True), "VOTable", table.name or "")
+        from_table(table.to_table(use_names_over_ids=True), "VOTable", table.name or "")
         for table in document.iter_tables()
         if table.fields
     ]

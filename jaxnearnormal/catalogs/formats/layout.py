@@ -3,7 +3,10 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+
+import numpy as np
 
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.table import cells
@@ -60,6 +63,16 @@ class Layout:
 def is_comment(line: str) -> bool:
     line = line.lstrip()
     return line.startswith("#") and not line.upper().startswith(_SPREADSHEET_ERRORS)
+
+
+def gutters(lines: Iterable[str]) -> list[tuple[int, int]]:
+    """The spans of characters between the places that are blank on every line."""
+    inked = np.zeros(2, bool)
+    for line in lines:
+        if len(line) + 2 > len(inked):
+            inked = np.pad(inked, (0, len(line) + 2 - len(inked)))
+        inked[1 : len(line) + 1] |= np.frombuffer(line.encode("utf-32-le"), "<u4") != ord(" ")
+    return [(a, b) for a, b in np.flatnonzero(np.diff(inked)).reshape(-1, 2).tolist()]
 
 
 def find_layout(lines: list[str], delimiter: str | None = None) -> Layout | None:

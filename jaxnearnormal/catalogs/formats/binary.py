@@ -1,0 +1,135 @@
+"""Tables in binary files, through astropy: FITS, HDF5 and Parquet."""
+
+import io
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal.catalogs.errors import CatalogError
+from jaxnearnormal.catalogs.formats.decoding import check_size
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
+
+
+def from_table(table: Any, format: str, name: str = "") -> Sheet:
+    sheet = Sheet.of([(label, table[label]) for label in table.colnames], format, name)
+    meta = {str(key).lower(): value for key, value in table.meta.items()}
+    if meta.get("simulated") is not True:
+        return sheet
+    names = ("half_light_radius_kpc", "foreground_fraction")
+    known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
+    notes = ("These stars are simulated, not observed.",)
+    return replace(sheet, mock={"simulated": True} | known, notes=notes)
+
+
+def read_fits(data: bytes, name: str) -> list[Sheet]:
+    from astropy.io import fits
+    from astropy.table import Table
+
+    sheets = []
+    with fits.open(io.BytesIO(data)) as parts:
+        for part in parts:
+            if not isinstance(part, fits.BinTableHDU | fits.TableHDU):
+                continue
+            stored = part.data.view(np.ndarray)
+            if isinstance(part, fits.TableHDU):
+                table = Table({c.name: _ascii_column(c, stored[c.name]) for c in part.columns})
+            else:
+                table = Table.read(part, unit_parse_strict="silent")
+            sheet, said = from_table(table, "FITS", part.name), _fits_metadata(part.header)
+            columns = {column.name: column for column in part.columns}
+            fields = [
+                _as_written(f, columns[f.name], stored[f.name]) if f.name in columns else f
+                for f in sheet.fields
+            ]
+            fields = [f.described(*said.get(f.name, ("", ""))) for f in fields]
+            sheets.append(replace(sheet, fields=fields))
+    if not sheets:
+        raise CatalogError(f"{name} holds no table, or is cut off: give a FITS table")
+    return sheets
+
+
+def read_parquet(data: bytes, name: str) -> list[Sheet]:
+    if not (find_spec("pyarrow") and find_spec("pandas")):
+        raise CatalogError(f"{name} is a Parquet file: pip install 'jaxnearnormal[parquet]'")
+    from astropy.table import Table
+    from pyarrow import parquet
+
+    file = parquet.ParquetFile(io.BytesIO(data))
+    check_size(8 * file.metadata.num_rows * file.metadata.num_columns, f"{name}, once unpacked,")
+    arrow = file.read()
+    # astropy keeps units and masks in metadata of its own, and mistakes other writers' nulls.
+    if b"table_meta_yaml" in (arrow.schema.metadata or {}):
+        return [from_table(Table.read(io.BytesIO(data), format="parquet"), "Parquet")]
+    frame = arrow.to_pandas(integer_object_nulls=True, ignore_metadata=True)
+    return [Sheet.of([(k, c) for k, c in frame.items() if not k.startswith("__index")], "Parquet")]
+
+
+def read_hdf5(data: bytes, name: str) -> list[Sheet]:
+    """Each dataset with named columns, and each group of arrays that are of one length."""
+    import h5py
+    from astropy.table import Table
+
+    sheets, arrays = [], []
+    groups: dict[str, list[Any]] = {}
+    with h5py.File(io.BytesIO(data)) as file:
+        file.visititems(lambda _, item: arrays.append(item) if hasattr(item, "dtype") else None)
+        # Data that are kept in other files are not followed.
+        arrays = [a for a in arrays if a.ndim == 1 and not (a.external or a.is_virtual)]
+        check_size(sum(array.nbytes for array in arrays), f"{name}, once unpacked,")
+        for array in arrays:
+            if array.dtype.names:
+                table = Table.read(file, path=array.name, format="hdf5")
+                sheets.append(from_table(table, "HDF5", array.name.lstrip("/")))
+            elif not array.name.endswith("__table_column_meta__"):
+                groups.setdefault(array.parent.name, []).append(array)
+        for path, members in groups.items():
+            rows = np.bincount(
+                [len(array) for array in members], [len(a) for a in members]
+            ).argmax()
+            fields = [_hdf5_field(array) for array in members if len(array) == rows]
+            sheets.append(Sheet(fields, "HDF5", np.arange(1, rows + 1), name=path.lstrip("/")))
+    return sheets
+
+
+def _hdf5_field(array: Any) -> Field:
+    unit = array.attrs.get("unit", array.attrs.get("units", ""))
+    unit = unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
+    return Field.of(array.name.rpartition("/")[2], array[()], unit)
+
+
+def _ascii_column(column: Any, stored: np.ndarray) -> np.ndarray:
+    """astropy would read a blank as 0, and refuse the whole table over one odd cell."""
+    text = np.strings.strip(np.strings.decode(stored, "ascii", "replace"))
+    text[text == str(column.null).strip()] = ""
+    is_scaled = column.bscale not in (None, 1) or bool(column.bzero)
+    if column.format[0] == "A" or (column.format[0] == "I" and not is_scaled):
+        return text
+    try:
+        values = np.where(text == "", "nan", np.strings.replace(text, "D", "E")).astype(float)
+    except ValueError:
+        if is_scaled:
+            raise
+        return text
+    return values * (column.bscale or 1) + (column.bzero or 0)
+
+
+def _as_written(field: Field, column: Any, stored: np.ndarray) -> Field:
+    """astropy misreads the common units "KM/S" and "kms", and scales nulls before it finds them."""
+    unit = column.unit or field.unit
+    if column.null is not None and stored.dtype.kind in "iu" and stored.shape == field.mask.shape:
+        field = replace(field, mask=field.mask | (stored == column.null))
+    return replace(field, unit=unit if unit.strip("- ") else "")
+
+
+def _fits_metadata(header: Any) -> dict[str, tuple[str, str]]:
+    """Each column's UCD and description, under the keywords that TOPCAT and VizieR use."""
+    return {
+        header[f"TTYPE{n}"]: (
+            header.get(f"TUCD{n}") or header.get(f"TBUCD{n}") or header.get(f"UCD__{n}"),
+            header.get(f"TCOMM{n}") or header.comments[f"TTYPE{n}"],
+        )
+        for n in range(1, header["TFIELDS"] + 1)
+        if f"TTYPE{n}" in header
+    }
