@@ -12,8 +12,8 @@ import numpy as np
 
 from benchmarks.calibration_ranks import print_table
 from jaxnearnormal import fit, read_catalog
+from jaxnearnormal.drawing.style import plus_minus
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
-from jaxnearnormal.inference.text import plus_minus
 from jaxnearnormal.kinematics.parts.binaries.classes import MOST_CLASSES, best_edges
 
 BINARIES = {"binaries": True}

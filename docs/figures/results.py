@@ -10,9 +10,9 @@ from pathlib import Path
 from PIL import Image
 
 import jaxnearnormal
+from jaxnearnormal.drawing.sheet import house_style
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.figures import profiles
-from jaxnearnormal.report.sheet import house_style
 
 
 def main(folder: str) -> None:

@@ -1,6 +1,9 @@
 """The ``fit``, ``halo``, ``demo`` and ``report`` commands."""
 
+import os
 import re
+import sys
+from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from itertools import count
@@ -62,7 +65,7 @@ def demo(
     from jaxnearnormal.kinematics import simulate_fornax
 
     seed = FitOptions(**given).seed
-    print("Fitting a simulated Fornax-like catalogue: these are not real stars.")
+    _say("Fitting a simulated Fornax-like catalogue: these are not real stars.")
     catalog, options = (
         simulate_halo("cored", seed=seed) if halo else (simulate_fornax(seed=seed), {})
     )
@@ -77,20 +80,40 @@ def report(
     prepare_jax()
     from jaxnearnormal.report import redraw
 
-    print(f"Wrote {redraw(folder)}")
+    _say(f"Wrote {redraw(folder)}")
 
 
 def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
     from jaxnearnormal import inference
+    from jaxnearnormal.inference.rescue import keeping
+    from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
     from jaxnearnormal.report import check_destination, save
+    from jaxnearnormal.report.saving import IncompleteReportError
     from jaxnearnormal.sampling import while_compiling
 
     check_destination(out, overwrite=overwrite)
     with while_compiling(*(partial(import_module, name) for name in _NEEDED_TO_SAVE)):
         result = getattr(inference, function)(catalog, **options)
-    print(result, flush=True)
-    save(result, out, overwrite=overwrite)
-    print(f"\nWrote {out}; open {out / 'report.html'}")
+    incomplete = None
+    with keeping(result, partial(write_posterior, result), POSTERIOR_FILE):
+        with suppress(Exception):  # the folder says the same
+            _say(str(result))
+        try:
+            save(result, out, overwrite=overwrite)
+        except IncompleteReportError as error:
+            incomplete = error
+    if incomplete:
+        raise incomplete
+    _say(f"\nWrote {out}; open {out / 'report.html'}")
+
+
+def _say(text: str) -> None:
+    """Print, whatever letters the terminal lacks, and even if its reader has gone."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError:  # or Python would fail at the same pipe again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _new_folder(name: str) -> Path:

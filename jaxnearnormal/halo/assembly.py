@@ -1,8 +1,7 @@
 """Where the options of a halo fit become parts of the common model."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from jaxnearnormal.halo.priors import NormalScore, log_normal
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.sky import sky_parts, with_sky
 from jaxnearnormal.halo.velocity import JeansVelocity, anisotropy_priors
-from jaxnearnormal.kinematics.assembly import Assembled, assemble
-from jaxnearnormal.kinematics.guess.first_look import FirstLook, kpc_per_unit
-from jaxnearnormal.kinematics.part import Component
+from jaxnearnormal.kinematics.assembly import Assembled, Members, build
+from jaxnearnormal.kinematics.guess.first_look import FirstLook, first_look
+from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.options.halo import HaloOptions
 
@@ -26,39 +25,26 @@ _TRUNCATION = 20  # half-light radii
 
 
 def assemble_halo(catalog: Catalog, halo: HaloOptions) -> Assembled:
-    options = halo
     _check(catalog)
     photometry = None if halo.photometry is None else as_photometry(halo.photometry, catalog)
-    flexible = photometry is not None and options.populations == 1
-    name = options.tracer or ("flexible" if flexible else "plummer")
+    flexible = photometry is not None and halo.populations == 1
+    name = halo.tracer or ("flexible" if flexible else "plummer")
     light, tracer, notes = light_of(catalog, name, photometry, halo.tracer_radius)
-    order = 2 if options.family == "gaussian" else 4
-    sky: dict[str, Any] = {}
-    settled: list[FirstLook] = []
-
-    def velocities(look: FirstLook, prefixes: Sequence[str]) -> tuple[list[Any], list[Any]]:
-        settled.append(look)
-        look.notes[:] = [note for note in look.notes if "does not enter" not in note] + notes
-        gravity = _gravity(look, halo, light)
-        sky.update(sky_parts(look))
-        low, high = look.guess.mean_range()
-        part = JeansVelocity(
-            priors={"mu": Prior(low=low, high=high, start=look.guess.mean)}
-            | anisotropy_priors(halo.anisotropy, order),
-            family=options.family,
-            anisotropy=halo.anisotropy,
-            scale=light.scale / light.kpc,
-        )
-        return [replace(part, prefix=p, number=n) for n, p in enumerate(prefixes)], [gravity]
-
-    def add_sky(component: Component, _: Catalog) -> Component:
-        return with_sky(component, sky, settled[0].guess.width)
-
-    choices = replace(options, tracer=tracer, parts=(add_sky, *options.changes()))
-    assembled = assemble(catalog, choices, velocities)
-    outline = {"profile": halo.profile, "order": order, "anisotropy": halo.anisotropy}
-    assembled.outline["halo"] = outline | {"tracer": str(name)}
-    return assembled
+    look = first_look(catalog, replace(halo, tracer=tracer))
+    look.notes.extend(notes)
+    gravity, (low, high) = _gravity(look, halo, light), look.guess.mean_range()
+    part = JeansVelocity(
+        priors={"mu": Prior(low=low, high=high, start=look.guess.mean)}
+        | anisotropy_priors(halo.anisotropy, halo.order),
+        family=halo.family,
+        anisotropy=halo.anisotropy,
+        scale=light.scale / light.kpc,
+    )
+    velocities = [replace(part, prefix=p, number=n) for n, p in enumerate(look.prefixes)]
+    sky = partial(with_sky, sky_parts(look), look.guess.width)
+    outline = {"profile": halo.profile, "order": halo.order, "anisotropy": halo.anisotropy}
+    outline["tracer"] = str(name)
+    return build(look, Members(velocities, [gravity], [sky], {"halo": outline}))
 
 
 def _check(catalog: Catalog) -> None:

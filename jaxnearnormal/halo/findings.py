@@ -1,26 +1,26 @@
 """From the draws of a halo fit to profiles, J and D factors and a verdict, beside the prior's."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.densities import Profile
 from jaxnearnormal.halo.equations.factors import log10_factors
 from jaxnearnormal.halo.equations.jeans import G
-from jaxnearnormal.halo.gravity import Gravity
 from jaxnearnormal.halo.priors import draw
 from jaxnearnormal.halo.shapes import SHAPES
 from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
 from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
-from jaxnearnormal.kinematics.averages import QUICK_COMPILE, in_batches
+from jaxnearnormal.kinematics.averages import in_batches
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.part import Arrays
+from jaxnearnormal.sampling import brief_jit
 
 RADII = np.geomspace(0.05, 20, 53)  # half-light radii
 ANGLES = np.array([0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5])
@@ -35,20 +35,14 @@ class Findings(NamedTuple):
     warnings: list[str]
 
 
-_FOUND: WeakKeyDictionary[Fitted, Findings] = WeakKeyDictionary()
+def findings(gravity: Any, fitted: Fitted) -> Findings:
+    return fitted.once(Findings, lambda: _find(gravity, fitted))
 
 
-def findings(gravity: Gravity, fitted: Fitted) -> Findings:
-    """Worked out once for each fit."""
-    if fitted not in _FOUND:
-        _FOUND[fitted] = _find(gravity, fitted)
-    return _FOUND[fitted]
-
-
-def _find(gravity: Gravity, fitted: Fitted) -> Findings:
+def _find(gravity: Any, fitted: Fitted) -> Findings:
     members = [part for part in fitted.model.parts if isinstance(part, JeansVelocity)]
     posterior, prior = (
-        _evaluate(gravity, members, draws)
+        _evaluate(replace(fitted.model, stars={}), draws)
         for draws in (fitted.draws, _prior_draws(gravity, members, fitted.draws))
     )
     scale, lit = gravity.light.scale, gravity.truncation_radius is not None
@@ -89,10 +83,10 @@ def _find(gravity: Gravity, fitted: Fitted) -> Findings:
     return Findings(summary, tables, _warnings(gravity, fitted, summary))
 
 
-def _evaluate(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Arrays:
+def _evaluate(model: Any, draws: Arrays) -> Arrays:
     rows = [
         {name: np.asarray(x, float)[:real] for name, x in found.items()}
-        for found, real in in_batches(lambda batch: _derive(gravity, members, batch), draws)
+        for found, real in in_batches(lambda batch: _derive(model, batch), draws)
     ]
     return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
 
@@ -100,7 +94,7 @@ def _evaluate(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> 
 class _InKpc(Profile):
     """A fit's halo, in kpc and solar masses."""
 
-    def __init__(self, gravity: Gravity, parameters: Arrays) -> None:
+    def __init__(self, gravity: Any, parameters: Arrays) -> None:
         self.shape, self.scale_radius = gravity.shape(parameters), gravity.length(parameters)
         self.level = jnp.log(parameters["dark_factor"] / (G * self.scale_radius**2))
 
@@ -108,11 +102,13 @@ class _InKpc(Profile):
         return self.level + self.shape.log_density(radius / self.scale_radius)
 
 
-@jax.jit(compiler_options=QUICK_COMPILE)
-def _derive(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Arrays:
+@brief_jit
+def _derive(model: Any, draws: Arrays) -> Arrays:
+    members = [part for part in model.parts if isinstance(part, JeansVelocity)]
+    gravity = next(part for part in model.parts if "dark_factor" in part.gives)
+
     def one(p: Arrays) -> Arrays:
-        for part in (gravity.light, gravity, *members):
-            p = p | part.prepare(p)
+        p = model.prepare(p)
         halo = _InKpc(gravity, p)
         unit, radius = halo.scale_radius, gravity.light.scale * RADII
         # The table's radii, and then the half-light radius, the verdict's, and 150 pc.
@@ -156,7 +152,7 @@ def _derive(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Ar
     return lax.map(one, draws)
 
 
-def _prior_draws(gravity: Gravity, members: list[JeansVelocity], draws: Arrays) -> Arrays:
+def _prior_draws(gravity: Any, members: list[JeansVelocity], draws: Arrays) -> Arrays:
     """The halo and the anisotropy from their priors, about the stars that were found."""
     rng, rows = np.random.default_rng(0), np.arange(_PRIOR_DRAWS) % count(draws)
     priors = {n: p for part in (gravity, *members) for n, p in part.named_priors().items()}
@@ -178,7 +174,7 @@ def _bent(outside: dict[str, Any] | None) -> float:
     return outside["below"] + outside["above"] if outside else 0.0
 
 
-def _warnings(gravity: Gravity, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
+def _warnings(gravity: Any, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
     warnings, outside = [], summary["kurtosis_outside_family"]
     if (share := _bent(outside)) > 1 / 3:
         warnings.append(

@@ -1,21 +1,23 @@
 """The part that all populations share: the dark halo, with the stars' own mass."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from jaxnearnormal._types import Arrays
+from jaxnearnormal.halo import showing
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.densities import Profile
 from jaxnearnormal.halo.equations.jeans import G
+from jaxnearnormal.halo.findings import findings
 from jaxnearnormal.halo.light import Light
 from jaxnearnormal.halo.shapes import SHAPES
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.part import Arrays, Part
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.offers import Section
+from jaxnearnormal.kinematics.part import Part
 
 OTHERS = ("circular_speed", "stellar_mass", "distance")
 
@@ -28,6 +30,7 @@ class Gravity(Part):
     and the anisotropy, so it is the one direction in which the posterior is narrow.
     """
 
+    needs, gives = ("tracers",), ("dark_factor", "dark_speed_squared", "speed_squared")
     profile: str
     light: Light
     shares: Any
@@ -105,17 +108,17 @@ class Gravity(Part):
             total = dark + level * within / grid.RADIUS
         return {"dark_factor": factor, "dark_speed_squared": dark, "speed_squared": total}
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
-        from jaxnearnormal.halo.findings import findings
-
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         return super().summary(fitted) | {"halo": findings(self, fitted).summary}
 
-    def tables(self, fitted: "Fitted") -> dict[str, Arrays]:
-        from jaxnearnormal.halo.findings import findings
-
+    def tables(self, fitted: Fitted) -> dict[str, Arrays]:
         return findings(self, fitted).tables
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
-        from jaxnearnormal.halo.findings import findings
-
+    def warnings(self, fitted: Fitted) -> list[str]:
         return findings(self, fitted).warnings
+
+    def sections(self, fitted: Fitted) -> list[Section]:
+        return [showing.section(fitted)]
+
+    def files(self, fitted: Fitted) -> dict[str, Any]:
+        return showing.files(fitted)

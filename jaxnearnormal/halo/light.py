@@ -1,12 +1,13 @@
 """Where the stars are in space: the tracer of the Jeans equations, and its fit to photometry."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry
 from jaxnearnormal.halo.equations import grid
@@ -21,14 +22,13 @@ from jaxnearnormal.halo.equations.densities import (
 from jaxnearnormal.halo.equations.jeans import log_surface_density
 from jaxnearnormal.halo.photometry import likelihood_of
 from jaxnearnormal.halo.priors import NormalScore, log_normal
-from jaxnearnormal.kinematics.guess.first_look import half_light_radius, kpc_per_unit
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.guess.first_look import half_light_radius
 from jaxnearnormal.kinematics.node import host, static
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.part import Part
+from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.tracers import Tracer
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
 
 _KNOTS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 # The flexible profile's prior is centred on the slopes that make a Plummer sphere.
@@ -40,6 +40,7 @@ _FORMS = "plummer, exponential, sersic:N or steep, or flexible with --photometry
 class Light(Part):
     """The members' density. ``prepare`` gives each population's, with radii in ``scale``."""
 
+    needs, gives = ("population_radius", "population_fraction"), ("tracers",)
     kind: str
     index: float = static(1.0)
     """Of a Sersic profile."""
@@ -81,7 +82,7 @@ class Light(Part):
             return DoublePowerLaw(1.0, size / (2 ** (1 / 3) - 1) ** 0.5, 0.0, 9.0, 2.0)
         return Plummer(size) if self.kind == "plummer" else Sersic(size, index=self.index)
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
+    def warnings(self, fitted: Fitted) -> list[str]:
         square, terms = self.misfit or (0, 0)
         if square <= terms + 5 * (2 * terms) ** 0.5 + 5 or "population_radius" in fitted.draws:
             return []

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry, read_photometry
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
 
 _RINGS = 48
@@ -20,6 +21,7 @@ _RINGS = 48
 class BinnedProfile(Part):
     """Gaussian errors, with the profile's unknown factor at its best value."""
 
+    needs = ()
     weights: Any
     signal: Any
     precision: Any
@@ -37,6 +39,7 @@ class BinnedProfile(Part):
 class CountedStars(Part):
     """Counts in thin rings, of which a share ``photometry_background`` is spread evenly."""
 
+    needs = ()
     weights: Any
     areas: Any
     """Of the points of the quadrature, with a row for each ring."""

@@ -11,13 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Cauchy, Distribution, Normal
 
+from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.halo.velocity import at_stars
 from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS, FirstLook
-from jaxnearnormal.kinematics.guess.motion import KM_S_PER_KPC, find_motion, measured
+from jaxnearnormal.kinematics.guess.motion import find_motion, measured
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.part import Arrays, Component, Part
+from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.motions import Motion, members_motion
 from jaxnearnormal.kinematics.priors import Prior
 
@@ -32,6 +34,10 @@ class RadialVelocity(Part):
     population: str = ""
     """The prefix of the members' velocity part."""
     largest_error: float = host()
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (f"{self.population}jeans", "distance")
 
     def columns(self, catalog: Catalog) -> Arrays:
         name = str(self.observable)
@@ -67,6 +73,10 @@ class JeansMotion(Motion):
     population: str = ""
     distance: float
     largest_error: float = host()
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (f"{self.population}jeans", "distance")
 
     def columns(self, catalog: Catalog) -> Arrays:
         system = catalog.system
@@ -145,7 +155,9 @@ def sky_parts(look: FirstLook) -> dict[str, Any]:
     return parts
 
 
-def with_sky(component: Component, parts: dict[str, Any], dispersion: float) -> Component:
+def with_sky(
+    parts: dict[str, Any], dispersion: float, component: Component, _: Catalog
+) -> Component:
     """The component with its own version of each of :func:`sky_parts`."""
     scale = Prior(low=3 * dispersion, high=300 * dispersion, log=True)
     for role, part in parts.items():

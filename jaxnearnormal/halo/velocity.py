@@ -1,13 +1,14 @@
 """The members' velocities along the line of sight, from the Jeans equations."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpyro.distributions import Distribution, Normal
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.calibration.symmetric import Shape
@@ -16,14 +17,11 @@ from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
 from jaxnearnormal.halo.priors import NormalScore
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.kinematics.parts.families import FAMILIES
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
 
 # At the families' limit of -1.2 the density is a box, and a star outside it a cliff to the sampler.
 _FLATTEST = -1.15
@@ -50,12 +48,17 @@ def at_stars(values: Array, stars: Arrays) -> Array:
 class JeansVelocity(Velocity):
     """One population in the shared potential, with its own tracer, anisotropy and mean ``mu``."""
 
+    needs = ("speed_squared", "tracers")
     family: str
     anisotropy: str
     number: int = 0
     """Which population."""
     scale: float = host()
     """The half-light radius, in the catalogue's unit."""
+
+    @property
+    def gives(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (f"{self.prefix}jeans",)
 
     def columns(self, catalog: Catalog) -> Arrays:
         assert catalog.radius is not None
@@ -105,7 +108,7 @@ class JeansVelocity(Velocity):
         kurtosis = at_stars(own["jeans"].excess_kurtosis[0], stars)
         return own["mu"], dispersion, within_range(kurtosis, *KURTOSIS_RANGES[self.family])
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         """``mu`` is left to the profiles."""
         rest = replace(self, priors={n: p for n, p in self.priors.items() if n != "mu"})
         return Velocity.summary(rest, fitted)

@@ -6,6 +6,7 @@ from jaxnearnormal.inference.batches.result import BatchResult
 from jaxnearnormal.inference.batches.sets import fit_many
 from jaxnearnormal.inference.batches.sharded import ShardedResult, fit_sharded
 from jaxnearnormal.inference.fitting import fit, fit_halo
+from jaxnearnormal.inference.rescue import UnfinishedFitError
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.inference.storage import load
 from jaxnearnormal.sampling import FitOptions
@@ -16,6 +17,7 @@ __all__ = [
     "ManyResults",
     "Result",
     "ShardedResult",
+    "UnfinishedFitError",
     "fit",
     "fit_halo",
     "fit_many",

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs.errors import listing, plural
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.velocity import agrees
+from jaxnearnormal.kinematics.offers import Doubt
 from jaxnearnormal.kinematics.parts.binaries.checks import without_binaries
-from jaxnearnormal.sampling import Draws, Floats
+from jaxnearnormal.kinematics.parts.velocities import FEWEST_FOR_H4
+from jaxnearnormal.sampling import Floats, Samples
 
 _LABELS = {"h4": ("h4", ""), "dispersion": ("the dispersion", " km/s")}
 
@@ -25,35 +28,48 @@ def why_not_found(fitted: Fitted, members: Floats, parameters: dict[str, Any]) -
     return None
 
 
-def data_warnings(fitted: Fitted, members: Floats, stars: Draws) -> list[str]:
-    warnings = [text for part in fitted.model.parts for text in part.warnings(fitted)]
+def sampler_warnings(sample: Samples) -> list[str]:
+    rhat, divergences = (sample.diagnostics[name] for name in ("max_rhat", "divergences"))
+    gravity = Doubt.WRONG if rhat and rhat >= 1.01 else Doubt.BIASED
+    if rhat and rhat < 1.01 and not divergences and sample.diagnostics["min_ess"] < 400:
+        gravity = Doubt.VAGUE
+    return [Doubt(text, gravity=gravity) for text in sample.warnings]
+
+
+def data_warnings(fitted: Fitted, members: Floats, stars: Arrays) -> list[str]:
+    """Those that hold whatever the parts. They follow the summary, so as to agree with it."""
+    h4, few = fitted.summary["parameters"]["overall_h4"], fitted.membership.sum() < FEWEST_FOR_H4
+    warnings = [*_against_catalogue(fitted), *without_binaries(fitted)]
+    if h4["sd"] and not h4["constrained"]:
+        warnings.append(_why_no_h4(fitted, few))
     if 0.05 < (empty := (members < 1.5).mean()) <= 0.32:
-        warnings.append(
-            f"The system is only just found: {empty:.0%} of the posterior has no members at all."
-        )
-    for name, (label, unit) in _LABELS.items():
-        warnings += _influential(fitted, stars[f"influence_{name}"], name, label, unit)
-    warnings += _against_catalogue(fitted) + without_binaries(fitted)
-    if fitted.overall["h4"].any():
-        warnings += _too_little_for_h4(fitted)
-    return list(dict.fromkeys(warnings))
+        text = f"The system is only just found: {empty:.0%} of the posterior has no members at all."
+        warnings.append(Doubt(text, cause=Doubt.FEW_STARS, gravity=Doubt.WRONG, also=text))
+    names = ("h4", "dispersion") if h4["constrained"] else ("dispersion",)
+    moves = (_influential(fitted, stars[f"influence_{name}"], name) for name in names)
+    if text := " ".join(filter(None, moves)):
+        text += " Check for a binary, a non-member or a bad velocity."
+        # Among so few, some star or other will.
+        vague = Doubt(text, cause=Doubt.FEW_STARS, gravity=Doubt.VAGUE, also=text)
+        warnings.append(vague if few else text)
+    return warnings
 
 
-def _influential(fitted: Fitted, moves: Floats, name: str, label: str, unit: str) -> list[str]:
+def _influential(fitted: Fitted, moves: Floats, name: str) -> str:
     strong = np.flatnonzero(np.abs(moves) > 0.5 * fitted.overall[name].std() + 1e-12)
     strong = strong[np.argsort(-np.abs(moves[strong]))]
     if not strong.size:
-        return []
-    catalog = fitted.catalog
+        return ""
+    catalog, (label, unit) = fitted.catalog, _LABELS[name]
     named = [
         f"{catalog.id[i]} (at {catalog.velocity[i]:.1f} km/s, by {moves[i]:+.2g}{unit})"
         for i in strong[:6]
     ]
     more = f" and {strong.size - 6} more" * (strong.size > 6)
-    return [
+    return (
         f"{plural(strong.size, 'star')} alone can move {label} by over half its error: "
-        f"{', '.join(named)}{more}. Check for a binary, a non-member or a bad velocity."
-    ]
+        f"{', '.join(named)}{more}."
+    )
 
 
 def _against_catalogue(fitted: Fitted) -> list[str]:
@@ -66,23 +82,25 @@ def _against_catalogue(fitted: Fitted) -> list[str]:
     disputed = np.abs(np.nan_to_num(given - fitted.membership))
     worst = np.argsort(-disputed)[: (disputed > 0.5).sum()]
     which = f" They differ most on {listing(fitted.catalog.id[worst], 6)}." if worst.size else ""
-    return [
+    text = (
         f"The catalogue counts {theirs:.0f} members, and the fit {ours:.0f}.{which} The survey may "
         "have known more of these stars; --foreground membership uses its probabilities."
-    ]
+    )
+    return [Doubt(text, cause="membership")]
 
 
-def _too_little_for_h4(fitted: Fitted) -> list[str]:
-    warnings, membership = [], fitted.membership
-    if (members := membership.sum()) < 200:
-        warnings.append(
-            f"About {members:.0f} members are too few to constrain h4: it takes about 200 to "
-            "detect negative kurtosis and 2000 for positive."
-        )
+def _why_no_h4(fitted: Fitted, few: bool) -> Doubt:
+    membership = fitted.membership
     error = np.median(fitted.catalog.error[membership >= min(0.5, membership.max())])
-    if error > 0.5 * (sigma := np.median(fitted.overall["sigma"])):
-        warnings.append(
-            f"The typical velocity error ({error:.2g} km/s) is near the dispersion "
-            f"({sigma:.2g} km/s), which blurs the shape: the data say little about h4."
+    text = "The posterior of h4 fills most of its prior, so h4 is not constrained."
+    if few:
+        text = (
+            f"About {membership.sum():.0f} members are too few to constrain h4: it takes about "
+            f"{FEWEST_FOR_H4} to detect negative kurtosis and 2000 for positive."
         )
-    return warnings
+    elif error > 0.5 * (sigma := np.median(fitted.overall["sigma"])):
+        text += (
+            f" The typical velocity error ({error:.2g} km/s) is near the dispersion "
+            f"({sigma:.2g} km/s), which blurs the shape."
+        )
+    return Doubt(text, cause=Doubt.FEW_STARS, gravity=Doubt.VAGUE)

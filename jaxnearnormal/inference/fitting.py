@@ -1,32 +1,33 @@
 """Fit a catalogue: the one call that most users need."""
 
 import inspect
-import platform
 import time
 from collections.abc import Callable
-from dataclasses import asdict, replace
-from functools import cache
-from importlib.metadata import version
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxnearnormal._version import __version__
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.doubts import data_warnings, why_not_found
-from jaxnearnormal.inference.result import FORMAT, Result
-from jaxnearnormal.inference.summary import summarise
-from jaxnearnormal.kinematics.assembly import Assembled, assemble
-from jaxnearnormal.kinematics.averages import most_draws, profile_draws
-from jaxnearnormal.kinematics.estimates import count, pooled
+from jaxnearnormal.inference.concluding import conclude, inputs_of
+from jaxnearnormal.inference.rescue import keeping
+from jaxnearnormal.inference.result import Result
+from jaxnearnormal.inference.robustness import refit_rows
+from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
+from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel, UnknownPriorError, assemble
+from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.offers import Doubt, ranked
 from jaxnearnormal.options.declaring import takes_options
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions
-from jaxnearnormal.sampling import Draws, FitOptions, Floats, Samples, run
+from jaxnearnormal.sampling import FitOptions, Samples, run
+
+Assembler = Callable[[Catalog, Any], Assembled]
 
 _READING = {
     name: parameter.default
@@ -50,14 +51,7 @@ def fit(catalog: Any = None, **options: Any) -> Result:
     given = set(FitOptions.among(options))
     if not ({"samples", "extend"} & given or settings.quick or settings.loo):
         settings = replace(settings, **{n: x for n, x in _UNTIL_MIXED.items() if n not in given})
-    result = fit_assembled(assemble(catalog, choices), choices, settings)
-    if settings.loo:
-        result = against_gaussian(result, catalog, choices, settings)
-    if choices.robustness:
-        from jaxnearnormal.inference.robustness import with_robustness
-
-        result = with_robustness(result, catalog, choices, settings)
-    return result
+    return _fit(assemble, catalog, choices, settings)
 
 
 @takes_options(HaloOptions, FitOptions, **_READING)
@@ -67,14 +61,7 @@ def fit_halo(catalog: Any = None, **options: Any) -> Result:
     Args:
         catalog: As for :func:`jaxnearnormal.fit`.
     """
-    catalog, halo, settings = read_options(catalog, options, HaloOptions)
-
-    def rival(catalog: Catalog, choices: Any) -> Assembled:
-        priors = {name: x for name, x in choices.priors.items() if "fourth_" not in name}
-        return assemble_halo(catalog, replace(choices, priors=priors))
-
-    result = fit_assembled(assemble_halo(catalog, halo), halo, settings)
-    return against_gaussian(result, catalog, halo, settings, rival) if settings.loo else result
+    return _fit(assemble_halo, *read_options(catalog, options, HaloOptions))
 
 
 def read_options(
@@ -95,6 +82,7 @@ def read_options(
         raise ValueError(
             f"pass {', '.join(reading)} to read_catalog: this catalogue is already read"
         )
+    inputs_of(catalog)
     return catalog, choices, settings
 
 
@@ -108,85 +96,65 @@ def fit_assembled(
     assembled: Assembled, choices: ModelOptions, settings: FitOptions, **options: Any
 ) -> Result:
     """Sample any mixture of parts. ``options`` are further arguments of the sampler."""
-    model, started = assembled.model.on(assembled.catalog), time.perf_counter()
+    catalog, started = assembled.catalog, time.perf_counter()
+    model = assembled.model.on(catalog)
 
-    def rehearse(draws: Draws) -> None:
+    def rehearse(draws: Arrays) -> None:
         next(pointwise.blocks(model, pooled(draws)))
-        profile_draws(model, assembled.catalog, pooled(draws), np.ones(1))
+        Fitted(model, catalog, pooled(draws), np.ones(len(catalog))).profiles(np.ones(1))
 
     sample = sample_posterior(model.padded(), settings, rehearse=rehearse, **options)
-    seconds = time.perf_counter() - started
-    return conclude(assembled._replace(model=model), sample, choices, settings, seconds)
+    with keeping(sample, sample.save, "draws.nc"):
+        seconds = time.perf_counter() - started
+        return conclude(assembled._replace(model=model), sample, choices, settings, seconds)
 
 
-def conclude(
-    assembled: Assembled,
-    sample: Samples,
-    choices: ModelOptions,
-    settings: FitOptions,
-    seconds: float,
-) -> Result:
-    """The result of a model that has its stars and has been sampled."""
-    catalog, model, outline = assembled
-    with settings.active():
-        first_look = pointwise.membership(model, pooled(sample.posterior, 250))
-        fitted = Fitted(model, catalog, pooled(sample.posterior, most_draws(model)), first_look)
-        stars, members = about_stars(model, fitted)
-        fitted = fitted.with_membership(stars.pop("membership"))
-        estimates, profiles = summarise(fitted, outline)
-        tables = {name: t for part in model.parts for name, t in part.tables(fitted).items()}
-        doubts = data_warnings(fitted, members, stars)
-    summary = {
-        "format": FORMAT,
-        "method": "laplace" if settings.quick else "nuts",
-        "n_stars": len(catalog),
-        "n_members": float(fitted.membership.sum()),
-        "not_found": why_not_found(fitted, members, estimates["parameters"]),
-        "radius_unit": catalog.radius_unit,
-        **estimates,
-        "loo": None,
-        "diagnostics": sample.diagnostics,
-        "warnings": [*catalog.warnings, *sample.warnings, *doubts],
-        "notes": list(catalog.notes),
-        "seconds": {"inference": seconds},
-        "inputs": {
-            "source": catalog.source,
-            "system": catalog.system and catalog.system.to_dict(),
-            "index_name": catalog.index_name,
-            "skipped": catalog.skipped,
-            "warnings": list(catalog.warnings),
-        },
-        "model": outline,
-        "settings": asdict(settings)
-        | {"device": settings.jax_device().platform, "paper": choices.paper},
-        "versions": dict(_versions()),
-    }
-    draws, parts = (sample.posterior, sample.sample_stats), replace(model, stars={})
-    return Result(catalog, summary, *draws, fitted.membership, parts, profiles, stars, tables)
+def _fit(make: Assembler, catalog: Catalog, choices: ModelOptions, settings: FitOptions) -> Result:
+    """The fit, and then the further fits that were asked for."""
+    result = fit_assembled(make(catalog, choices), choices, settings)
+    # Only a few averages are wanted of a refit, and those settle long before every parameter does.
+    samples = max(settings.samples, FitOptions.samples) if settings.extend else settings.samples
+    brief_run = replace(settings, loo=False, extend=False, samples=samples)
+
+    def fit_again(stars: Catalog, changed: ModelOptions) -> Result:
+        return fit_assembled(_with_known_priors(make, stars, changed), changed, brief_run)
+
+    added: dict[str, Any] = {}
+    warnings = list(result.warnings)
+    with keeping(result, partial(write_posterior, result), POSTERIOR_FILE):
+        if settings.loo:
+            rival = None
+            if choices.family != "gaussian":
+                rival = _with_known_priors(make, catalog, replace(choices, family="gaussian"))
+            added["loo"], doubts = _leave_one_out(result, rival, settings)
+            warnings += doubts
+        if choices.robustness:
+            shown = settings.progress
+            added["robustness"], doubts = refit_rows(
+                result, catalog, choices, fit_again, progress=shown
+            )
+            warnings += doubts
+    added["warnings"] = list(map(str, ranked(warnings)))
+    return replace(result, summary=result.summary | added)
 
 
-def about_stars(model: MixtureModel, fitted: Fitted) -> tuple[Draws, Floats]:
-    """As ``pointwise.star_columns``, from fewer draws where the stars are very many."""
-    most = 1000 if len(model.stars["velocity"]) < 100_000 else 250
-    kept = slice(None, None, -(-count(fitted.draws) // most))
-    targets = {name: fitted.overall[name][kept] for name in ("h4", "dispersion")}
-    return pointwise.star_columns(model, {n: x[kept] for n, x in fitted.draws.items()}, targets)
+def _with_known_priors(make: Assembler, catalog: Catalog, choices: ModelOptions) -> Assembled:
+    """Another model of the same stars, without the user's bounds on parameters that it lacks."""
+    try:
+        return make(catalog, choices)
+    except UnknownPriorError as error:
+        priors = {name: bounds for name, bounds in choices.priors.items() if name != error.name}
+        return _with_known_priors(make, catalog, replace(choices, priors=priors))
 
 
-def against_gaussian(
-    result: Result,
-    catalog: Catalog,
-    choices: ModelOptions,
-    settings: FitOptions,
-    assemble: Callable[[Catalog, ModelOptions], Assembled] = assemble,
-) -> Result:
-    """The result with its leave-one-out score, beside that of the Gaussian family."""
+def _leave_one_out(
+    result: Result, rival: Assembled | None, settings: FitOptions
+) -> tuple[dict[str, Any], list[str]]:
+    """The result's leave-one-out score beside that of the Gaussian family, and any warnings."""
     with settings.active():
         ours = theirs = pointwise.leave_one_out(result.model, pooled(result.posterior))
-    warnings = list(result.summary["warnings"])
-    if choices.family != "gaussian":
-        priors = {n: r for n, r in choices.priors.items() if not n.endswith(("h4", "h3_fraction"))}
-        rival = assemble(catalog, replace(choices, family="gaussian", priors=priors))
+    warnings = []
+    if rival is not None:
         model = rival.model.on(rival.catalog)
         sample = sample_posterior(model.padded(), settings)
         warnings += [f"In the Gaussian fit: {text}" for text in sample.warnings]
@@ -198,11 +166,4 @@ def against_gaussian(
             f"Leave-one-out is unreliable for {comparison['unreliable_stars']} stars (Pareto k "
             "over 0.7): each alone moves the fit, so the comparison is approximate."
         )
-    return replace(result, summary=result.summary | {"loo": comparison, "warnings": warnings})
-
-
-@cache
-def _versions() -> dict[str, str]:
-    packages = ("jax", "jaxlib", "numpyro", "numpy", "astropy", "arviz-stats")
-    own = {"jaxnearnormal": __version__, "python": platform.python_version()}
-    return own | {name: version(name) for name in packages}
+    return comparison, [Doubt(text, gravity=Doubt.VAGUE) for text in warnings]

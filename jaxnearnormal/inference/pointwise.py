@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.core.special import exp_nonpositive, log_sum
+from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.averages import in_batches
 from jaxnearnormal.kinematics.estimates import count
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.sampling import Draws, Floats, tuned_jit
+from jaxnearnormal.sampling import tuned_jit
 
 
 class Block(NamedTuple):
@@ -22,15 +23,15 @@ class Block(NamedTuple):
 
     log_likelihood: Floats
     """As a (draw, star) array."""
-    means: Draws
+    means: Arrays
     """Each star's ``membership``, its probability of each population, and what the parts add."""
     members: Floats
     """The expected number among these stars, for each draw."""
 
 
 @tuned_jit
-def _evaluate(model: MixtureModel, draws: Draws) -> tuple[Array, dict[str, Array]]:
-    def one(parameters: Draws) -> tuple[Array, dict[str, Array]]:
+def _evaluate(model: MixtureModel, draws: Arrays) -> tuple[Array, dict[str, Array]]:
+    def one(parameters: Arrays) -> tuple[Array, dict[str, Array]]:
         prepared, stars = model.prepare(parameters), model.stars
         terms, norm = model.log_terms(prepared, stars)
         total = log_sum(*terms) if len(terms) > 1 else terms[0]
@@ -48,7 +49,7 @@ def _evaluate(model: MixtureModel, draws: Draws) -> tuple[Array, dict[str, Array
     return lax.map(one, draws)
 
 
-def blocks(model: MixtureModel, draws: Draws, size: int = 4096) -> Iterator[Block]:
+def blocks(model: MixtureModel, draws: Arrays, size: int = 4096) -> Iterator[Block]:
     """All the stars in order. Blocks are of one size, to compile once."""
     stars, total = model.padded().stars, len(model.stars["velocity"])
     size = min(size, len(stars["velocity"]))
@@ -65,14 +66,14 @@ def blocks(model: MixtureModel, draws: Draws, size: int = 4096) -> Iterator[Bloc
         yield Block(np.concatenate(logs, dtype=float), means, np.concatenate(members))
 
 
-def membership(model: MixtureModel, draws: Draws) -> Floats:
+def membership(model: MixtureModel, draws: Arrays) -> Floats:
     """Each star's posterior probability of belonging to the system."""
     if len(model.members) == len(model.components):
         return np.ones(len(model.stars["velocity"]))
     return np.concatenate([block.means["membership"] for block in blocks(model, draws)])
 
 
-def star_columns(model: MixtureModel, draws: Draws, targets: Draws) -> tuple[Draws, Floats]:
+def star_columns(model: MixtureModel, draws: Arrays, targets: Arrays) -> tuple[Arrays, Floats]:
     """Each star's means and its influence on each target; and each draw's number of members.
 
     Influence is the target's posterior mean less what it would be without the star, which is
@@ -91,7 +92,7 @@ def star_columns(model: MixtureModel, draws: Draws, targets: Draws) -> tuple[Dra
     return columns, members
 
 
-def leave_one_out(model: MixtureModel, draws: Draws) -> Floats:
+def leave_one_out(model: MixtureModel, draws: Arrays) -> Floats:
     """Two rows: each star's PSIS leave-one-out log predictive density, and its Pareto k."""
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp

@@ -5,32 +5,29 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Arrays, Floats
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.averages import profile_draws
+from jaxnearnormal.halo.showing import halo_unit
+from jaxnearnormal.inference.text import describe
+from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.estimates import pooled
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.sampling import Draws, Floats
+from jaxnearnormal.kinematics.fitted import Fitted
 
 if TYPE_CHECKING:
     from astropy.table import Table
 
-FORMAT = 2
+FORMAT = 3
 _STAR_COLUMNS = ("id", "ra", "dec", "x", "y", "radius", "velocity", "error", "index", "index_error")
 _UNITS = {
     **dict.fromkeys(("mu", "sigma", "dispersion", "rotation", "velocity", "error"), "km / s"),
     **dict.fromkeys(("ra", "dec"), "deg"),
     "fourth_moment": "km4 / s4",
 }
-
-_HALO_UNITS = {"radius": "kpc", "angle": "deg", "density": "solMass / kpc3", "mass": "solMass"}
-
-
-def halo_unit(column: str) -> str | None:
-    return _HALO_UNITS.get(column.removeprefix("total_").partition("_")[0])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,21 +39,33 @@ class Result:
     """The stars that were fitted."""
     summary: dict[str, Any]
     """The contents of ``summary.json``: estimates, diagnostics, warnings and settings."""
-    posterior: Draws
+    posterior: Arrays
     """Each parameter as a (chain, draw, ...) array."""
-    sample_stats: Draws
+    sample_stats: Arrays
     """NUTS statistics as (chain, draw) arrays, under ArviZ's names."""
     membership: Floats
     """Each star's posterior probability of being a member."""
     _parts: MixtureModel
-    _profiles: Draws
-    _stars: Draws
-    _tables: dict[str, Draws]
+    _profiles: Arrays
+    _stars: Arrays
+    _tables: dict[str, Arrays]
 
     @cached_property
     def model(self) -> MixtureModel:
         """The NumPyro model that was sampled."""
         return self._parts.on(self.catalog)
+
+    @cached_property
+    def fitted(self) -> Fitted:
+        """The result as its parts are shown it, to write their share of the report."""
+        tables = {"profiles": self._profiles} | self._tables
+        draws = pooled(self.posterior)
+        return Fitted(self._parts, self.catalog, draws, self.membership, self.summary, tables)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to doubt the result, one for each cause and the gravest first."""
+        return self.summary["warnings"]
 
     @property
     def profiles(self) -> "Table":
@@ -77,16 +86,16 @@ class Result:
         return Table(columns, units=list(map(halo_unit, columns)))
 
     @property
-    def halo_draws(self) -> Draws:
+    def halo_draws(self) -> Arrays:
         """Of a halo fit: every draw of the profiles at ``radius``, and of J and D at ``angle``."""
         return dict(self._of_halo("halo_draws"))
 
-    def _of_halo(self, name: str) -> Draws:
+    def _of_halo(self, name: str) -> Arrays:
         if name not in self._tables:
             raise AttributeError("this fit has no halo; use fit_halo")
         return self._tables[name]
 
-    def _star_columns(self) -> Draws:
+    def _star_columns(self) -> Arrays:
         stars = {name: getattr(self.catalog, name) for name in _STAR_COLUMNS}
         stars |= {"given_membership": self.catalog.membership, "membership": self.membership}
         return {name: x for name, x in (stars | self._stars).items() if x is not None}
@@ -97,24 +106,22 @@ class Result:
             self.catalog.radius_unit or None if name in ("x", "y", "radius") else _UNITS.get(name)
         )
 
-    def _table(self, columns: Draws) -> "Table":
+    def _table(self, columns: Arrays) -> "Table":
         from astropy.table import Table
 
         return Table(columns, units=[self._unit(name) for name in columns])
 
-    def profile_draws(self, radius: ArrayLike, *, most: int | None = None) -> Draws:
+    def profile_draws(self, radius: ArrayLike, *, most: int | None = None) -> Arrays:
         """Each profile at these radii as a (draws, radii) array, from at most ``most`` draws."""
-        radius = np.atleast_1d(np.asarray(radius, float))
+        radius = np.atleast_1d(np.asarray(plain(radius, "radius", self._unit("radius")), float))
         if radius.ndim != 1 or not (radius >= 0).all():
             raise ValueError("radius must be a list of non-negative numbers")
-        with jax.enable_x64(True):
-            return profile_draws(self._parts, self.catalog, pooled(self.posterior, most), radius)
+        with precision():
+            return self.fitted.with_draws(pooled(self.posterior, most)).profiles(radius)
 
     def __repr__(self) -> str:
-        name = self.catalog.system and self.catalog.system.name
+        name = self.catalog.system and self.catalog.system.title
         return f"<Result{f' for {name}' if name else ''}: {len(self.catalog)} stars>"
 
     def __str__(self) -> str:
-        from jaxnearnormal.inference.text import describe
-
-        return describe(self.summary)
+        return describe(self.fitted)

@@ -1,43 +1,50 @@
 """``posterior.nc``: one netCDF file, laid out for ArviZ, that holds a whole result."""
 
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal.catalogs import Catalog, Epochs, System
 from jaxnearnormal.inference import pointwise
-from jaxnearnormal.inference.format1 import parts_of_format_1
+from jaxnearnormal.inference.migrations import stored_model
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.kinematics.estimates import pooled
-from jaxnearnormal.kinematics.node import decode, encode
-from jaxnearnormal.kinematics.part import UnknownPart
+from jaxnearnormal.kinematics.node import encode
 from jaxnearnormal.sampling.storage import draws_dataset
 
 POSTERIOR_FILE = "posterior.nc"
 # ArviZ reads the pointwise log-likelihood whole, so its draws are thinned to keep it to 1 GB.
 _MOST_POINTWISE, _FEWEST_DRAWS = 2**28, 100
+_SLASH = "\N{DIVISION SLASH}"
+_SHARED_AXES = {f"foreground_{name}": "component" for name in ("mean", "width", "weight")} | {
+    f"population_{name}": "population" for name in ("fraction", "radius")
+}
 
 
-def write_posterior(result: Result, path: Path) -> None:
+def write_posterior(result: Result, path: Path, files: Sequence[str] = ()) -> None:
+    """``files`` are those that its parts write beside it, which a later result may remove."""
     import xarray as xr
 
     def rows(axis: str, arrays: dict[str, Any]) -> xr.Dataset:
-        return xr.Dataset({name: (axis, x) for name, x in arrays.items()})
+        return xr.Dataset({_escaped(name): (axis, x) for name, x in arrays.items()})
 
     catalog = result.catalog
     stars = _arrays(catalog) | {"id": np.char.encode(catalog.id, "utf-8")}  # text is slow to write
-    axes = {name: [_axis(name)] for name, x in result.posterior.items() if x.ndim == 3}
+    posterior = {_escaped(name): x for name, x in result.posterior.items()}
     attributes = {"summary": json.dumps(result.summary), "parts": json.dumps(encode(result._parts))}
+    attributes["files"] = json.dumps(list(files))
     groups = {
         "/": xr.Dataset(
             attrs={"format": FORMAT, "extra": json.dumps(list(catalog.extra)), **attributes}
         ),
-        "posterior": draws_dataset(result.posterior, axes),
+        "posterior": draws_dataset(posterior, _axes(posterior)),
         "sample_stats": draws_dataset(result.sample_stats),
         "observed_data": rows("star", stars),
         # Numbered, since a user's names need not be ones that netCDF allows.
@@ -49,8 +56,9 @@ def write_posterior(result: Result, path: Path) -> None:
         "stars": rows("star", result._stars),
     }
     for name, table in result._tables.items():
-        own = {n: ([f"{n}_{axis}" for axis in range(np.ndim(x))], x) for n, x in table.items()}
-        groups[f"table_{name}"] = xr.Dataset(own)
+        table = {_escaped(key): x for key, x in table.items()}
+        own = {n: ([f"{n}#{axis}" for axis in range(np.ndim(x))], x) for n, x in table.items()}
+        groups[f"table_{_escaped(name)}"] = xr.Dataset(own)
     used = {name: group for name, group in groups.items() if group or name == "/"}
     xr.DataTree.from_dict(used).to_netcdf(path, engine="h5netcdf")
     if result.summary["loo"]:
@@ -62,9 +70,27 @@ def _arrays(record: Any) -> dict[str, np.ndarray]:
     return {name: x for name, x in values.items() if isinstance(x, np.ndarray)}
 
 
-def _axis(name: str) -> str:
-    axes = {"foreground": "component", "population": "population"}
-    return axes.get(name.partition("_")[0], f"{name}_knot")
+def _escaped(name: str) -> str:
+    """netCDF allows no slash in a name, and a user's [Mg/Fe] has one."""
+    return name.replace("/", _SLASH)
+
+
+def _axes(posterior: dict[str, Any]) -> dict[str, list[str]]:
+    """A name for the axis of each vector. Only those that run over the same things share one."""
+    return {
+        name: [_SHARED_AXES.get(name, f"{name}_knot")]
+        for name, x in posterior.items()
+        if x.ndim == 3
+    }
+
+
+def files_of(path: Path) -> list[str] | None:
+    """Those that the parts of a saved result wrote beside it; None if it does not say."""
+    import h5netcdf
+
+    with suppress(OSError, KeyError, ValueError), h5netcdf.File(path, "r") as file:
+        return json.loads(file.attrs["files"])
+    return None
 
 
 def _append_log_likelihood(result: Result, path: Path) -> None:
@@ -76,7 +102,7 @@ def _append_log_likelihood(result: Result, path: Path) -> None:
     most = max(_FEWEST_DRAWS, _MOST_POINTWISE // (chains * stars))
     kept = np.arange(0, draws, -(-draws // most))
     axes = {"chain": np.arange(chains), "draw": kept, "star": np.arange(stars)}
-    with h5netcdf.File(path, "a") as file, jax.enable_x64(True):
+    with h5netcdf.File(path, "a") as file, precision():
         group = file.create_group("log_likelihood")
         group.dimensions = {name: len(values) for name, values in axes.items()}
         for name, steps in axes.items():
@@ -101,7 +127,10 @@ def load(path: str | PathLike[str]) -> Result:
         with xr.open_datatree(path, engine="h5netcdf") as tree:
             attributes = {str(name): value for name, value in tree.attrs.items()}
             groups = {
-                group: {str(name): x.to_numpy() for name, x in node.data_vars.items()}
+                group.replace(_SLASH, "/"): {
+                    str(name).replace(_SLASH, "/"): x.to_numpy()
+                    for name, x in node.data_vars.items()
+                }
                 for group, node in tree.children.items()
                 if group != "log_likelihood"
             }
@@ -133,10 +162,7 @@ def _rebuild(attributes: dict[str, Any], groups: dict[str, dict[str, Any]]) -> R
         warnings=tuple(inputs.get("warnings", ())),
         extra={name: groups["extra"][f"column{n}"] for n, name in enumerate(extra)},
     )
-    if attributes["format"] == 1:
-        parts = parts_of_format_1(json.loads(attributes["specification"]))
-    else:
-        parts = decode(json.loads(attributes["parts"]), UnknownPart.standing_for)
+    parts = stored_model(attributes)
     tables = {name[6:]: table for name, table in groups.items() if name.startswith("table_")}
     draws = groups["posterior"], groups.get("sample_stats", {})
     membership, values = profiles.pop("membership"), groups.get("stars", {})

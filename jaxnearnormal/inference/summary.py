@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.kinematics.estimates import bands, estimate
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.sampling import Draws
+from jaxnearnormal.kinematics.parts.velocities import FEWEST_FOR_H4
 
 _GRID = 64
 _PROFILES = ("mu", "sigma", "h3", "h4", "dispersion", "excess_kurtosis", "fourth_moment")
@@ -18,11 +19,11 @@ _OPTIONAL = (
     "binary_fraction",
 )
 # A uniform prior over the reachable h4 has a standard deviation of twice this.
-_VAGUE_H4, _FEWEST_FOR_H4 = 0.048, 50
+_VAGUE_H4 = 0.048
 
 
-def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], Draws]:
-    """The estimates, the parts' own among them, and the columns of the profile table."""
+def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], Arrays]:
+    """The estimates that every fit has, and the columns of the profile table."""
     radial, knots = fitted.catalog.radius is not None, dict(outline["knots"])
     if "mu" not in knots or len(fitted.model.members) > 1:  # the profiles are no splines
         weights: Any = {"weights": fitted.membership + 1e-12, "method": "inverted_cdf"}
@@ -49,12 +50,10 @@ def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], 
         parameters[f"overall_{name}"] = entry = estimate(fitted.overall[name])
         if name in ("h3", "h4"):
             entry["probability_positive"] = float((fitted.overall[name] > 0).mean())
-    h4, enough = parameters["overall_h4"], fitted.membership.sum() >= _FEWEST_FOR_H4
+    h4, enough = parameters["overall_h4"], fitted.membership.sum() >= FEWEST_FOR_H4
     h4["constrained"] = bool(enough and 0 < h4["sd"] < _VAGUE_H4)
 
     summary = {"knots": most, "parameters": parameters | dict.fromkeys(_OPTIONAL)}
-    for part in fitted.model.parts:
-        summary = _merged(summary, part.summary(fitted))
 
     rows = slice(None if radial else 1)
     table = {"radius": np.asarray(places["grid"])[rows]}
@@ -64,7 +63,7 @@ def summarise(fitted: Fitted, outline: dict[str, Any]) -> tuple[dict[str, Any], 
     return summary, table
 
 
-def _merged(old: Any, new: Any) -> Any:
+def merged(old: Any, new: Any) -> Any:
     if isinstance(old, dict) and isinstance(new, dict):
-        return old | {name: _merged(old.get(name), value) for name, value in new.items()}
+        return old | {name: merged(old.get(name), value) for name, value in new.items()}
     return new

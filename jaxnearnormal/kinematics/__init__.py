@@ -2,8 +2,10 @@
 
 from jaxnearnormal.dynamics.fornax import simulate_fornax
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics.assembly import MixtureModel
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.milky_way import kde_log_density
-from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.offers import Doubt, Figure, Refit, Section
 from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
@@ -14,10 +16,15 @@ from jaxnearnormal.options.model import ModelOptions
 
 __all__ = [
     "Component",
+    "Doubt",
+    "Figure",
+    "Fitted",
     "MixtureModel",
     "ModelOptions",
     "Part",
     "Prior",
+    "Refit",
+    "Section",
     "ShardedModel",
     "Tracer",
     "Velocity",

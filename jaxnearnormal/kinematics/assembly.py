@@ -1,5 +1,6 @@
 """The one place where options become parts."""
 
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -12,12 +13,11 @@ from jaxnearnormal.kinematics.guess.first_look import (
     FEWEST_STARS,
     FirstLook,
     first_look,
-    kpc_per_unit,
     line_of_sight,
 )
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.node import encode
-from jaxnearnormal.kinematics.part import Component, Part
+from jaxnearnormal.kinematics.model import Mixture
+from jaxnearnormal.kinematics.node import decode, encode
+from jaxnearnormal.kinematics.part import Component, Part, UnknownPart
 from jaxnearnormal.kinematics.parts.binaries.velocities import with_binaries
 from jaxnearnormal.kinematics.parts.chemistry import Index, index_priors, index_spread
 from jaxnearnormal.kinematics.parts.foregrounds import GaussianForeground, SampleForeground, Tail
@@ -25,16 +25,45 @@ from jaxnearnormal.kinematics.parts.motions import with_motions
 from jaxnearnormal.kinematics.parts.odds import GivenOdds, TracerOdds
 from jaxnearnormal.kinematics.parts.populations import PopulationShare, populations_of
 from jaxnearnormal.kinematics.parts.velocities import SplineVelocity, Velocity, spline_velocities
+from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.tracers import Tracer
+from jaxnearnormal.options.declaring import takes_options
 from jaxnearnormal.options.model import ModelOptions
 
-# Halo stars are metal-poor, like the members. Given the discs' index, those near the system's
-# velocity would all count as members and fatten its wings; so with enough stars they get their own.
-_FOREGROUND_FOR_HALO = 200
+# The stars of the Milky Way's halo are metal-poor, like the members. Given the discs' index, those
+# near the system's velocity would all count as members and fatten its wings; so with this many
+# foreground stars they get an index of their own.
+_ENOUGH_TO_SPLIT_FOREGROUND = 200
+MILKY_WAY_HALO = "halo_"
+"""The prefix of its parameters, which have nothing to do with the dark halo."""
 
-Velocities = Callable[[FirstLook, Sequence[str]], tuple[Sequence[Velocity], Sequence[Part]]]
-"""Gives a velocity part for the prefix of each population, and the parts that these share."""
+
+class MixtureModel(Mixture):
+    """Components that share the stars between them. Call it as a NumPyro model.
+
+    It is a pytree whose leaves are the data and priors, so that one compiled program serves
+    every catalogue of the same size.
+    """
+
+    @classmethod
+    @takes_options(ModelOptions)
+    def from_catalog(cls, catalog: Catalog, **options: Any) -> "MixtureModel":
+        """The model that :func:`jaxnearnormal.fit` samples."""
+        catalog, model, _ = assemble(catalog, ModelOptions(**options))
+        return model.on(catalog)
+
+
+class Members(NamedTuple):
+    """What sets one kind of fit apart from another."""
+
+    velocities: Sequence[Velocity]
+    """One for each of the first look's ``prefixes``."""
+    shared: Sequence[Part] = ()
+    changes: Sequence[Callable[[Component, Catalog], Component]] = ()
+    """Made to every component, before those of the user."""
+    outline: Mapping[str, Any] = {}
+    """Further entries for the summary's ``model``."""
 
 
 class Assembled(NamedTuple):
@@ -46,37 +75,47 @@ class Assembled(NamedTuple):
     """The model in plain JSON, for ``summary.json``."""
 
 
-def assemble(
-    catalog: Catalog, options: ModelOptions, velocities: Velocities = spline_velocities
-) -> Assembled:
+class UnknownPriorError(ValueError):
+    """Bounds were given for ``name``, a parameter that the model does not have."""
+
+    name: str
+
+
+def assemble(catalog: Catalog, options: ModelOptions) -> Assembled:
+    """The model whose profiles are splines."""
     look = first_look(catalog, options)
-    catalog, count = look.catalog, options.populations
-    prefixes = [f"population{n + 1}_" for n in range(count)] if count > 1 else [""]
-    own, shared = velocities(look, prefixes)
-    indexed, odds = _uses_index(look), _odds(look)
-    members = []
-    for number, (prefix, velocity) in enumerate(zip(prefixes, own, strict=True)):
+    if look.foreground in ("none", "membership") and options.tracer is not None:
+        look.notes.append("The tracer density does not enter the likelihood with this foreground.")
+    return build(look, Members(spline_velocities(look)))
+
+
+def build(look: FirstLook, kind: Members) -> Assembled:
+    """The whole model about these velocities: foreground, chemistry, motions and binaries."""
+    catalog, options, shared = look.catalog, look.options, tuple(kind.shared)
+    indexed, odds, members = _uses_index(look), _odds(look), []
+    for number, (prefix, velocity) in enumerate(zip(look.prefixes, kind.velocities, strict=True)):
         parts = {"velocity": replace(velocity, window=_window(options))} | odds
         if indexed:
             parts["chemistry"] = _index(look, prefix, member=True)
-        if count > 1:
+        if options.populations > 1:
             relative = look.foreground == "membership"
             parts["population"] = PopulationShare(number=number, relative=relative)
         members.append(Component(parts=parts, prefix=prefix))
-    if count > 1:
-        shared = [populations_of(look, indexed), *shared]
+    if options.populations > 1:
+        shared = (populations_of(look, indexed), *shared)
 
     components = with_motions(look, [*members, *_foregrounds(look, indexed)])
-    for change in options.changes():
+    for change in (*kind.changes, *options.changes()):
         components = [change(component, catalog) for component in components]
         if not all(isinstance(component, Component) for component in components):
             raise ValueError("a function in parts must return the component, changed or not")
-    components = with_binaries(look, components)
-    model = MixtureModel(components=tuple(components), shared=tuple(shared))
+    if not all(isinstance(c.parts["velocity"], Velocity) for c in components if c.member):
+        raise ValueError("the members' velocity part must be a subclass of Velocity")
+    model = MixtureModel(components=tuple(with_binaries(look, components)), shared=shared)
     model = _with_ranges(model, options.priors)
     _check(model)
-    catalog = catalog._with(notes=(*catalog.notes, *look.notes))
-    return Assembled(catalog, model, _outline(look, model))
+    catalog = catalog._with(notes=tuple(dict.fromkeys((*catalog.notes, *look.notes))))
+    return Assembled(catalog, model, _outline(look, model) | dict(kind.outline))
 
 
 def _window(options: ModelOptions) -> Any:
@@ -140,8 +179,9 @@ def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
     chemistry = {}
     if indexed and catalog.index is not None:
         many = (1 - look.guess.membership[np.isfinite(catalog.index)]).sum()
-        halo = kind != "sample" and not look.options.paper and line_of_sight(catalog)
-        prefixes = ["foreground_", "halo_"][: 2 if halo and many >= _FOREGROUND_FOR_HALO else 1]
+        split = kind != "sample" and not look.options.paper and line_of_sight(catalog)
+        split = split and many >= _ENOUGH_TO_SPLIT_FOREGROUND
+        prefixes = ["foreground_", MILKY_WAY_HALO][: 2 if split else 1]
         chemistry = {prefix: _index(look, prefix, member=False) for prefix in prefixes}
     if kind == "sample":
         centre = np.average(table[0], weights=table[1])
@@ -155,10 +195,10 @@ def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
 def foreground_components(
     kind: str, table: Any, chemistry: Mapping[str, Part], window: Any, tail: Tail | None
 ) -> list[Component]:
-    """One component; or, if the halo has a chemistry of its own, the discs and the halo."""
+    """One component; or two, if the Milky Way's halo has a chemistry apart from its discs'."""
     first, second = map(np.array, table)
     every = tuple(range(len(first)))
-    groups = {"foreground_": (0, 1), "halo_": every[2:]} if "halo_" in chemistry else None
+    groups = {"foreground_": (0, 1), MILKY_WAY_HALO: every[2:]} if len(chemistry) > 1 else None
     components = []
     for prefix, which in (groups or {"foreground_": every}).items():
         parts: dict[str, Part] = {
@@ -182,7 +222,11 @@ def _with_ranges(model: MixtureModel, ranges: Mapping[str, tuple[float, float]])
 
     known = dict.fromkeys(name for full in model.priors for name in names(full))
     if unknown := [name for name in ranges if name not in known]:
-        raise ValueError(f"this model has no prior on {unknown[0]!r}; it has {', '.join(known)}")
+        error = UnknownPriorError(
+            f"this model has no prior on {unknown[0]!r}; it has {', '.join(known)}"
+        )
+        error.name = unknown[0]
+        raise error
 
     def change(part: Part) -> Part:
         priors = dict(part.priors)
@@ -196,7 +240,15 @@ def _with_ranges(model: MixtureModel, ranges: Mapping[str, tuple[float, float]])
 
 def _check(model: MixtureModel) -> None:
     """Refuse now what would fail, or silently mislead, after the sampling."""
-    encode(model)
+    try:
+        decode(json.loads(json.dumps(encode(model))), UnknownPart.standing_for)
+    except TypeError as error:
+        raise ValueError(
+            f"this model could not be saved and loaded ({error}); a part's fields must be numbers, "
+            "strings, arrays, parts, or dicts of these with strings for keys"
+        ) from error
+    if taken := {"chain", "draw"} & {*model.priors, *(n for p in model.parts for n in p.gives)}:
+        raise ValueError(f"{min(taken)!r} names an axis of the saved draws; rename the parameter")
     observed = [
         {part.observable for part in each.parts.values()} - {None} for each in model.components
     ]
@@ -205,8 +257,6 @@ def _check(model: MixtureModel) -> None:
             f"only some components have a density for {min(map(str, partial))}, so their terms "
             "cannot be compared; give every component, the foreground too, a part for it"
         )
-    if not all(isinstance(each.parts["velocity"], Velocity) for each in model.members):
-        raise ValueError("the members' velocity part must be a subclass of Velocity")
     for name, prior in model.priors.items():
         if not (0 if prior.log else -np.inf) < prior.low < prior.high < np.inf:
             raise ValueError(

@@ -1,40 +1,32 @@
-"""Radial profiles of the members' velocity distribution, for many posterior draws at once."""
+"""Profiles of the members' velocity distribution: its averages around ellipses on the sky."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxnearnormal._threads import core_count
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.estimates import Floats, count
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.part import Arrays
+from jaxnearnormal.kinematics.estimates import count
+from jaxnearnormal.kinematics.places import copies_of, placed
 from jaxnearnormal.kinematics.shapes import shape_of, shape_of_mixture
-from jaxnearnormal.sampling import with_current_settings
+from jaxnearnormal.sampling import brief_jit, with_current_settings
 
 # Draws and radii in each call, whatever was asked for, so that one compiled program serves.
 _DRAWS, _RADII = 250, 80
+# The mean over these is exact for any pattern with under 12 waves around the ellipse.
+_ANGLES = (np.arange(12) + 0.5) * np.pi / 6
 _OF_EACH = ("mu", "h4", "dispersion", "excess_kurtosis")
-QUICK_COMPILE = {"xla_backend_optimization_level": 1}
-"""Compiler options for a program that runs too briefly to repay optimising it."""
 
 
-def copies_of(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
-    """Copies of these stars, each seen once, with some columns changed."""
-    columns = {own.name: getattr(catalog, own.name) for own in fields(catalog)}
-    taken: Any = {name: x[rows] for name, x in columns.items() if isinstance(x, np.ndarray)}
-    taken["extra"] = {name: x[rows] for name, x in catalog.extra.items()}
-    return replace(catalog, **taken | {"epochs": None} | changes)
-
-
-def most_draws(model: MixtureModel) -> int | None:
+def most_draws(model: Any) -> int | None:
     """How many draws to summarise. The shape of a mixture takes a quadrature at every radius."""
     return 2000 if len(model.members) > 1 else None
 
@@ -55,56 +47,82 @@ def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tup
             yield from pool.map(with_current_settings(batch), starts[first : first + threads])
 
 
-def profile_draws(model: MixtureModel, catalog: Catalog, draws: Arrays, radius: Floats) -> Arrays:
-    """Each profile as a (draws, radii) array, on the positive side of any rotation axis.
+def profile_draws(model: Any, star: Catalog, draws: Arrays, radius: Floats) -> Arrays:
+    """Each profile as a (draws, radii) array, for stars like ``star`` around each ellipse.
 
     With several populations these are of all together. Each one's own then follow under its
     prefix, with its ``share`` of the members.
     """
-    roles = ("velocity", "population")
-    members = (
-        replace(each, parts={role: each.parts[role] for role in roles if role in each.parts})
-        for each in model.members
-    )
-    model = replace(model, components=tuple(members))
     columns = []
     for first in range(0, len(radius), _RADII):
         some = radius[first : first + _RADII]
-        where = {} if catalog.radius is None else {"radius": np.resize(some, _RADII)}
-        points = model.on(copies_of(catalog, np.zeros(_RADII, int), error=0.0, **where))
+        points = on_ellipses(model, star, np.resize(some, _RADII))
         rows = [
             {name: np.asarray(x, float)[:real, : len(some)] for name, x in found.items()}
-            for found, real in in_batches(partial(_profiles, points), draws)
+            for found, real in in_batches(partial(_profiles, *points), draws)
         ]
         columns.append(jax.tree.map(lambda *each: np.concatenate(each), *rows))
     return jax.tree.map(lambda *each: np.concatenate(each, 1), *columns)
 
 
-@jax.jit(compiler_options=QUICK_COMPILE)
-def _profiles(model: MixtureModel, draws: Arrays) -> dict[str, Array]:
+def on_ellipses(model: Any, star: Catalog, radius: Floats) -> tuple[Any, Floats]:
+    """The model at each radius for each angle that it can tell apart, and those angles' shares."""
+    angle, radius = (x.ravel() for x in np.meshgrid(_ANGLES, radius, indexing="ij"))
+    stars = model.velocity_columns(placed(copies_of(star, 0 * angle.astype(int)), radius, angle))
+    rows = np.arange(len(angle)).reshape(len(_ANGLES), -1)
+    columns = [np.asarray(x, float)[rows] for x in jax.tree.leaves(stars)]
+
+    def alike(a: int, b: int) -> bool:
+        return all(np.allclose(x[a], x[b], 1e-10, 1e-13, equal_nan=True) for x in columns)
+
+    twins = [next(b for b in range(a + 1) if alike(a, b)) for a in range(len(_ANGLES))]
+    distinct, times = np.unique(twins, return_counts=True)
+    stars = jax.tree.map(lambda x: np.asarray(x)[rows[distinct].ravel()], stars)
+    return replace(model, stars=stars), times / len(_ANGLES)
+
+
+def _member_shares(model: Any, prepared: Arrays) -> list[Any]:
+    if len(model.members) == 1:
+        return [1.0]
+    weights = [each.weight(prepared, model.stars) for each in model.members]
+    return [weight / sum(weights) for weight in weights]
+
+
+@brief_jit
+def _profiles(model: Any, arcs: Array, draws: Arrays) -> dict[str, Array]:
+    velocities = [each.parts["velocity"] for each in model.members]
+    ones, side = jnp.ones_like(model.stars["error"]), velocities[0].rotation_side(model.stars)
+
+    def around(values: Any) -> Array:
+        return (arcs[:, None] * (values * ones).reshape(len(arcs), -1)).sum(0)
+
     def one(parameters: Arrays) -> dict[str, Array]:
-        prepared, ones = model.prepare(parameters), jnp.ones_like(model.stars["error"])
-        weights = [ones * each.weight(prepared, model.stars) for each in model.members]
-        shares = [weight / sum(weights) for weight in weights]
-        sided, still = (
-            [
-                each.parts["velocity"].distribution(prepared, model.stars | {"side": side * ones})
-                for each in model.members
-            ]
-            for side in (1.0, 0.0)
-        )
-        shapes = [shape_of(distribution) for distribution in sided]
-        profiles = shapes[0] if len(shapes) == 1 else shape_of_mixture(shares, sided)
-        profiles = {n: x for n, x in profiles.items() if n not in ("mean", "third_moment")}
-        profiles["rotation"] = 0.0
-        if "side" in model.stars:
-            shifts = (a.loc - b.loc for a, b in zip(sided, still, strict=True))
-            profiles["rotation"] = sum(map(jnp.multiply, shares, shifts))
-            profiles["mu"] -= profiles["rotation"]
+        prepared = model.prepare(parameters)
+        shares = _member_shares(model, prepared)
+        distributions = [part.distribution(prepared, model.stars) for part in velocities]
+        shapes = [shape_of(distribution) for distribution in distributions]
+        local = shapes[0] if len(shapes) == 1 else shape_of_mixture(shares, distributions)
+        local = {n: x for n, x in local.items() if n not in ("mean", "third_moment")}
+        local["rotation"] = 0.0
+        if side is not None:  # these two are given for the positive side
+            local |= {"rotation": side * local["mu"], "h3": side * local["h3"]}
         for each, shape, share in zip(model.members, shapes, shares, strict=True):
             if each.prefix:
-                profiles |= {each.prefix + name: shape[name] for name in _OF_EACH}
-                profiles[f"{each.prefix}share"] = share
-        return {name: value * ones for name, value in profiles.items()}
+                local |= {each.prefix + name: shape[name] for name in _OF_EACH}
+                local[f"{each.prefix}share"] = share
+        return {name: around(values) for name, values in local.items()}
 
     return jax.vmap(one)(draws)
+
+
+@brief_jit
+def expected_velocities(model: Any, draws: Arrays) -> Array:
+    """The mean over the draws of the velocity that is expected of each star, were it a member."""
+
+    def add(total: Array, parameters: Arrays) -> tuple[Array, None]:
+        prepared = model.prepare(parameters)
+        for each, share in zip(model.members, _member_shares(model, prepared), strict=True):
+            total += share * each.parts["velocity"].expected_velocity(prepared, model.stars)
+        return total, None
+
+    return lax.scan(add, jnp.zeros_like(model.stars["error"]), draws)[0] / count(draws)

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxnearnormal._types import Arrays, Floats
+
 BANDS = {"low95": 2.5, "low": 15.865, "median": 50.0, "high": 84.135, "high95": 97.5}
+BANDS_COMMENT = "Posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
 
 
 def estimate(draws: Floats) -> dict[str, Any]:
@@ -30,6 +31,12 @@ def pooled(posterior: dict[str, Any], most: int | None = None) -> dict[str, Any]
     draws = {name: x.reshape(-1, *x.shape[2:]) for name, x in posterior.items()}
     step = -(-count(draws) // most) if most else 1
     return {name: x[::step] for name, x in draws.items()}
+
+
+def evenly(draws: Arrays, number: int) -> Arrays:
+    """Exactly this many of some pooled draws, so that one compiled program serves."""
+    rows = np.linspace(0, count(draws) - 1, number).astype(int)
+    return {name: x[rows] for name, x in draws.items()}
 
 
 def count(draws: dict[str, Any]) -> int:

@@ -1,54 +1,74 @@
-"""What a part is shown of a finished fit, from which to write its summary and warnings."""
+"""What a part is shown of a finished fit."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays, Floats
+from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.averages import profile_draws
-from jaxnearnormal.kinematics.estimates import Floats, member_radii
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.part import Arrays
+from jaxnearnormal.kinematics.estimates import member_radii
+from jaxnearnormal.kinematics.places import typical_star
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    model: MixtureModel
+    """A finished fit, as the methods of a :class:`Part` receive it."""
+
+    model: Any
+    """The :class:`MixtureModel`."""
     catalog: Catalog
     draws: Arrays
     """Each parameter, with the draws of all chains on the first axis."""
     membership: Floats
+    summary: dict[str, Any] = field(default_factory=dict)
+    """That of the result. It is empty while the parts write their summaries and tables."""
+    tables: dict[str, Arrays] = field(default_factory=dict)
+    """The parts' tables, with the profiles' under ``"profiles"``. Empty when ``summary`` is."""
+    _found: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
+    def once(self, key: Hashable, find: Callable[[], Found]) -> Found:
+        """``find()``, worked out only the first time that this fit is asked for ``key``."""
+        if key not in self._found:
+            self._found[key] = find()
+        return self._found[key]
+
+    @with_units()
     def profiles(self, radius: Floats) -> Arrays:
         """Each profile of the members as a (draws, radii) array."""
-        return profile_draws(self.model, self.catalog, self.draws, radius)
+        return profile_draws(self.model, self.typical_star, self.draws, np.asarray(radius, float))
 
-    def with_membership(self, membership: Floats) -> "Fitted":
-        """With a better estimate of it, keeping the profiles that have been found."""
-        better = replace(self, membership=membership)
-        vars(better)["at_members"] = self.at_members
-        return better
+    def with_draws(self, draws: Arrays) -> "Fitted":
+        return replace(self, draws=draws, _found={"star": self.typical_star})
+
+    @property
+    def typical_star(self) -> Catalog:
+        """The star for which profiles are found, wherever a part depends on more than its place."""
+        return self.once("star", lambda: typical_star(self.catalog, self.membership))
 
     @property
     def radius(self) -> Floats:
         """Each star's radius, or zero if there are none."""
         return np.zeros(len(self.catalog)) if self.catalog.radius is None else self.catalog.radius
 
-    @cached_property
-    def at_members(self) -> Arrays:
-        """The profiles at radii that each stand for an equal share of the members."""
-        return self.profiles(member_radii(self.radius, self.membership, 64))
-
     def average(self, prefix: str = "") -> Arrays:
         """Draws of each profile averaged over all members, or over those of one population."""
-        share = self.at_members[f"{prefix}share"] if prefix else None
+        found = self.once(
+            "at members", lambda: self.profiles(member_radii(self.radius, self.membership, 64))
+        )
+        share = found[f"{prefix}share"] if prefix else None
         return {
             name.removeprefix(prefix): np.average(values, axis=1, weights=share)
-            for name, values in self.at_members.items()
+            for name, values in found.items()
             if name.startswith(prefix)
         }
 
-    @cached_property
+    @property
     def overall(self) -> Arrays:
-        return self.average()
+        """As :meth:`average`, over all members."""
+        return self.once("overall", self.average)

@@ -7,7 +7,7 @@ With one population and a foreground, this is Sanders & Evans (2020, section 5.2
 
 from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -15,23 +15,21 @@ import numpy as np
 import numpyro
 from jax import Array
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.special import log, log_sum
 from jaxnearnormal.kinematics.node import Node
-from jaxnearnormal.kinematics.part import Arrays, Component, Part
+from jaxnearnormal.kinematics.order import in_turn
+from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.priors import Prior
 
 # Beyond this many stars, sampling costs far more than compiling, and a padded copy costs memory.
 _MOST_PADDED = 2**16
 
 
-class MixtureModel(Node):
-    """Components that share the stars between them. Call it as a NumPyro model.
-
-    It is a pytree whose leaves are the data and priors, so that one compiled program serves
-    every catalogue of the same size.
-    """
+class Mixture(Node):
+    """The likelihood itself. ``MixtureModel`` adds the way to build one from options."""
 
     components: tuple[Component, ...]
     shared: tuple[Part, ...] = ()
@@ -45,15 +43,12 @@ class MixtureModel(Node):
 
     def sample_parameters(self) -> Arrays:
         """Declare the priors, and return the parameters under their physical names."""
-        parameters: Arrays = {}
-        for part in self.parts:
-            parameters |= part.sample(parameters)
-        return parameters
+        return in_turn(self.parts, "sample", {})
 
     def prepare(self, parameters: Arrays) -> Arrays:
-        for part in self.parts:
-            parameters = parameters | part.prepare(parameters)
-        return parameters
+        """The parameters, with what the parts work out from them once for all the stars."""
+        busy = [part for part in self.parts if type(part).prepare is not Part.prepare]
+        return in_turn(busy, "prepare", parameters)
 
     def log_terms(self, prepared: Arrays, stars: Arrays) -> tuple[list[Array], Array]:
         """The logarithm of each component's term, and of the sum of their weights."""
@@ -84,20 +79,12 @@ class MixtureModel(Node):
                     )
         return drawn
 
-    @classmethod
-    def from_catalog(cls, catalog: Catalog, **options: Any) -> "MixtureModel":
-        """The model that :func:`jaxnearnormal.fit` samples; takes the same model options."""
-        from jaxnearnormal.kinematics.assembly import assemble
-        from jaxnearnormal.options.model import ModelOptions
-
-        catalog, model, _ = assemble(catalog, ModelOptions(**options))
-        return model.on(catalog)
-
     @property
     def parts(self) -> list[Part]:
-        """Every part, in the order in which they are sampled."""
-        factors = (each.parts[role] for each in self.components for role in sorted(each.parts))
-        return [part for outer in (*self.shared, *factors) for part in outer.walk()]
+        """Every part once, in the order in which they were added."""
+        factors = (part for each in self.components for part in each.parts.values())
+        every = (part for outer in (*self.shared, *factors) for part in outer.walk())
+        return list(dict.fromkeys(every))
 
     @property
     def members(self) -> list[Component]:
@@ -123,13 +110,18 @@ class MixtureModel(Node):
 
     def on(self, catalog: Catalog) -> Self:
         """The same parts and priors, for these stars."""
-        stars = {"velocity": catalog.velocity, "error": catalog.error}
-        for part in self.parts:
-            stars |= part.columns(catalog)
-        return replace(self, stars=stars)
+        return replace(self, stars=_columns(self.parts, catalog))
+
+    def velocity_columns(self, catalog: Catalog) -> Arrays:
+        """Only the columns that the members' velocities, and their shares of the members, read."""
+        parts = [*self.shared, *(each.parts["velocity"] for each in self.members)]
+        if len(self.members) > 1:
+            every = (part for each in self.members for part in each.parts.values())
+            parts += [part for part in every if type(part).weight is not Part.weight]
+        return _columns([inner for part in parts for inner in part.walk()], catalog)
 
     def padded(self) -> Self:
-        """With one of four sizes in each octave, so that similar catalogues share a program.
+        """With up to a quarter more rows, so that catalogues of similar size share a program.
 
         Spare rows repeat a real star, so that they can spoil no gradient.
         """
@@ -140,3 +132,10 @@ class MixtureModel(Node):
         rows = np.arange(-(-count // step) * step)
         stars = jax.tree.map(lambda x: np.take(x, rows, axis=0, mode="clip"), self.stars)
         return replace(self, stars=stars | {"counted": rows < count})
+
+
+def _columns(parts: list[Part], catalog: Catalog) -> Arrays:
+    stars = {"velocity": catalog.velocity, "error": catalog.error}
+    for part in parts:
+        stars |= part.columns(catalog)
+    return stars

@@ -1,24 +1,25 @@
 """One factor of the likelihood, and the product of factors that makes a component."""
 
 import math
+from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from dataclasses import field, fields, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from pathlib import Path
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import Node, host
+from jaxnearnormal.kinematics.offers import Refit, Section
+from jaxnearnormal.kinematics.order import visible
 from jaxnearnormal.kinematics.priors import Prior
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
-
-Arrays = dict[str, Any]
 
 
 class Part(Node):
@@ -31,6 +32,14 @@ class Part(Node):
 
     observable: ClassVar[str | None] = None
     """The column whose density this part gives. Where it is NaN, the part drops out."""
+    needs: ClassVar[Any] = None
+    """The names that it reads among the parameters and other parts give; a tuple, or a property.
+
+    It then sees only those and its own, and it runs after their givers. A name that no part gives
+    is absent. A part that leaves this at None sees everything, and runs as late as it can."""
+    gives: ClassVar[Any] = ()
+    """The names, besides its priors', that :meth:`sample` and :meth:`prepare` return. A part that
+    needs a name and gives it too amends it, before any part that only reads it."""
     priors: dict[str, Prior] = field(default_factory=dict)
     prefix: str = ""
     """Goes before each name in ``priors``. Parts that arrive at one name share the parameter."""
@@ -46,7 +55,10 @@ class Part(Node):
     # The model. All but `columns`, `start` and `for_sampling` run in compiled code.
 
     def columns(self, catalog: Catalog) -> Arrays:
-        """What it needs of each star and the parameters do not change, with one star a row."""
+        """What it reads of each star, such as a function of its place, with one star a row.
+
+        It is also called on made-up stars, so a row must depend on that star alone.
+        """
         return {}
 
     def sample(self, parameters: Arrays) -> Arrays:
@@ -95,7 +107,7 @@ class Part(Node):
 
     # The result.
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         """Entries for ``summary.json``. Objects of the same name are merged."""
         names = [name for name in self.named_priors() if name in fitted.draws]
         return {"parameters": {name: estimate(fitted.draws[name]) for name in names}}
@@ -105,12 +117,30 @@ class Part(Node):
         whose = f", {self.prefix.replace('_', ' ').strip()}" if self.prefix else ""
         return {name: p.label + whose for name, p in self.named_priors().items() if p.label}
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
-        """Reasons to doubt the result, in plain words."""
+    def warnings(self, fitted: Fitted) -> list[str]:
+        """Reasons to doubt the result, in plain words. Each may be a :class:`Doubt`."""
         return []
 
-    def tables(self, fitted: "Fitted") -> dict[str, Arrays]:
+    def tables(self, fitted: Fitted) -> dict[str, Arrays]:
         """Arrays to save with the draws, in named groups."""
+        return {}
+
+    # The report. These also run on a loaded result, and should read its summary and tables.
+
+    def sections(self, fitted: Fitted) -> list[Section]:
+        """Its text, tables and figures, for the page and the terminal."""
+        return []
+
+    def files(self, fitted: Fitted) -> dict[str, Callable[[Path], object]]:
+        """Further files for the result's folder: each name, and a function that writes a path."""
+        return {}
+
+    def refits(self, fitted: Fitted) -> list[Refit]:
+        """Other choices that ``robustness=True`` should try."""
+        return []
+
+    def compared(self, fitted: Fitted) -> dict[str, tuple[str, dict[str, Any]]]:
+        """What the refits should agree on: by key, a label and an estimate of the summary."""
         return {}
 
     def inner(self) -> dict[str, "Part"]:
@@ -138,6 +168,10 @@ class Component(Node):
     ``"foreground_"``, or ``"halo_"`` for the Milky Way's halo where it stands apart."""
     member: bool = True
 
+    def __post_init__(self) -> None:
+        # JAX would sort a plain dict, and so let the roles' names decide an order.
+        object.__setattr__(self, "parts", OrderedDict(self.parts))
+
     def with_part(self, role: str, part: Part) -> "Component":
         """This component with a part added, or swapped for the one that has the role."""
         if not isinstance(part, Part):
@@ -145,15 +179,18 @@ class Component(Node):
         return replace(self, parts=self.parts | {role: part})
 
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
-        return sum(part.log_density(parameters, stars) for part in self.parts.values())
+        parts = self.parts.values()
+        return sum(part.log_density(visible(part, parameters), stars) for part in parts)
 
     def weight(self, parameters: Arrays, stars: Arrays) -> Any:
-        return math.prod(part.weight(parameters, stars) for part in self.parts.values())
+        parts = self.parts.values()
+        return math.prod(part.weight(visible(part, parameters), stars) for part in parts)
 
 
 class UnknownPart(Part):
     """Stands for a saved part whose class has not been imported, since a file runs no code."""
 
+    needs = ()
     stored: Any = host()
     name: str = ""
 

@@ -10,18 +10,17 @@ import jax
 import numpy as np
 import numpyro
 from jax import Array, lax
-from jax.experimental.multihost_utils import process_allgather
 from jax.flatten_util import ravel_pytree
 from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from numpy.typing import NDArray
 
+from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
-from jaxnearnormal.kinematics.assembly import Assembled, assemble
+from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel, assemble
 from jaxnearnormal.kinematics.guess.first_look import usable_stars
-from jaxnearnormal.kinematics.model import MixtureModel
 from jaxnearnormal.kinematics.node import encode, static
-from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.options.model import ModelOptions
 
 Devices = Sequence[Any] | None
@@ -111,7 +110,9 @@ def gather(values: Any, mesh: Mesh) -> NDArray[Any]:
     """Each process's array, in full precision, stacked on a first axis."""
     if not mesh.is_multi_process:
         return np.asarray(values)[None]
-    with jax.enable_x64(True):
+    from jax.experimental.multihost_utils import process_allgather
+
+    with precision():
         return np.asarray(process_allgather(np.asarray(values)))
 
 

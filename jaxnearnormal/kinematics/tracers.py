@@ -5,12 +5,12 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_plummers, read_profile
 
-Floats = NDArray[np.float64]
 KINDS = ("plummer", "exponential", "sersic", "king", "steep", "uniform")
 _FORMS = "plummer, exponential, sersic:N, king:TIDAL_OVER_CORE, steep[:R1,W1,R2,W2,...], uniform"
 # A table is continued to this multiple of its last radius at most, by the slope that it has over

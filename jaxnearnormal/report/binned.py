@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Floats
 from jaxnearnormal.inference import Result
-from jaxnearnormal.report.curves import Curves, radii, sides
-from jaxnearnormal.sampling import Floats
+from jaxnearnormal.kinematics.averages import expected_velocities
+from jaxnearnormal.kinematics.estimates import evenly
+from jaxnearnormal.report.curves import Curves
+
+_DRAWS = 64
 
 
 @dataclass(frozen=True)
@@ -17,16 +22,22 @@ class Binned:
 
 
 def bin_members(result: Result, curves: Curves) -> Binned:
-    """Bins with equal numbers of members, in which each star counts by its membership."""
-    catalog, membership, radius = result.catalog, result.membership, radii(result)
+    """Bins with equal numbers of members, in which each star counts by its membership.
+
+    Moments are about each star's own fitted mean, so that a gradient adds nothing to them.
+    """
+    catalog, membership, radius = result.catalog, result.membership, result.fitted.radius
     count = int(np.clip(np.sqrt(membership.sum() / 35), 1, 12))
     edges = np.quantile(
         radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"
     )
     which = np.searchsorted(edges, radius)
-    side = sides(result)
+    model = result.model
+    side = model.members[0].parts["velocity"].rotation_side(model.stars)
+    with precision():
+        expected = expected_velocities(model.padded(), evenly(result.fitted.draws, _DRAWS))
+    residual = catalog.velocity - np.asarray(expected)[: len(catalog)]
     mu, rotation = curves.mean("mu", radius), curves.mean("rotation", radius)
-    residual = catalog.velocity - mu - side * rotation
     blur = (catalog.error / curves.mean("dispersion", radius)) ** 2
 
     rows, centres = [], []
@@ -36,11 +47,11 @@ def bin_members(result: Result, curves: Curves) -> Binned:
             continue
         weight, error = membership[stars], catalog.error[stars]
         row = moments(residual[stars], error, weight, 1 / (1 + blur[stars]))
-        precision = weight / (1 + blur[stars])
-        row["mu"] = _measure(*_average((residual + mu)[stars], precision))
-        if (signs := side[stars]).any():
+        weights = weight / (1 + blur[stars])
+        row["mu"] = _measure(*_average((residual + mu)[stars], weights))
+        if side is not None and (signs := side[stars]).any():
             spin = signs * residual[stars] + rotation[stars]
-            row["rotation"] = _measure(*_average(spin, precision * signs**2))
+            row["rotation"] = _measure(*_average(spin, weights * signs**2))
         rows.append(row)
         centres.append(np.average(radius[stars], weights=weight))
     names = dict.fromkeys(name for row in rows for name in row)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.averages import most_draws
 from jaxnearnormal.kinematics.splines import spline_basis
-from jaxnearnormal.sampling import Draws, Floats
 
 _NODES = 80
 
@@ -18,14 +18,14 @@ class Curves:
     """Each profile as a (draws, nodes) array. Like the model, constant beyond the end nodes."""
 
     nodes: Floats
-    draws: Draws
+    draws: Arrays
 
     @classmethod
     def of(cls, result: Result) -> "Curves":
         model = result.summary["model"]
         every = [radius for row in model["knots"].values() for radius in row] or [0.0]
         if not model["knots"] or model.get("populations", 1) > 1:  # these change beyond any knot
-            every = [0.0, radii(result).max()]
+            every = [0.0, result.fitted.radius.max()]
         nodes = np.linspace(min(every), max(every), _NODES)
         draws = result.profile_draws(nodes, most=most_draws(result._parts))
         kept = slice(None if np.ptp(nodes) else 1)
@@ -40,14 +40,3 @@ class Curves:
     def mean(self, name: str, radius: Floats) -> Floats:
         """The posterior mean, cheap enough for every star."""
         return np.interp(radius, self.nodes, self.draws[name].mean(axis=0))
-
-
-def radii(result: Result) -> Floats:
-    """Each star's radius, or zero if there are none."""
-    catalog = result.catalog
-    return np.zeros(len(catalog)) if catalog.radius is None else catalog.radius
-
-
-def sides(result: Result) -> Floats:
-    """On which side of the rotation axis each star lies, or zero if there is no rotation."""
-    return result.model.stars.get("side", np.zeros(len(result.catalog)))

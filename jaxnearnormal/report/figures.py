@@ -6,52 +6,31 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs.errors import printable
-from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.text import is_shaped
-from jaxnearnormal.report.binned import bin_members
-from jaxnearnormal.report.curves import Curves, radii
-from jaxnearnormal.report.predictive import Prediction
-from jaxnearnormal.report.sheet import (
+from jaxnearnormal.drawing.sheet import Sheet
+from jaxnearnormal.drawing.style import (
     BLUE,
     GREY,
     INK,
     INNER_BAND,
+    LABELS,
     ORANGE,
     OUTER_BAND,
     POPULATION_COLOURS,
-    Sheet,
+    power_of_ten,
+    with_unit,
 )
-from jaxnearnormal.sampling import Floats
+from jaxnearnormal.inference import Result
+from jaxnearnormal.inference.text import is_shaped
+from jaxnearnormal.report.binned import Binned
+from jaxnearnormal.report.curves import Curves
+from jaxnearnormal.report.predictive import Prediction
 
 MOST_POINTS = 5000
 _VELOCITY, _PER_UNIT = "velocity (km/s)", "stars per unit"
-LABELS = {
-    "sigma": "σ (km/s)",  # noqa: RUF001
-    "dispersion": "true dispersion (km/s)",
-    "h4": "h₄",
-    "excess_kurtosis": "excess kurtosis",
-    "mu": "μ (km/s)",
-    "fourth_moment": "⟨v⁴⟩ (km/s)⁴",
-    "rotation": "rotation (km/s)",
-    "h3": "h₃",
-}
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _POINTS: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 2.6, "linestyle": "none"}
 _TRUTH: dict[str, Any] = {"color": ORANGE, "linestyle": "--"}
-
-
-def power_of_ten(exponent: int) -> str:
-    return "10" + str(exponent).translate(_SUPERSCRIPTS)
-
-
-def new_sheet(result: Result, count: int) -> Sheet:
-    return Sheet(count, simulated=bool(result.catalog.source.get("simulated")))
-
-
-def length_label(result: Result, name: str) -> str:
-    unit = result.catalog.radius_unit
-    return f"{name} ({unit})" if unit else name
 
 
 def has_profiles(result: Result) -> bool:
@@ -65,10 +44,9 @@ def profile_names(result: Result) -> list[str]:
     return [name for name in LABELS if name not in absent]
 
 
-def profiles(result: Result, curves: Curves) -> Sheet:
+def profiles(result: Result, curves: Curves, binned: Binned, sheet: Sheet) -> None:
     """Each profile over the binned stars; with no radii, each quantity's posterior."""
     names, truth = profile_names(result), result.catalog.source.get("truth", {})
-    sheet, binned = new_sheet(result, len(names)), bin_members(result, curves)
     for name in names:
         label, unit = LABELS[name], 1.0
         if name == "fourth_moment":
@@ -89,7 +67,7 @@ def profiles(result: Result, curves: Curves) -> Sheet:
             if true is not None:
                 axes.axvline(true.mean() / unit, **_TRUTH)
         else:
-            axes = sheet.panel(length_label(result, "radius"), label)
+            axes = sheet.panel(with_unit("radius", result.catalog.radius_unit), label)
             _bands(axes, result, name, unit)
             if measured is not None:
                 _error_bars(axes, binned.radius, *measured / unit)
@@ -98,7 +76,6 @@ def profiles(result: Result, curves: Curves) -> Sheet:
                 axes.plot(radius, np.interp(radius, truth["radius"], true) / unit, **_TRUTH)
         key |= {} if measured is None else {"● stars": INK}
         sheet.key(axes, key | ({} if true is None else {"- - truth": ORANGE}))
-    return sheet
 
 
 def _true_profile(truth: dict[str, Any], name: str) -> Floats | None:
@@ -108,8 +85,9 @@ def _true_profile(truth: dict[str, Any], name: str) -> Floats | None:
 
 
 def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
-    # In a cusp the Jeans moments have no limit at R = 0, and would set the axis.
-    table = {key: x[int("halo" in result.summary) :] for key, x in result._profiles.items()}
+    # Only a spline is sure to have a limit at R = 0; a value there could set the axis.
+    first = int(not result.summary["model"]["knots"])
+    table = {key: x[first:] for key, x in result._profiles.items()}
     radius = table["radius"]
     for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
         low, high = (table[f"{name}_{end}{level}"] / unit for end in ("low", "high"))
@@ -134,15 +112,13 @@ def _error_bars(axes: Axes, x: Floats, y: Floats, error: Floats) -> None:
     axes.plot(x, y, **_POINTS)
 
 
-def histograms(result: Result, predictions: dict[str, Prediction]) -> Sheet:
+def histograms(result: Result, predictions: dict[str, Prediction], sheet: Sheet) -> None:
     """Each histogram and the model's, in full on a log axis and its core on a linear one."""
-    sheet = new_sheet(result, 2 * len(predictions))
     for name, prediction in predictions.items():
         labels = {"velocity": (_VELOCITY, "stars per km/s"), "index": ("chemical index", _PER_UNIT)}
         for logarithmic in (True, False):
             axes = sheet.panel(*labels.get(name, (printable(name), _PER_UNIT)))
             sheet.key(axes, _histogram(axes, prediction, logarithmic))
-    return sheet
 
 
 def _histogram(axes: Axes, prediction: Prediction, logarithmic: bool) -> dict[str, str]:
@@ -181,14 +157,28 @@ def _log_axis(axes: Axes, low: float, high: float) -> None:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: power_of_ten(round(np.log10(y)))))
 
 
-def membership(result: Result, velocity_range: Floats) -> Sheet:
+def membership(result: Result, velocity_range: Floats, sheet: Sheet) -> None:
     """The stars on the sky and against velocity, coloured by their membership."""
     catalog = result.catalog
     planes: list[tuple[str, Any, str, Any]] = []
     if catalog.x is not None and np.ptp(catalog.x):
-        planes.append((length_label(result, "x"), catalog.x, length_label(result, "y"), catalog.y))
-    if np.ptp(radii(result)):
-        planes.append((length_label(result, "radius"), catalog.radius, _VELOCITY, catalog.velocity))
+        planes.append(
+            (
+                with_unit("x", result.catalog.radius_unit),
+                catalog.x,
+                with_unit("y", result.catalog.radius_unit),
+                catalog.y,
+            )
+        )
+    if np.ptp(result.fitted.radius):
+        planes.append(
+            (
+                with_unit("radius", result.catalog.radius_unit),
+                catalog.radius,
+                _VELOCITY,
+                catalog.velocity,
+            )
+        )
     if len(planes) < 2 and result.summary["parameters"]["index_mean"]:
         planes.append((_VELOCITY, catalog.velocity, "chemical index", catalog.index))
     if len(planes) < 2 and result.summary["model"]["foreground"] == "none":
@@ -200,7 +190,6 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
     colours = {"● P > 0.9": (2, BLUE), "● between": (1, "#d99000"), "● P < 0.1": (0, "#555c64")}
     commonest_first = sorted(colours.values(), key=lambda entry: -(kind == entry[0]).sum())
     size = float(np.clip(90 / np.sqrt(len(shown)), 1.4, 4))
-    sheet = new_sheet(result, len(planes))
     for x_label, x, y_label, y in planes:
         axes = sheet.panel(x_label, y_label)
         span = np.ptp(velocity_range if x is catalog.velocity else x)
@@ -214,7 +203,6 @@ def membership(result: Result, velocity_range: Floats) -> Sheet:
             axes.set_xlim(*velocity_range)
         else:
             axes.set_ylim(*velocity_range)
-    return sheet
 
 
 def _dots(axes: Axes, x: Floats, y: Floats, colour: str, size: float, span: float) -> None:
@@ -224,12 +212,11 @@ def _dots(axes: Axes, x: Floats, y: Floats, colour: str, size: float, span: floa
     axes.plot(ends.ravel(), np.repeat(y, 3), color=colour, **style)
 
 
-def traces(result: Result) -> Sheet:
+def traces(result: Result, sheet: Sheet) -> None:
     """For a few parameters, the element whose chains agree least."""
     convergence = result.summary["diagnostics"]["by_parameter"]
     names = sorted(convergence, key=lambda name: -convergence[name]["rhat"])
     names = list(dict.fromkeys([n for n in ("sigma", "h4", "mu") if n in names] + names))[:4]
-    sheet = new_sheet(result, len(names))
     for name in names:
         draws = result.posterior[name]
         draws = draws.reshape(*draws.shape[:2], -1)
@@ -241,4 +228,3 @@ def traces(result: Result) -> Sheet:
         if draws.shape[2] > 1:
             part = "knot" if name.endswith(tuple(LABELS)) else "element"
             sheet.key(axes, {f"{part} {element + 1} of {draws.shape[2]}": INK})
-    return sheet

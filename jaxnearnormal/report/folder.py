@@ -1,28 +1,20 @@
 """The names in a result's folder, and how they are replaced together or not at all."""
 
 import os
+import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
-from jaxnearnormal.inference.storage import POSTERIOR_FILE
+from jaxnearnormal.inference.migrations import FILES_OF_FORMAT_2
+from jaxnearnormal.inference.storage import POSTERIOR_FILE, files_of
 
 SUMMARY_FILE, PROFILES_FILE, MEMBERS_FILE = "summary.json", "profiles.ecsv", "members.ecsv"
 REPORT_FILE = "report.html"
-HALO_FILES = {name: f"{name}.ecsv" for name in ("halo", "halo_prior", "factors", "factor_draws")}
 FIGURE_FILES = {
-    name: f"figures/{name}.pdf"
-    for name in (
-        "profiles",
-        "velocities",
-        "populations",
-        "robustness",
-        "membership",
-        "traces",
-        "halo",
-    )
+    name: f"figures/{name}.pdf" for name in ("profiles", "velocities", "membership", "traces")
 }
 GRAVSPHERE_FILES = {
     name: f"gravsphere/fit_{name}.txt" for name in ("vel", "vsps", "vsp1full", "vsp2full")
@@ -32,17 +24,33 @@ DERIVED_FILES = (
     PROFILES_FILE,
     MEMBERS_FILE,
     REPORT_FILE,
-    *HALO_FILES.values(),
     *FIGURE_FILES.values(),
     *GRAVSPHERE_FILES.values(),
 )
-"""With ``posterior.nc``, the only names that are ever written or removed."""
+"""With ``posterior.nc`` and the files that it lists, the only ones ever written or removed."""
+
+
+def files_in(folder: Path) -> list[str]:
+    """The names that belong to the result in a folder, if it holds one."""
+    if not (folder / POSTERIOR_FILE).is_file():
+        return list(DERIVED_FILES)
+    listed = files_of(folder / POSTERIOR_FILE)
+    return [*DERIVED_FILES, *filter(is_allowed, FILES_OF_FORMAT_2 if listed is None else listed)]
+
+
+def is_allowed(name: str) -> bool:
+    """Whether a part may give a file this name: it stays in the folder, and is not one of ours."""
+    plain = re.fullmatch(r"(figures/)?\w[\w.+ -]{0,100}", name) is not None
+    return plain and name.lower() not in (POSTERIOR_FILE, *DERIVED_FILES, "figures", "gravsphere")
 
 
 def check_destination(folder: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Raise ``ValueError`` now if a result could not be saved in ``folder``. Creates nothing."""
-    folder = Path(folder)
-    paths = [folder / name for name in (POSTERIOR_FILE, *DERIVED_FILES)]
+    check_names(Path(folder), DERIVED_FILES, overwrite=overwrite)
+
+
+def check_names(folder: Path, names: Sequence[str], *, overwrite: bool) -> None:
+    paths = [folder / name for name in (POSTERIOR_FILE, *names)]
     for place in dict.fromkeys(path.parent for path in paths):
         nearest = next(path for path in (place, *place.parents) if os.path.lexists(path))
         try:
@@ -80,15 +88,17 @@ def staging(folder: Path) -> Iterator[Path]:
             _prune([folder])
 
 
-def publish(stage: Path, folder: Path) -> None:
-    """Swap the staged files for the earlier result's, or on any failure put those back.
+def publish(stage: Path, folder: Path, stale: Sequence[str]) -> None:
+    """Swap the staged files for the ``stale`` ones, or on any failure put those back.
 
     ``posterior.nc`` is replaced last and in one step, so even a killed process leaves a whole
     one, from which every other file can be written again.
     """
-    old = [folder / name for name in DERIVED_FILES if os.path.lexists(folder / name)]
-    moves = [(path, stage / f"old-{path.name}") for path in old]
-    moves += [(stage / name, folder / name) for name in DERIVED_FILES if (stage / name).exists()]
+    staged = (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+    new = sorted(set(staged) - {POSTERIOR_FILE})
+    old = [folder / n for n in dict.fromkeys((*stale, *new)) if os.path.lexists(folder / n)]
+    moves = [(path, stage / f"old-{number}") for number, path in enumerate(old)]
+    moves += [(stage / name, folder / name) for name in new]
     posterior, begun = stage / POSTERIOR_FILE, []
     replacing = posterior.exists()
     try:

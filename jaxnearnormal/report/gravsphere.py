@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.inference import Result
-from jaxnearnormal.kinematics.averages import copies_of
+from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.estimates import BANDS, member_radii, pooled
-from jaxnearnormal.kinematics.guess.first_look import kpc_per_unit
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.report.curves import Curves, radii
+from jaxnearnormal.kinematics.places import copies_of, kpc_per_unit, placed
+from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.folder import GRAVSPHERE_FILES
 from jaxnearnormal.report.virial import VirialShape, tracer_of, why_no_virial_shape
-from jaxnearnormal.sampling import Draws, Floats
 
 # GravSphere's likelihood for a virial shape parameter is a histogram with this many equal bins.
 _BINS = 50
@@ -112,7 +112,7 @@ def _independent_radii(result: Result, curves: Curves) -> Floats:
     knots = result.summary["parameters"]["sigma"]["knots"]
     count = max(2, len(knots))
     step = 2 * (50 // count) + 1
-    places = member_radii(radii(result), result.membership, count * step)
+    places = member_radii(result.fitted.radius, result.membership, count * step)
     even = np.arange(count) * step + step // 2
     if len(knots) < 2:
         return places[even]
@@ -149,8 +149,9 @@ def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]
     if not others:
         return [np.zeros((1, 1))] * 3
     given = np.full(len(radius), result.membership.mean())
-    points = copies_of(catalog, np.zeros(len(radius), int), radius=radius, membership=given)
-    with jax.enable_x64(True):
+    rows = np.zeros(len(radius), int)
+    points = placed(copies_of(result.fitted.typical_star, rows, membership=given), radius, rows)
+    with precision():
         share = np.asarray(_foreground_share(result._parts.on(points), draws))
     velocities: Any = others[0].parts["velocity"]
     if not hasattr(velocities, "gaussians"):  # a user's own
@@ -164,8 +165,8 @@ def _foreground(result: Result, radius: Floats, systemic: float) -> list[Floats]
 
 
 @jax.jit
-def _foreground_share(model: MixtureModel, draws: Draws) -> jax.Array:
-    def one(parameters: Draws) -> jax.Array:
+def _foreground_share(model: MixtureModel, draws: Arrays) -> jax.Array:
+    def one(parameters: Arrays) -> jax.Array:
         at = model.prepare(parameters), model.stars
         members, total = (
             sum(c.weight(*at) for c in some) for some in (model.members, model.components)

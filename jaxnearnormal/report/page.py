@@ -1,8 +1,9 @@
 """``report.html``: one page that needs no other file, no script and no network."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
@@ -12,66 +13,67 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 
 from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.drawing.sheet import Sheet, house_style
+from jaxnearnormal.drawing.style import LABELS, power_of_ten, typeset_value
 from jaxnearnormal.inference import Result
-from jaxnearnormal.inference.text import POPULATION_ROWS, is_shaped, plus_minus
-from jaxnearnormal.report import comparisons, figures, halo
+from jaxnearnormal.inference.asking import sections_of
+from jaxnearnormal.inference.robustness import robustness_sections
+from jaxnearnormal.inference.text import is_shaped
+from jaxnearnormal.report import figures
+from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
-from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE
+from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE, is_allowed
 from jaxnearnormal.report.predictive import observables, predict
-from jaxnearnormal.report.sheet import Sheet, house_style
 from jaxnearnormal.report.virial import why_no_virial_shape
 from jaxnearnormal.sampling import with_current_settings
 
-_PROFILES = {
-    "mu": "μ (km/s)",
-    "sigma": "σ (km/s)",  # noqa: RUF001
-    "h4": "h₄",
-    "excess_kurtosis": "excess kurtosis",
-    "rotation": "rotation (km/s)",
-    "h3": "h₃",
-}
+_PROFILES = ("mu", "sigma", "h4", "excess_kurtosis", "rotation", "h3")
 
 
-def write_report(result: Result, curves: Curves, folder: Path) -> None:
-    """Write the page, and each of its figures as PDF."""
+def write_report(result: Result, curves: Curves, folder: Path, failures: list[Any]) -> None:
+    """Write the page, and each of its figures as PDF. What a part fails at joins ``failures``."""
     summary, names = result.summary, sorted(observables(result), key=lambda n: n != "velocity")
-    drawn = {}
+    sections = [*sections_of(result.fitted, failures), *robustness_sections(result.fitted)]
+    binned, drawn = bin_members(result, curves), {}
 
-    def keep(name: str, sheet: Sheet) -> None:
-        sheet.save(folder / FIGURE_FILES[name])
-        drawn[name] = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILES[name]}
+    def keep(name: str, draw: Callable[[Sheet], object]) -> None:
+        sheet, file = Sheet(simulated=bool(source.get("simulated"))), f"figures/{name}.pdf"
+        if name in drawn or not (name in FIGURE_FILES or is_allowed(file)):
+            raise ValueError(f"{name!r} is no plain name for a figure, or is taken")
+        draw(sheet)
+        sheet.save(folder / file)
+        drawn[name] = {"id": len(drawn), "svg": sheet.svg(), "panels": sheet.panels, "file": file}
 
+    source = summary["inputs"]["source"]
     with house_style(), ThreadPoolExecutor(1) as pool:
         # These compile while the other figures are drawn.
         pending = pool.map(with_current_settings(partial(predict, result)), names)
-        keep("profiles", figures.profiles(result, curves))
-        for name in ("populations", "robustness"):
-            if summary.get(name):
-                keep(name, getattr(comparisons, name)(result))
-        if "halo" in summary:
-            keep("halo", halo.figure(result))
+        keep("profiles", partial(figures.profiles, result, curves, binned))
         if result.sample_stats:
-            keep("traces", figures.traces(result))
+            keep("traces", partial(figures.traces, result))
         predictions = dict(zip(names, pending, strict=True))
         prediction = predictions["velocity"]
-        keep("velocities", figures.histograms(result, predictions))
-        keep("membership", figures.membership(result, prediction.edges[[0, -1]]))
+        keep("velocities", partial(figures.histograms, result, predictions))
+        keep("membership", partial(figures.membership, result, prediction.edges[[0, -1]]))
+        for number, section in enumerate(sections):
+            try:
+                if section.figure:
+                    keep(section.figure.name, section.figure.draw)
+            except Exception as error:
+                failures.append(error)
+                sections[number] = replace(section, figure=None)
 
-    source = summary["inputs"]["source"]
     labels = {key: text for part in result._parts.parts for key, text in part.labels().items()}
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    environment.filters |= {"value": _value, "large": _large, "rows": _rows, "text": printable}
-    environment.filters |= {"chance": _chance, "interval": _interval}
+    environment.filters |= {"value": typeset_value, "large": _large, "rows": _rows, "text": _text}
+    environment.filters |= {"chance": _chance}
     template = files(__package__).joinpath("page.html").read_text("utf-8")
-    # Pasted in, because an included template could not call the page's macros.
-    section = files(__package__).joinpath("halo.html").read_text("utf-8")
-    template = template.replace("{# halo.html #}\n", section)
     page = environment.from_string(template).render(
         summary=summary,
         parameters=summary["parameters"],
-        name=(summary["inputs"]["system"] or {}).get("name") or _file_name(source),
+        name=(result.catalog.system and result.catalog.system.title) or _file_name(source),
         radial=figures.has_profiles(result),
         simulated=source.get("simulated"),
         truth=source.get("truth", {}),
@@ -80,29 +82,21 @@ def write_report(result: Result, curves: Curves, folder: Path) -> None:
         figures=drawn,
         prediction=prediction,
         predictions=predictions,
-        population_rows=POPULATION_ROWS,
+        sections=[section for section in sections if section.title],
         most_points=figures.MOST_POINTS,
         knot_tables=_knot_tables(result),
         others={k: label for k, label in labels.items() if summary["parameters"].get(k)},
-        halo_rows=halo.rows(summary) if "halo" in summary else None,
         no_virial_shape=why_no_virial_shape(result),
     )
     (folder / REPORT_FILE).write_text(page, "utf-8", "backslashreplace")
 
 
+def _text(text: str) -> str:
+    return "\N{NBSP}".join(map(printable, text.split("\N{NBSP}")))
+
+
 def _file_name(source: dict[str, Any]) -> str:
     return Path(source.get("path") or "Velocity distribution").name
-
-
-def _value(estimate: dict[str, Any]) -> str:
-    """An estimate of ``summary.json``, or a list of them, as value and error."""
-    pairs = zip(np.ravel(estimate["median"]), np.ravel(estimate["sd"]), strict=True)
-    texts = (plus_minus(*pair).replace(" +- ", "\N{NBSP}±\N{NBSP}") for pair in pairs)
-    return ", ".join(texts).replace("-", "\N{MINUS SIGN}")
-
-
-def _interval(estimate: dict[str, Any]) -> str:
-    return "{median:.2f} (68%: {low:.2f} to {high:.2f})".format(**estimate)
 
 
 def _chance(estimate: dict[str, Any]) -> str:
@@ -114,23 +108,25 @@ def _chance(estimate: dict[str, Any]) -> str:
 def _large(estimate: dict[str, Any]) -> str:
     exponent = int(np.floor(np.log10(estimate["median"])))
     if -2 < exponent < 3:
-        return _value(estimate)
+        return typeset_value(estimate)
     scaled = {key: estimate[key] / 10.0**exponent for key in ("median", "sd")}
-    return f"({_value(scaled)}) \N{MULTIPLICATION SIGN} {figures.power_of_ten(exponent)}"
+    return f"({typeset_value(scaled)}) \N{MULTIPLICATION SIGN} {power_of_ten(exponent)}"
 
 
 def _knot_tables(result: Result) -> list[dict[str, Any]]:
     """The profiles' values, in one table for each set of knots."""
     tables: dict[tuple[float, ...], dict[str, Any]] = {}
     truth, shown = result.catalog.source.get("truth", {}), figures.profile_names(result)
-    for name, label in _PROFILES.items():
+    for name in _PROFILES:
         if name not in shown:
             continue
         profile = result.summary["parameters"][name]
         knots = profile["knots"]
         radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
         table = tables.setdefault(tuple(knots), {"radii": radii, "rows": []})
-        table["rows"].append({"label": label, "cells": _value(profile).split(", "), "true": False})
+        table["rows"].append(
+            {"label": LABELS[name], "cells": typeset_value(profile).split(", "), "true": False}
+        )
         if name in truth and len(knots) > 1:
             cells = [f"{x:.3g}" for x in np.interp(knots, truth["radius"], truth[name])]
             table["rows"].append({"label": "truth", "cells": cells, "true": True})

@@ -9,17 +9,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal.inference import Result
-from jaxnearnormal.kinematics.averages import QUICK_COMPILE, copies_of
-from jaxnearnormal.kinematics.estimates import BANDS, count, pooled
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.report.curves import radii, sides
-from jaxnearnormal.sampling import Draws, Floats
+from jaxnearnormal.kinematics.assembly import MixtureModel
+from jaxnearnormal.kinematics.averages import on_ellipses
+from jaxnearnormal.kinematics.estimates import BANDS, evenly
+from jaxnearnormal.kinematics.places import angles_of, copies_of, placed
+from jaxnearnormal.sampling import Draws, Floats, brief_jit
 
 _DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.
 _RADIUS_CUTS = (0.1, 0.22, 0.36, 0.5, 0.64, 0.76, 0.86, 0.93, 0.97, 0.99)
 _ERROR_CUTS = (0.25, 0.5, 0.75, 0.9, 0.97, 0.995)
+_SECTORS = 12  # around the ellipse, where the model changes around it
 _ROWS = 4096  # of groups times values in each call, so that one compiled program serves
 
 
@@ -105,17 +107,27 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
 
     One typical star stands for each group of like ones.
     """
-    catalog, radius, stars = result.catalog, radii(result)[known], result.model.stars
+    catalog, radius, stars = result.catalog, result.fitted.radius[known], result.model.stars
     error_name = "error" if observable == "velocity" else f"{observable}_error"
     error = stars[error_name][known] if error_name in stars else np.zeros(len(known))
     keys = [
         np.searchsorted(np.quantile(values, cuts), values)
         for values, cuts in ((radius, _RADIUS_CUTS), (error, _ERROR_CUTS))
-    ] + [sides(result)[known].astype(int) + 1]
+    ]
+    angle = angles_of(catalog)[known]
+    side = result.model.members[0].parts["velocity"].rotation_side(stars)
+    keys += [] if side is None else [side[known].astype(int) + 1]
+    arcs = on_ellipses(result.model, result.fitted.typical_star, np.median(radius, keepdims=True))[
+        1
+    ]
+    if observable == "velocity" and len(arcs) > 1 + (side is not None):
+        keys.append(((angle + np.pi) * _SECTORS / (2 * np.pi)).astype(int))
     cell = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
-    _, first, group, counts = np.unique(
-        cell, return_index=True, return_inverse=True, return_counts=True
-    )
+    group, counts = np.unique(cell, return_inverse=True, return_counts=True)[1:]
+    # Each group's star is its middle one in radius, whatever the order of the rows.
+    middle = np.lexsort((stars[observable][known], radius, group))[
+        counts.cumsum() - 1 - counts // 2
+    ]
     size = len(counts) * len(grid)
     places = np.arange(-(-size // _ROWS) * _ROWS) % size
     which, values = places % len(counts), grid[places // len(counts)]
@@ -127,15 +139,16 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
     changes: dict[str, Floats] = {}
     if observable == "velocity":
         changes |= {"velocity": values, "error": errors}
-    if catalog.radius is not None:
-        changes["radius"] = np.minimum(mean(radius), radius.max())
     if result.summary["model"]["foreground"] == "membership" and catalog.membership is not None:
         changes["membership"] = np.clip(mean(catalog.membership[known]), 0, 1)
-    model = result._parts.on(copies_of(catalog, known[first][which], **changes))
-    columns = model.stars | {observable: values, error_name: errors}
-    draws = pooled(result.posterior)
-    draws = {n: x[np.linspace(0, count(draws) - 1, _DRAWS).astype(int)] for n, x in draws.items()}
-    with jax.enable_x64(True):
+    some = copies_of(catalog, known[middle][which], **changes)
+    bearing = np.arctan2(mean(np.sin(angle)), mean(np.cos(angle)))
+    model = result._parts.on(placed(some, np.minimum(mean(radius), radius.max()), bearing))
+    columns, draws = (
+        model.stars | {observable: values, error_name: errors},
+        evenly(result.fitted.draws, _DRAWS),
+    )
+    with precision():
         found = [
             _densities(
                 replace(model, stars=jax.tree.map(lambda x, i=i: x[i : i + _ROWS], columns)),
@@ -149,7 +162,7 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
     )
 
 
-@partial(jax.jit, static_argnums=2, compiler_options=QUICK_COMPILE)
+@partial(brief_jit, static_argnums=2)
 def _densities(model: MixtureModel, draws: Draws, observable: str) -> Array:
     def one(parameters: Draws) -> Array:
         at = model.prepare(parameters), model.stars

@@ -1,17 +1,29 @@
 """Write a result's folder, and write it again from its ``posterior.nc``."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jaxnearnormal.catalogs.errors import brief
 from jaxnearnormal.inference import Result, load
+from jaxnearnormal.inference.asking import ask
 from jaxnearnormal.inference.result import FORMAT
 from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
 from jaxnearnormal.report import virial
 from jaxnearnormal.report.curves import Curves
-from jaxnearnormal.report.folder import REPORT_FILE, check_destination, publish, staging
+from jaxnearnormal.report.folder import (
+    DERIVED_FILES,
+    REPORT_FILE,
+    check_destination,
+    check_names,
+    files_in,
+    is_allowed,
+    publish,
+    staging,
+)
 from jaxnearnormal.report.gravsphere import why_no_export, write_gravsphere
 from jaxnearnormal.report.tables import write_tables
 
@@ -20,26 +32,19 @@ def save(result: Result, folder: str | PathLike[str], *, overwrite: bool = False
     """Write the draws, tables, summary, report, figures and exports of a fit; return the folder.
 
     An earlier result there is replaced only with ``overwrite``, and only once the new one is
-    complete. Other files in the folder are left alone. If drawing fails, the rest is saved before
-    the error is raised.
+    complete. Other files in the folder are left alone. If a table or a figure fails, the draws and
+    whatever else can be written are saved before the error is raised.
     """
-    folder, failure = Path(folder), None
+    folder = Path(folder)
     check_destination(folder, overwrite=overwrite)
     with staging(folder) as stage:
         result = replace(result, summary=result.summary | {"format": FORMAT})
-        result, curves = _write_data(result, stage)
-        write_posterior(result, stage / POSTERIOR_FILE)
-        try:
-            _write_report(result, curves, stage)
-        except Exception as error:
-            failure = error
-        check_destination(folder, overwrite=overwrite)  # another run may have finished meanwhile
-        publish(stage, folder)
-    if failure is not None:
-        raise ValueError(
-            f"the fit is saved in {folder}, but drawing its report failed "
-            f"({type(failure).__name__}: {brief(failure)}); 'jaxnearnormal report' tries again"
-        ) from failure
+        result, failures, files = _write_derived(result, stage)
+        write_posterior(result, stage / POSTERIOR_FILE, files)
+        # Another run may have finished meanwhile.
+        check_names(folder, [*DERIVED_FILES, *files], overwrite=overwrite)
+        publish(stage, folder, files_in(folder))
+    _raise_any(failures, folder)
     return folder
 
 
@@ -51,9 +56,50 @@ def redraw(folder: str | PathLike[str]) -> Path:
     result = load(folder / POSTERIOR_FILE)
     check_destination(folder, overwrite=True)
     with staging(folder) as stage:
-        _write_report(*_write_data(result, stage), stage)
-        publish(stage, folder)
+        failures = _write_derived(result, stage)[1]
+        publish(stage, folder, ())
+    _raise_any(failures, folder)
     return folder / REPORT_FILE
+
+
+class IncompleteReportError(ValueError):
+    """The draws are saved, but some file that follows from them is not."""
+
+
+def _raise_any(failures: list[Any], folder: Path) -> None:
+    if failures:
+        cause = failures[0] if isinstance(failures[0], Exception) else None
+        why = f"{type(cause).__name__}: {brief(cause)}" if cause else failures[0]
+        raise IncompleteReportError(
+            f"the fit is saved in {folder}, but its report is not whole ({why}); "
+            "'jaxnearnormal report' tries again"
+        ) from cause
+
+
+def _write_derived(result: Result, stage: Path) -> tuple[Result, list[Any], list[str]]:
+    """The result with its summary completed, what failed, and the names of the parts' files."""
+    failures: list[Any] = []
+
+    def attempt(write: Callable[..., Any], *arguments: Any) -> Any:
+        try:
+            return write(*arguments)
+        except Exception as error:
+            failures.append(error)
+
+    result, curves = attempt(_write_data, result, stage) or (result, None)
+    for own in ask(result.fitted, "files", _allowed, failures):
+        for name, write in own.items():
+            attempt(write, stage / name)
+    if curves is not None:
+        attempt(_write_report, result, curves, stage, failures)
+    written = (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+    return result, failures, sorted(filter(is_allowed, written))
+
+
+def _allowed(files: dict[str, Any]) -> dict[str, Any]:
+    if refused := [name for name in files if not is_allowed(name)]:
+        raise ValueError(f"{refused[0]!r} is no plain file name, or is one that the result uses")
+    return files
 
 
 def _write_data(result: Result, stage: Path) -> tuple[Result, Curves]:
@@ -73,7 +119,7 @@ def _write_data(result: Result, stage: Path) -> tuple[Result, Curves]:
     return result, curves
 
 
-def _write_report(result: Result, curves: Curves, stage: Path) -> None:
+def _write_report(result: Result, curves: Curves, stage: Path, failures: list[Any]) -> None:
     from jaxnearnormal.report.page import write_report
 
-    write_report(result, curves, stage)
+    write_report(result, curves, stage, failures)

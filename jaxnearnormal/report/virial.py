@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.estimates import estimate
-from jaxnearnormal.kinematics.guess.first_look import kpc_per_unit
+from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.tracers import Tracer
-from jaxnearnormal.report.curves import Curves, radii
-from jaxnearnormal.sampling import Floats
+from jaxnearnormal.report.curves import Curves
 
 # As far as GravSphere integrates the model that it compares them with.
 _HALF_LIGHT_RADII = 50
@@ -66,7 +66,7 @@ def integrate(result: Result, curves: Curves, outer_radius: float | None = None)
     if outer_radius is not None:
         outer = outer_radius / scale
     # The midpoint rule in ln R, from well inside both the stars and the outer radius.
-    outermost = radii(result).max()
+    outermost = result.fitted.radius.max()
     edges = np.geomspace(1e-4 * min(outer, outermost or outer), outer, 4001)
     radius = np.sqrt(edges[1:] * edges[:-1])
     stars = np.exp(tracer.log_density(radius)) * radius**2

@@ -111,7 +111,7 @@ def test_a_million_stars_make_a_small_page_in_little_memory(tmp_path, saved, pla
     result = replace(load(saved), catalog=stars(10**6), membership=np.ones(10**6))
     (tmp_path / "figures").mkdir()
     tracemalloc.start()
-    write_report(result, Curves.of(plain), tmp_path)
+    write_report(result, Curves.of(plain), tmp_path, [])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 25 * 8 * 10**6

@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import shutil
 from dataclasses import replace
 
@@ -13,10 +12,6 @@ from jaxnearnormal.report import check_destination, page, redraw, save, saving
 from jaxnearnormal.report.folder import DERIVED_FILES
 from jaxnearnormal.report.tables import write_tables
 from tests.report.results import stars
-
-ALWAYS = [
-    name for name in DERIVED_FILES if not re.search("populations|robustness|halo|factor", name)
-]
 
 
 def contents(folder):
@@ -37,12 +32,12 @@ def earlier(saved, tmp_path):
 @pytest.fixture
 def other(plain, monkeypatch):
     """A second result with no GravSphere export, which is saved without the cost of drawing."""
-    monkeypatch.setattr(page, "write_report", lambda _, __, to: (to / "report.html").touch())
+    monkeypatch.setattr(page, "write_report", lambda _, __, to, ___: (to / "report.html").touch())
     return replace(plain, catalog=stars(system=None), summary=plain.summary | {"n_members": 1.0})
 
 
 def test_every_file_is_written_and_nothing_else(saved):
-    assert set(contents(saved)) == {"posterior.nc", "figures", "gravsphere", *ALWAYS}
+    assert set(contents(saved)) == {"posterior.nc", "figures", "gravsphere", *DERIVED_FILES}
     assert all(path.read_bytes().startswith(b"%PDF") for path in saved.glob("figures/*"))
 
 
@@ -116,7 +111,7 @@ def test_an_interruption_while_moving_files_restores_the_earlier_result(
 
 @pytest.mark.parametrize("trouble", [KeyboardInterrupt, OSError])
 def test_a_failure_while_writing_changes_nothing(earlier, other, monkeypatch, trouble):
-    def fail(result, path):
+    def fail(result, path, files):
         path.write_text("half")
         raise trouble
 
@@ -138,7 +133,7 @@ def test_a_failure_in_drawing_keeps_the_fit(earlier, other, monkeypatch):
 
 def test_redrawing_restores_every_file_from_the_posterior(earlier):
     before = contents(earlier)
-    for name in ALWAYS:
+    for name in DERIVED_FILES:
         (earlier / name).unlink()
     assert redraw(str(earlier)) == earlier / "report.html"
     assert contents(earlier) == before

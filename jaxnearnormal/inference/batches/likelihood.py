@@ -14,7 +14,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
-from jaxnearnormal.kinematics.model import MixtureModel
+from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.sampling import Floats, tuned_jit
 

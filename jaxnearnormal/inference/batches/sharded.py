@@ -11,7 +11,9 @@ from typing import Any
 import jax
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.inference.fitting import about_stars, conclude, read_options, sample_posterior
+from jaxnearnormal.inference.concluding import about_stars, conclude
+from jaxnearnormal.inference.fitting import read_options, sample_posterior
+from jaxnearnormal.inference.rescue import keeping
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.fitted import Fitted
@@ -37,10 +39,6 @@ class ShardedResult(Result):
     def diagnostics(self) -> dict[str, Any]:
         return self.summary["diagnostics"]
 
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
-
 
 def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) -> ShardedResult:
     """Fit the mixture model with the stars spread over ``devices``, by default all of JAX's.
@@ -52,8 +50,10 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
     if not isinstance(catalog, Catalog):
         raise ValueError("fit_sharded takes a Catalog; read this process's stars with read_catalog")
     catalog, choices, settings = read_options(catalog, options)
-    if settings.loo or options.get("extend"):
-        raise ValueError("a sharded fit has neither loo nor extend; drop them, or use fit")
+    if settings.loo or options.get("extend") or choices.robustness:
+        raise ValueError(
+            "a sharded fit has neither loo nor extend nor robustness; drop them, or use fit"
+        )
     if devices is None:
         devices = jax.devices(settings.jax_device().platform)
     mesh = star_mesh(devices)
@@ -67,7 +67,8 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
         sample = sample_posterior(sharded, settings, parallel=False)
     seconds, alone = time.perf_counter() - started, not mesh.is_multi_process
     whole = whole._replace(model=own if alone else whole.model.on(whole.catalog))
-    result = conclude(whole, sample, choices, settings, seconds)
+    with keeping(sample, sample.save, "draws.nc"):
+        result = conclude(whole, sample, choices, settings, seconds)
     if alone:
         return ShardedResult(**vars(result))
     # The summary came from the stars that the processes pooled; the table is of this one's own.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_velocities
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
-from jaxnearnormal.kinematics.estimates import Floats
 from jaxnearnormal.kinematics.guess import velocity as search
 from jaxnearnormal.kinematics.guess.milky_way import bin_sample
 from jaxnearnormal.kinematics.guess.motion import first_odds, uses_motions
@@ -36,6 +36,12 @@ class FirstLook:
     notes: list[str]
     """What was assumed. Whoever makes a part may add to it."""
 
+    @property
+    def prefixes(self) -> list[str]:
+        """Of each population's parameters."""
+        count = self.options.populations
+        return [f"population{n + 1}_" for n in range(count)] if count > 1 else [""]
+
 
 def first_look(catalog: Catalog, options: ModelOptions) -> FirstLook:
     foreground, sample = _foreground_kind(catalog, options)
@@ -48,8 +54,6 @@ def first_look(catalog: Catalog, options: ModelOptions) -> FirstLook:
     searched = foreground in ("fitted", "sample")
     if searched and catalog.radius is not None:
         guess = search.weigh_by_radius(guess, _log_tracer(catalog.radius, tracer, notes))
-    if not searched and options.tracer is not None:
-        notes.append("The tracer density does not enter the likelihood with this foreground.")
     systemic = catalog.system.velocity if catalog.system else None
     guess = guess.with_width(catalog.error, sure=not searched, systemic=systemic)
     return FirstLook(catalog, options, foreground, sample or gaussians, guess, tracer, notes)
@@ -187,14 +191,6 @@ def _log_tracer(radius: Floats, tracer: Tracer, notes: list[str]) -> Floats:
     if beyond:
         notes.append(f"{beyond} stars lie beyond the tidal radius, so they cannot be members.")
     return values
-
-
-def kpc_per_unit(catalog: Catalog) -> float | None:
-    """What turns the catalogue's radii into kpc, if that is known."""
-    distance = catalog.system and catalog.system.distance
-    if catalog.radius_unit == "arcmin" and distance:
-        return float(np.radians(1 / 60) * distance)
-    return 1.0 if catalog.radius_unit == "kpc" else None
 
 
 def half_light_radius(catalog: Catalog) -> float | None:

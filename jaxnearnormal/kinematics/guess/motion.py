@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.estimates import Floats
+from jaxnearnormal.kinematics.guess.velocity import fair_sample
 
-KM_S_PER_KPC = 4.740470  # of a proper motion of 1 mas/yr
 _FEWEST = 5
-_MOST_STARS, _CANDIDATES = 3000, 200
+_CANDIDATES = 200
 _TYPICAL_SCALE = 3.0  # mas/yr, of a foreground of which too few stars are seen
 
 
@@ -65,8 +66,8 @@ def find_motion(catalog: Catalog, chance: Floats) -> MotionGuess:
     noise = np.zeros(len(motion))
     if catalog.pmra_error is not None and catalog.pmdec_error is not None:
         noise = ((catalog.pmra_error**2 + catalog.pmdec_error**2) / 2)[known]
-    step = 1 + len(motion) // _MOST_STARS
-    some, blur, prior = motion[::step], noise[::step], np.clip(chance[known][::step], 0.01, 0.99)
+    rows = fair_sample(motion[:, 0] + np.pi * motion[:, 1])  # rounded motions seldom tie in this
+    some, blur, prior = motion[rows], noise[rows], np.clip(chance[known][rows], 0.01, 0.99)
 
     centre = np.median(some, axis=0)
     scale = max(float(np.median(np.hypot(*(some - centre).T))), 0.5)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from jaxnearnormal._types import Floats
+
 _MOST_STARS = 3000
 # Under the foreground's density, so that it and not the system takes a wild velocity.
 _FLOOR = 1e-30
@@ -53,6 +54,12 @@ def agrees(mean: float, dispersion: float, systemic: float) -> bool:
     return abs(mean - systemic) <= max(_SLACK, dispersion)
 
 
+def fair_sample(values: Floats) -> NDArray[np.intp]:
+    """The rows of a few thousand stars at most, evenly spaced in rank, whatever their order."""
+    step = 1 + len(values) // _MOST_STARS
+    return np.argsort(values)[step // 2 :: step]
+
+
 def robust_width(values: Floats) -> float:
     """Half the central 68% range, or the standard deviation where that is zero."""
     low, high = np.percentile(values, [16, 84])
@@ -80,8 +87,8 @@ def find_system(
 
     It stays near ``systemic`` if that is given. ``odds`` are each star's, from its proper motion.
     """
-    step = 1 + len(velocity) // _MOST_STARS
-    v, e = velocity[::step], error[::step]
+    some = fair_sample(velocity)
+    v, e = velocity[some], error[some]
     ordered = np.sort(v)
     fifth = max(2, len(v) // 5)
     densest = np.argmin(ordered[fifth:] - ordered[:-fifth])
@@ -89,7 +96,7 @@ def find_system(
     spread = robust_width(v)
     fixed = _densities(v, e, means, widths) + _FLOOR
     if odds is not None:
-        fixed /= odds[::step]
+        fixed /= odds[some]
         if systemic is None and (odds > 1).any():
             centres.append(np.median(velocity[odds > 1]))
     floor, narrow = (
@@ -131,8 +138,8 @@ def find_neighbour(
     velocity: Floats, error: Floats, means: Floats, widths: Floats, systemic: float
 ) -> Guess | None:
     """A clear, narrow clump that is not at the systemic velocity, and so is another system."""
-    step = 1 + len(velocity) // _MOST_STARS
-    clump = find_system(velocity[::step], error[::step], means, widths, None)
+    some = fair_sample(velocity)
+    clump = find_system(velocity[some], error[some], means, widths, None)
     sure = (clump.membership > 0.9).sum()
     clear = sure >= 8 and clump.dispersion < widths.max() / 4
     return clump if clear and not agrees(clump.mean, clump.dispersion, systemic) else None
@@ -149,15 +156,23 @@ def find_system_anywhere(
     return find_system(velocity, error, middle, spread * np.array([3, 6, 12]), systemic, odds=odds)
 
 
+def core_over_plateau(velocity: Floats, error: Floats) -> tuple[float, float]:
+    """The mean and dispersion of a Gaussian over an even spread between the extreme velocities."""
+    some = fair_sample(velocity)
+    v, e, span = velocity[some], error[some], np.ptp(velocity)
+    plateau, width = np.full((1, len(v)), np.sqrt(2 * np.pi) / span), robust_width(v)
+    found = _maximise(v, e, plateau, float(np.median(v)), width / 2, (width / 50, span), None)
+    return found[1], found[2]
+
+
 def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
     """Fold in the tracer density, so that a far star at the right velocity is not a sure member."""
     share = np.clip(guess.membership.mean(), 1e-3, 1 - 1e-3)
     evidence = guess.membership / np.maximum(1 - guess.membership, 1e-30) * (1 - share) / share
     tracer = np.exp(log_tracer - log_tracer.max())
-    step = 1 + len(tracer) // _MOST_STARS
-    ratios = np.geomspace(1e-3, 1e6, 46)
-    odds = ratios[:, None] * tracer[::step]
-    best = (np.log1p(odds * evidence[::step]) - np.log1p(odds)).sum(axis=1).argmax()
+    some, ratios = fair_sample(log_tracer + 1e-3 * guess.membership), np.geomspace(1e-3, 1e6, 46)
+    odds = ratios[:, None] * tracer[some]
+    best = (np.log1p(odds * evidence[some]) - np.log1p(odds)).sum(axis=1).argmax()
     posterior = ratios[best] * tracer * evidence
     return guess._replace(membership=posterior / (1 + posterior))
 

@@ -1,30 +1,34 @@
 """A Gaussian in the chemical index."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution, Normal
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import normal_log_density
-from jaxnearnormal.kinematics.estimates import Floats, estimate
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.offers import Refit
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
 
 _LABELS = {
     "index_mean": "Index mean (members, foreground)",
     "index_scatter": "Index scatter (members, foreground)",
-    "halo_index_mean": "Index mean of the halo",
-    "halo_index_scatter": "Index scatter of the halo",
+    "halo_index_mean": "Index mean of the Milky Way's halo",
+    "halo_index_scatter": "Index scatter of the Milky Way's halo",
 }
 
 
 class Index(Part):
     observable = "index"
+
+    @property
+    def needs(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (f"{self.prefix}index_mean",)  # several populations' are sampled together
 
     def columns(self, catalog: Catalog) -> Arrays:
         return {"index": catalog.index, "index_error": catalog.index_error}
@@ -39,7 +43,7 @@ class Index(Part):
         mean, scatter = (self.own(parameters)[name] for name in ("index_mean", "index_scatter"))
         return normal_log_density(stars["index"], mean, scatter, stars["index_error"])
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         if self.prefix:
             return super().summary(fitted)
         return index_summary(fitted, fitted.draws["index_mean"], fitted.draws["index_scatter"])
@@ -47,8 +51,11 @@ class Index(Part):
     def labels(self) -> dict[str, str]:
         return _LABELS
 
+    def refits(self, fitted: Fitted) -> list[Refit]:
+        return [Refit("no chemical index", {"index": False})]
 
-def index_summary(fitted: "Fitted", mean: Floats, scatter: Floats) -> dict[str, Any]:
+
+def index_summary(fitted: Fitted, mean: Floats, scatter: Floats) -> dict[str, Any]:
     """The members' values, each beside the foreground's if there is one."""
     entries = {}
     for name, draws in (("index_mean", mean), ("index_scatter", scatter)):

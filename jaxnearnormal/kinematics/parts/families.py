@@ -1,5 +1,6 @@
 """The velocity distributions that the members can be given."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ class Family(NamedTuple):
     h4_range: tuple[float, float] | None = None
     """Of the default prior."""
     h4_limits: tuple[float, float] | None = None
+    most_kurtosis: float = math.inf
+    """The ceiling of its excess kurtosis."""
     skewed: bool = False
 
 
@@ -39,8 +42,10 @@ def _series(calibration: str, **arguments: Any) -> Distribution:
 # is non-negative up to 0.816, but has three peaks long before.
 _MIXTURE_RANGE = (-0.1877, round(scale_mixture.H4_MAX - 1e-4, 4))
 FAMILIES = {
-    "near-normal": Family(_near_normal, (-0.1877, 0.1454), (-0.1877, 0.1454), skewed=True),
-    "scale-mixture": Family(_scale_mixture, _MIXTURE_RANGE, _MIXTURE_RANGE),
+    "near-normal": Family(_near_normal, (-0.1877, 0.1454), (-0.1877, 0.1454), 3.0, skewed=True),
+    "scale-mixture": Family(
+        _scale_mixture, _MIXTURE_RANGE, _MIXTURE_RANGE, scale_mixture.KURTOSIS_MAX
+    ),
     "gaussian": Family(_gaussian),
-    "gauss-hermite": Family(_series, (0.0, 0.3), (0.0, 0.816)),
+    "gauss-hermite": Family(_series, (0.0, 0.3), (0.0, 0.816), 4 / 7),
 }

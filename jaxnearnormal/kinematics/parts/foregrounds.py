@@ -1,6 +1,6 @@
 """The velocities of the foreground: fitted Gaussians or a sample, each with a broad tail."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +9,18 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log_ndtr, log_sum, normal_log_density
-from jaxnearnormal.kinematics.estimates import Floats, estimate
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics.estimates import estimate
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.guess.cuts import cut_warnings
+from jaxnearnormal.kinematics.guess.first_look import line_of_sight
 from jaxnearnormal.kinematics.guess.milky_way import BANDWIDTH, kde_log_density
 from jaxnearnormal.kinematics.node import Node, host, static
-from jaxnearnormal.kinematics.part import Arrays, Part
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.offers import Refit
+from jaxnearnormal.kinematics.part import Part
 
 # Ranges of the fitted foreground's bell-shaped priors: thin disc, thick disc, halo, and perhaps
 # more Gaussians, for a neighbour and for wild velocities. Unbounded, one could narrow and pose as
@@ -73,6 +76,7 @@ class GaussianForeground(Part):
     """Gaussians near the Milky Way's expected ones; or some of them, with their share."""
 
     observable = "velocity"
+    needs, gives = (), tuple(_LABELS)
     means: Any
     widths: Any
     which: tuple[int, ...] = static(())
@@ -131,11 +135,20 @@ class GaussianForeground(Part):
         """The means, widths and weights of the whole foreground, with the draws on a first axis."""
         return tuple(draws[name] for name in _LABELS)
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         return {"parameters": {name: estimate(fitted.draws[name]) for name in _LABELS}}
 
     def labels(self) -> dict[str, str]:
         return _LABELS
+
+    def warnings(self, fitted: Fitted) -> list[str]:
+        return cut_warnings(fitted.catalog, self.means, self.widths) if self.window is None else []
+
+    def refits(self, fitted: Fitted) -> list[Refit]:
+        if not (direction := line_of_sight(fitted.catalog)):
+            return []
+        sample = np.random.default_rng(0).normal(*milky_way_gaussians(*direction), (10_000, 3))
+        return [Refit("fixed Milky Way foreground", {"foreground": sample.ravel()})]
 
     def _tail(self) -> Tail | None:
         return self.tail if 2 in self.which else None
@@ -145,6 +158,7 @@ class SampleForeground(Part):
     """The paper's kernel estimate, from a sample of Milky Way velocities."""
 
     observable = "velocity"
+    needs = ()
     centres: Any = host()
     weights: Any = host()
     tail: Tail | None = None
@@ -171,6 +185,11 @@ class SampleForeground(Part):
 
     def gaussians(self, draws: Arrays) -> tuple[Floats, ...]:
         return self.centres[None], np.zeros(()), self.weights[None]
+
+    def warnings(self, fitted: Fitted) -> list[str]:
+        mean = np.average(self.centres, weights=self.weights, keepdims=True)
+        width = np.average((self.centres - mean) ** 2, weights=self.weights, keepdims=True) ** 0.5
+        return cut_warnings(fitted.catalog, mean, width) if self.window is None else []
 
 
 def _draw_gaussians(key: Array, means: Any, widths: Any, weights: Any, error: Array) -> Array:

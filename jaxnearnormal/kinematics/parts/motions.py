@@ -1,31 +1,32 @@
 """Proper motions: a Gaussian for the members and a Student t for the foreground, with errors."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.core.special import log
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.guess.motion import (
-    KM_S_PER_KPC,
     MotionGuess,
     find_motion,
     measured,
     published_motion,
     uses_motions,
 )
-from jaxnearnormal.kinematics.part import Arrays, Component, Part
+from jaxnearnormal.kinematics.offers import Refit
+from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.priors import Prior
 
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
-
+_GAIA_FLOOR = 0.026  # mas/yr, on a mean over a small field (Vasiliev & Baumgardt 2021)
 _SYSTEMATIC = 0.02  # mas/yr: about how far Gaia's zero point varies across a field
 _AXES = ("pmra", "pmdec")
 
@@ -34,6 +35,7 @@ class Motion(Part):
     """The members' mean ``pmra`` and ``pmdec``, with a round ``pm_dispersion`` about it."""
 
     observable = "pmra"
+    needs = ()
     freedom: float | None = None
     """Makes it a Student t, as a mixture of unknown errors is."""
 
@@ -74,7 +76,7 @@ class Motion(Part):
         missing = 0 * stars["pmra"]
         return {"pmra": own["pmra"] + x + missing, "pmdec": own["pmdec"] + y + missing}
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
+    def warnings(self, fitted: Fitted) -> list[str]:
         if self.prefix or (published := published_motion(fitted.catalog)) is None:
             return []
         found = np.array([np.median(fitted.draws[name]) for name in _AXES])
@@ -85,6 +87,9 @@ class Motion(Part):
             "({:g}, {:g}). Check the columns and their units, or fit with "
             "--no-proper-motion.".format(*found, *published[0])
         ]
+
+    def refits(self, fitted: Fitted) -> list[Refit]:
+        return [Refit("no proper motions", {"proper_motion": False})]
 
     def _blurred(self, own: Arrays, stars: Arrays) -> tuple[Any, ...]:
         *spread, freedom = self.spread(own)
@@ -123,6 +128,10 @@ def with_motions(look: FirstLook, components: list[Component]) -> list[Component
 
 def members_motion(look: FirstLook, guess: MotionGuess) -> Motion:
     catalog, priors = look.catalog, {}
+    look.notes.append(
+        "The error of the mean proper motion is statistical only. It leaves out Gaia's systematic "
+        f"floor of about {_GAIA_FLOOR} mas/yr."
+    )
     published, known = published_motion(catalog), measured(catalog)
     for axis, name in enumerate(_AXES):
         values, start = getattr(catalog, name)[known], float(guess.mean[axis])

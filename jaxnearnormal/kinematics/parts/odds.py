@@ -5,9 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.drawing.style import lopsided_value, terminal_row
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host, savable
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.offers import Section
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.tracers import Tracer
 
 savable(Tracer)
@@ -16,6 +20,7 @@ savable(Tracer)
 class TracerOdds(Part):
     """``density_ratio`` times the members' surface density, against a uniform foreground."""
 
+    needs = ()
     tracer: Tracer = host()
     reference_radius: float = host(0.0)
     """Where the odds equal ``density_ratio``."""
@@ -34,10 +39,15 @@ class TracerOdds(Part):
     def labels(self) -> dict[str, str]:
         return {"density_ratio": "Density ratio, members to foreground"}
 
+    def sections(self, fitted: Fitted) -> list[Section]:
+        ratio = lopsided_value(fitted.summary["parameters"]["density_ratio"])
+        return [Section(lines=[terminal_row("n_d / n_b", [ratio])], first=True)]
+
 
 class GivenOdds(Part):
     """The catalogue's own probability of membership, or for a foreground its complement."""
 
+    needs = ()
     member: bool
 
     def columns(self, catalog: Catalog) -> Arrays:

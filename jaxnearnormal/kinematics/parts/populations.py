@@ -1,7 +1,8 @@
 """Several populations of members: Plummer spheres of their own sizes, in a fixed order."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,20 +10,39 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log
+from jaxnearnormal.drawing.style import (
+    INK,
+    LABELS,
+    POPULATION_COLOURS,
+    lopsided_value,
+    plain_value,
+    terminal_row,
+    typeset_value,
+    with_unit,
+)
 from jaxnearnormal.kinematics.estimates import estimate
-from jaxnearnormal.kinematics.guess.first_look import FirstLook, kpc_per_unit
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
+from jaxnearnormal.kinematics.offers import Doubt, Figure, Section
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.chemistry import index_priors, index_spread, index_summary
+from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
 
 _FEWEST_MEMBERS = 50  # for each population
 # Of the Dirichlet prior on the shares. It vanishes where a population does, which has no size.
 _CONCENTRATION = 3.0
+_ROWS = {
+    "fraction": "share of light",
+    "half_light_radius": "half-light radius",
+    "index_mean": "index mean",
+    "dispersion": "dispersion",
+    "h4": "h4",
+    "excess_kurtosis": "excess kurtosis",
+}
 
 
 class Populations(Part):
@@ -32,8 +52,14 @@ class Populations(Part):
     no index by rising size, so that their labels cannot switch.
     """
 
+    needs = ()
     count: int
     size: float
+
+    @property
+    def gives(self) -> tuple[str, ...]:  # type: ignore[override]
+        means = (f"population{n + 1}_index_mean" for n in range(self.count))
+        return (*PopulationShare.needs, *means)
 
     def sample(self, parameters: Arrays) -> Arrays:
         prior = dist.Dirichlet(np.full(self.count, _CONCENTRATION), validate_args=False)
@@ -53,7 +79,7 @@ class Populations(Part):
     def start(self) -> Arrays:
         return super().start() | {"population_fraction": np.full(self.count, 1 / self.count)}
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         draws, kpc = fitted.draws, kpc_per_unit(fitted.catalog)
         fraction, radius = draws["population_fraction"], draws["population_radius"]
         rows, dispersions = [], []
@@ -79,20 +105,65 @@ class Populations(Part):
             parameters |= index_summary(fitted, mean, variance**0.5)["parameters"]
         return {"populations": rows, "parameters": parameters}
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
+    def warnings(self, fitted: Fitted) -> list[str]:
         radius = fitted.draws["population_radius"]
         low, high = np.percentile(radius[:, -1] / radius[:, 0], [2.5, 97.5])
         if low > 1.05 or high < 1 / 1.05:
             return []
-        return [
+        text = (
             f"The populations' sizes are not told apart (their ratio is {low:.2f} to {high:.2f} at "
             "95%), so the mass slope is not measured, and there may be fewer populations."
-        ]
+        )
+        return [Doubt(text, gravity=Doubt.VAGUE)]
+
+    def sections(self, fitted: Fitted) -> list[Section]:
+        each, slope = fitted.summary["populations"], fitted.summary["parameters"]["mass_slope"]
+        units = {"dispersion": "km/s", "half_light_radius": fitted.catalog.radius_unit}
+        shown = {name: text for name, text in _ROWS.items() if (each[0][name] or {}).get("sd")}
+        numbers = [str(n + 1) for n in range(self.count)]
+        table, lines = [["population", *numbers]], ["", terminal_row("population", numbers)]
+        for name, label in shown.items():
+            cells = [one[name] for one in each]
+            table.append([with_unit(label, units.get(name, "")), *map(typeset_value, cells)])
+            lines.append(terminal_row(label, map(plain_value, cells)))
+        caption = (
+            "Each population's median and 68% band. The profiles above are those of all together, "
+            "whose kurtosis includes what comes from mixing widths."
+        )
+        text = (
+            "The mass slope, Δ log M / Δ log r between the first and last half-light radii (Walker "
+            f"& Peñarrubia 2011), is {lopsided_value(slope)}. Within a cusp it is 2 or less, and "
+            "within a core up to 3."
+        )
+        lines.append(terminal_row("mass slope", [lopsided_value(slope)]))
+        figure = Figure("populations", partial(self._draw, fitted), caption)
+        return [Section(title="Populations", table=table, figure=figure, text=[text], lines=lines)]
+
+    def _draw(self, fitted: Fitted, sheet: Any) -> None:
+        table, labels = fitted.tables["profiles"], LABELS | {"share": "share of the members"}
+        radius, across = table["radius"], with_unit("radius", fitted.catalog.radius_unit)
+        for name in ("share", "dispersion", "excess_kurtosis", "mu"):
+            if not table[f"population1_{name}_high"].any():
+                continue
+            axes, key = sheet.panel(across, labels[name]), {}
+            for number, colour in enumerate(POPULATION_COLOURS[: self.count], 1):
+                low, median, high = (
+                    table[f"population{number}_{name}{end}"] for end in ("_low", "", "_high")
+                )
+                axes.fill_between(radius, low, high, color=colour, alpha=0.25, linewidth=0)
+                axes.plot(radius, median, color=colour)
+                key[f"— {number}"] = colour
+            if name in table:
+                axes.plot(radius, table[name], color=INK, linestyle="--", linewidth=1)
+                key["- - all together"] = INK
+            axes.set_xlim(0, radius[-1])
+            sheet.key(axes, key)
 
 
 class PopulationShare(Part):
     """One population's surface density, over that of all at the centre."""
 
+    needs = ("population_fraction", "population_radius")
     number: int
     relative: bool = False
     """Over that of all at the star, instead, when something else gives the odds of membership."""

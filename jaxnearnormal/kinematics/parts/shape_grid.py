@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.core.densities import skewed
 from jaxnearnormal.core.special import staged
-from jaxnearnormal.kinematics.estimates import Floats
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.part import Part
 
 RADII = 256
 
@@ -28,9 +28,14 @@ class ShapeGrid(Part):
     """``velocity``, with each star's h3 and h4 taken from the nearest radius of a grid."""
 
     observable = "velocity"
+    needs = ()
     velocity: Part
     grid: Arrays
     """The columns of ``velocity`` at those radii, on the positive side."""
+
+    @property
+    def gives(self) -> tuple[str, ...]:  # type: ignore[override]
+        return (f"{self.prefix}shape_grid",)
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         return self.velocity.distribution(parameters, stars)

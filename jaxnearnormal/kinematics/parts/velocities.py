@@ -1,19 +1,21 @@
 """The members' velocities: what any such part offers, and the paper's spline profiles."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.near_normal import h3_limit
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.offers import Doubt, Refit
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.families import FAMILIES
 from jaxnearnormal.kinematics.parts.shape_grid import ShapeGrid, grid_radii, nearest_radius
 from jaxnearnormal.kinematics.priors import Prior
@@ -25,16 +27,16 @@ from jaxnearnormal.kinematics.splines import (
 )
 from jaxnearnormal.options.model import PROFILES
 
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
-
+FEWEST_FOR_H4 = 200
+"""Members. With fewer, h4 rests on a handful of stars, however narrow its posterior."""
 _MEMBERS_FOR_MORE_KNOTS = (200, 500, 1000)
 
 
 class Velocity(Part):
     """The members' velocities. A subclass gives :meth:`distribution`, from ``stars["error"]``.
 
-    The profiles in a result are those of that distribution with no error.
+    The profiles in a result are those of that distribution with no error, averaged around the
+    ellipse of each radius.
     """
 
     observable = "velocity"
@@ -50,10 +52,19 @@ class Velocity(Part):
         low, high = distribution.cdf(jnp.reshape(self.window, (2,) + (1,) * value.ndim))
         return value - jnp.log(high - low)
 
+    def expected_velocity(self, parameters: Arrays, stars: Arrays) -> Any:
+        """Each star's mean observed velocity, about which the report's binned moments are taken."""
+        return self.distribution(parameters, stars).mean
+
+    def rotation_side(self, stars: Arrays) -> Any:
+        """For a part that rotates, the column ``side``: 1 or -1 by the side of its axis."""
+        return stars.get("side")
+
 
 class SplineVelocity(Velocity):
     """mu, sigma and h4 as splines in radius; with rotation, a mean and h3 that change sign."""
 
+    needs = ()
     family: str
     calibration: str
     knots: dict[str, list[float]] = host()
@@ -106,36 +117,71 @@ class SplineVelocity(Velocity):
         make = FAMILIES[self.family].make
         return make(**local, error=stars["error"], calibration=self.calibration)
 
-    def summary(self, fitted: "Fitted") -> dict[str, Any]:
+    def summary(self, fitted: Fitted) -> dict[str, Any]:
         """Its profiles are summarised with any other part's; it adds what its priors decide."""
-        own, doubts = self.own(fitted.draws), {}
+        own, limits = self.own(fitted.draws), {}
         if len(fitted.model.members) > 1:
             return {}
         if (self.priors["sigma"].share(own["sigma"]).mean(1) < 0.1).mean() > 0.025:
             limit = np.percentile(fitted.overall["dispersion"], 95)
-            doubts["overall_dispersion"] = {"upper_limit": float(limit)}
+            limits["overall_dispersion"] = {"upper_limit": float(limit)}
         if self._fills_prior(own).all():
-            doubts["overall_h4"] = {"constrained": False}
-        return {"parameters": doubts}
+            limits["overall_h4"] = {"constrained": False}
+        elif (limit := self._kurtosis_limit(fitted)) and fitted.membership.sum() >= FEWEST_FOR_H4:
+            limits["overall_excess_kurtosis"] = {"lower_limit": limit}
+        return {"parameters": limits}
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
-        own, warnings = self.own(fitted.draws), []
+    def warnings(self, fitted: Fitted) -> list[str]:
+        own, members = self.own(fitted.draws), fitted.membership.sum()
+        warnings: list[str] = []
         for name in (name for name in ("mu", "sigma", "rotation") if name in self.priors):
             prior = self.priors[name]
-            share = prior.share(own[name])
+            share, bounds = prior.share(own[name]), f"({prior.low:.3g} to {prior.high:.3g} km/s)"
             if max((share < 0.05).mean(0).max(), (share > 0.95).mean(0).max()) > 0.025:
-                warnings.append(
-                    f"The posterior of {self.prefix}{name} reaches the edge of its prior "
-                    f"({prior.low:.3g} to {prior.high:.3g} km/s), so its interval is set in part "
-                    "by that prior."
+                text = (
+                    f"The posterior of {self.prefix}{name} reaches the edge of its prior {bounds}, "
+                    "so its interval is set in part by that prior."
                 )
-        if (filled := self._fills_prior(own)).any():
+                also = f"The prior on {self.prefix}{name} {bounds} sets part of its interval."
+                warnings.append(Doubt(text, cause=Doubt.FEW_STARS * bool(members < 50), also=also))
+        if limit := self._kurtosis_limit(fitted):
+            warnings.append(self._at_ceiling(limit, few=members < FEWEST_FOR_H4))
+        elif (filled := self._fills_prior(own)).any() and not (filled.all() and not self.prefix):
             where = f" at {filled.sum()} of its {filled.size} knots" if filled.size > 1 else ""
-            warnings.append(
-                f"The posterior of {self.prefix}h4 fills most of its prior{where}: the data do "
-                "not constrain it."
+            text = (
+                f"The posterior of {self.prefix}h4 fills most of its prior{where}, where there are "
+                "too few stars to measure it. Quote only the average over all members."
             )
+            if fitted.summary["parameters"]["overall_h4"]["constrained"]:
+                also = f"So does that of {self.prefix}h4{where}."
+                warnings.append(Doubt(text, cause="h4 in places", gravity=Doubt.VAGUE, also=also))
         return warnings
+
+    def refits(self, fitted: Fitted) -> list[Refit]:
+        family = "scale-mixture" if self.family == "near-normal" else "near-normal"
+        knots = 1 if max(map(len, self.knots.values())) > 1 else 2
+        return [
+            Refit(f"{family} family", {"family": family}),
+            Refit(("one knot", "two knots")[knots - 1], {"knots": knots}),
+        ]
+
+    def _kurtosis_limit(self, fitted: Fitted) -> float | None:
+        """The 95% lower limit, if the posterior is pressed against the family's ceiling."""
+        kurtosis = fitted.average(self.prefix)["excess_kurtosis"]
+        low, high = np.percentile(kurtosis, [5, 84])
+        ceiling = FAMILIES[self.family].most_kurtosis
+        return float(low) if low > ceiling / 3 and high > 0.9 * ceiling else None
+
+    def _at_ceiling(self, limit: float, *, few: bool) -> Doubt:
+        whose = f" of {self.prefix.rstrip('_')}" * bool(self.prefix)
+        ceiling = f"the {self.family} family's ceiling of {FAMILIES[self.family].most_kurtosis:.3g}"
+        remedy = "--family scale-mixture reaches further, and " * (self.family != "scale-mixture")
+        remedy += "--binaries shows whether binaries make the tails."
+        text = f"The excess kurtosis{whose} is against {ceiling}"
+        if few:
+            also = f"{text}, which can bias the dispersion; {remedy}"
+            return Doubt(also, cause=Doubt.FEW_STARS, also=also)
+        return Doubt(f"{text}, so it is only a lower limit: over {limit:.2f} at 95%. {remedy}")
 
     def _fills_prior(self, own: Arrays) -> Any:
         if "h4" not in self.priors:
@@ -159,16 +205,14 @@ def velocity_priors(guess: Guess, family: str, rotation: bool) -> dict[str, Prio
     return priors
 
 
-def spline_velocities(
-    look: FirstLook, prefixes: Sequence[str]
-) -> tuple[list[SplineVelocity], list[Part]]:
-    """A part for each population. They share nothing."""
+def spline_velocities(look: FirstLook) -> list[SplineVelocity]:
+    """A part for each population."""
     options = look.options
     priors = velocity_priors(look.guess, options.family, options.rotation)
     calibration = options.calibration or ("paper" if options.paper else "exact")
     if "h3_fraction" in priors and calibration == "paper":
         raise ValueError("Table 1 has a gap at h4 = 0 when h3 is free; use the exact calibration")
-    if len(prefixes) > 1:
+    if options.populations > 1:
         # With flat priors, a small population could become a spike or a box about a few stars.
         priors["sigma"] = replace(priors["sigma"], centre=look.guess.dispersion, width=0.7)
         if "h4" in priors:
@@ -181,7 +225,7 @@ def spline_velocities(
         knots=knots,
         rotation_angle=float(options.rotation_angle),
     )
-    return [replace(part, prefix=prefix) for prefix in prefixes], []
+    return [replace(part, prefix=prefix) for prefix in look.prefixes]
 
 
 def on_knots(priors: dict[str, Prior], knots: dict[str, list[float]]) -> dict[str, Prior]:

@@ -1,22 +1,18 @@
 """Warnings about repeated velocities, for fits with binaries and without."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.special import bdtrc, chdtrc
 
 from jaxnearnormal.catalogs.errors import listing, plural
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.parts.binaries.evidence import undated, visits, weigh_orbits
 from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.priors import Prior
 
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
-
 _RARE = 1e-3
 
 
-def without_binaries(fitted: "Fitted") -> list[str]:
+def without_binaries(fitted: Fitted) -> list[str]:
     """A warning if the fit has no binaries, and the members' repeats vary more than they should."""
     catalog, epochs = fitted.catalog, fitted.catalog.epochs
     if epochs is None or "binary_fraction" in fitted.draws:
@@ -45,7 +41,7 @@ def without_binaries(fitted: "Fitted") -> list[str]:
     ]
 
 
-def with_binaries(fitted: "Fitted", repeats: Repeats, prior: Prior) -> list[str]:
+def with_binaries(fitted: Fitted, repeats: Repeats, prior: Prior) -> list[str]:
     catalog, epochs, warnings = fitted.catalog, fitted.catalog.epochs, []
     member, timeless = fitted.membership > 0.5, undated(epochs, len(catalog))
     repeated = visits(epochs, len(catalog)) > 1

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnearnormal._types import Floats
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import exp_nonpositive
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.kinematics.node import host, savable, static
-from jaxnearnormal.kinematics.part import Arrays, Part
+from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.binaries.evidence import undated, weigh_orbits
 
 savable(OrbitDistribution)
@@ -43,6 +43,7 @@ class Repeats(Part):
     With one, that is tabulated for a few floors, and a cubic spline joins them.
     """
 
+    needs, gives = (), ("floor_weights",)
     orbits: OrbitDistribution = host()
     edges: tuple[float, ...] = host()
     """The amplitudes, in km/s, that divide the classes of orbits."""

@@ -1,7 +1,7 @@
 """Binaries and an error floor. Each wraps the members' velocity part, whatever that is."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,20 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import Distribution
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.core.special import log, log_sum
+from jaxnearnormal.drawing.style import plain_value, terminal_row, typeset_value
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
+from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
-from jaxnearnormal.kinematics.part import Arrays, Component
+from jaxnearnormal.kinematics.offers import Section
+from jaxnearnormal.kinematics.part import Component
 from jaxnearnormal.kinematics.parts.binaries import checks
 from jaxnearnormal.kinematics.parts.binaries.classes import choose_edges
 from jaxnearnormal.kinematics.parts.binaries.evidence import visits
 from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior
-
-if TYPE_CHECKING:
-    from jaxnearnormal.kinematics.fitted import Fitted
 
 # Seven dwarf spheroidals range from 0.14 (Minor 2013) to 0.78 (Spencer et al. 2018).
 _FRACTION = Prior(
@@ -33,12 +34,16 @@ _FEWEST_REPEATS = 5
 class ErrorFloor(Velocity):
     """``error_floor`` is added in quadrature to the error of every epoch."""
 
+    needs = ()
     velocity: Velocity
     repeats: Repeats
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         """Of the systemic velocities, so that profiles have no binary motion and no floor."""
         return self.velocity.distribution(parameters, stars)
+
+    def expected_velocity(self, parameters: Arrays, stars: Arrays) -> Any:
+        return self.velocity.expected_velocity(parameters, stars)
 
     def gaussians(self, parameters: Arrays, stars: Arrays) -> list[tuple[Any, Any, Any]]:
         """The weight, mean and variance of each Gaussian in what is added to a velocity."""
@@ -93,11 +98,22 @@ class Binaries(ErrorFloor):
         single, *binary = self._terms(parameters, stars, self._states(parameters, stars))
         return {"binary_probability": jax.nn.sigmoid(log_sum(*binary) - single)}
 
-    def warnings(self, fitted: "Fitted") -> list[str]:
-        outer = (each.parts["velocity"] for each in fitted.model.members)
-        if next(outer) is not self:  # the populations would all say the same
+    def warnings(self, fitted: Fitted) -> list[str]:
+        if fitted.once(Binaries, lambda: self) is not self:  # the populations would all agree
             return []
         return checks.with_binaries(fitted, self.repeats, self.priors["binary_fraction"])
+
+    def sections(self, fitted: Fitted) -> list[Section]:
+        fraction = fitted.summary["parameters"]["binary_fraction"]
+        text = (
+            f"The binary fraction is {typeset_value(fraction)}. The profiles leave out the motion "
+            "of binaries, and the binned points include it. Binaries unlike those assumed can "
+            "still mimic positive h₄."
+        )
+        return [
+            Section(lines=[terminal_row("binary fraction", [plain_value(fraction)])], first=True),
+            Section(title="Binaries", text=[text]),
+        ]
 
     def _states(self, parameters: Arrays, stars: Arrays) -> list[tuple[Any, Any, Any]]:
         """As :meth:`gaussians`: single stars, and then each class of orbits."""

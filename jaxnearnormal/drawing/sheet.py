@@ -15,9 +15,8 @@ from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-BLUE, ORANGE, INK, GREY = "#1f66a8", "#d55e00", "#1c2128", "#8a929b"
-POPULATION_COLOURS = ("#b5367a", "#2a9d6f", "#d99000")
-INNER_BAND, OUTER_BAND = "#a5c6e4", "#dbe8f4"
+from jaxnearnormal.drawing.style import ORANGE
+
 # Inches. Two panels side by side fill the width of a journal page.
 _WIDTH, _HEIGHT = 3.5, 2.5
 _LEFT, _BOTTOM, _RIGHT, _TOP = 0.62, 0.44, 0.1, 0.22
@@ -58,23 +57,18 @@ class _Ticks(MaxNLocator):
 class Sheet:
     """Panels in two columns. Each keeps its labels within its own cell, so the page can reflow."""
 
-    def __init__(self, count: int, *, simulated: bool) -> None:
-        self.columns, self.rows = min(2, count), (count + 1) // 2
-        self.figure = Figure((self.columns * _WIDTH, self.rows * _HEIGHT), frameon=False)
+    def __init__(self, *, simulated: bool) -> None:
+        self.figure = Figure(frameon=False)
         self.simulated = simulated
+        self._axes: list[Axes] = []
         self.panels: list[dict[str, str]] = []
 
     def panel(self, x: str, y: str) -> Axes:
         """The next axes, with these labels."""
         row, column = divmod(len(self.panels), 2)
-        width, height = self.figure.get_size_inches()
-        box = (
-            (column * _WIDTH + _LEFT) / width,
-            1 - ((row + 1) * _HEIGHT - _BOTTOM) / height,
-            (_WIDTH - _LEFT - _RIGHT) / width,
-            (_HEIGHT - _BOTTOM - _TOP) / height,
-        )
-        axes = self.figure.add_axes(box, frameon=True)
+        axes = self.figure.add_axes((0, 0, 1, 1), frameon=True)
+        self._axes.append(axes)
+        self._lay_out()
         axes.patch.set_visible(False)
         # Labels at fixed places spare matplotlib from measuring every tick, which is slow.
         for axis, label, place in ((axes.xaxis, x, (0.5, -0.14)), (axes.yaxis, y, (-0.16, 0.5))):
@@ -87,6 +81,16 @@ class Sheet:
         view = " ".join(f"{72 * inches:g}" for inches in cell)
         self.panels.append({"view": view, "label": f"{y} against {x}"})
         return axes
+
+    def _lay_out(self) -> None:
+        count = len(self._axes)
+        width, height = min(2, count) * _WIDTH, (count + 1) // 2 * _HEIGHT
+        self.figure.set_size_inches(width, height)
+        size = (_WIDTH - _LEFT - _RIGHT) / width, (_HEIGHT - _BOTTOM - _TOP) / height
+        for number, axes in enumerate(self._axes):
+            row, column = divmod(number, 2)
+            left, bottom = column * _WIDTH + _LEFT, height - (row + 1) * _HEIGHT + _BOTTOM
+            axes.set_position((left / width, bottom / height, *size))
 
     def key(self, axes: Axes, entries: dict[str, str]) -> None:
         """A line of words in their colours above the axes: a legend that covers no data."""

@@ -1,20 +1,43 @@
-"""The model of a fit that was saved in format 1, as parts with the same likelihood."""
+"""The model of a saved fit, whatever its format, as today's parts with the same likelihood."""
 
+import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.kinematics.assembly import foreground_components
-from jaxnearnormal.kinematics.model import MixtureModel
-from jaxnearnormal.kinematics.part import Component, Part
+from jaxnearnormal.kinematics.assembly import MixtureModel, foreground_components
+from jaxnearnormal.kinematics.node import decode
+from jaxnearnormal.kinematics.part import Component, Part, UnknownPart
 from jaxnearnormal.kinematics.parts.chemistry import Index
 from jaxnearnormal.kinematics.parts.odds import GivenOdds, TracerOdds
 from jaxnearnormal.kinematics.parts.velocities import SplineVelocity, on_knots
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.kinematics.tracers import Tracer
 
+FILES_OF_FORMAT_2 = (
+    *(f"{name}.ecsv" for name in ("halo", "halo_prior", "factors", "factor_draws")),
+    *(f"figures/{name}.pdf" for name in ("populations", "robustness", "halo")),
+)
+"""Those that its parts could write, which the file itself did not yet list."""
+# For each class whose name or fields have changed since format 2: from its stored form to today's.
+_SINCE_FORMAT_2: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 
-def parts_of_format_1(stored: dict[str, Any]) -> MixtureModel:
+
+def stored_model(attributes: dict[str, Any]) -> MixtureModel:
+    """From the attributes of ``posterior.nc``."""
+    if attributes["format"] == 1:
+        return _of_format_1(json.loads(attributes["specification"]))
+
+    def upgrade(node: dict[str, Any]) -> dict[str, Any]:
+        change = _SINCE_FORMAT_2.get(node["class"]) if set(node) == {"class", "fields"} else None
+        return change(node) if change else node
+
+    hook = upgrade if attributes["format"] == 2 else None
+    return decode(json.loads(attributes["parts"], object_hook=hook), UnknownPart.standing_for)
+
+
+def _of_format_1(stored: dict[str, Any]) -> MixtureModel:
     """From its ``specification``. Those foregrounds had no broad tail, and get none."""
 
     def priors(prefix: str, *names: str) -> dict[str, Prior]:

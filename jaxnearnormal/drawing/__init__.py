@@ -1,0 +1,1 @@
+"""The look of figures and numbers, which the report and the parts share."""

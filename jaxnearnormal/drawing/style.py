@@ -1,0 +1,58 @@
+"""Colours, labels and the wording of numbers. Importing this does not import matplotlib."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+BLUE, ORANGE, INK, GREY = "#1f66a8", "#d55e00", "#1c2128", "#8a929b"
+POPULATION_COLOURS = ("#b5367a", "#2a9d6f", "#d99000")
+INNER_BAND, OUTER_BAND = "#a5c6e4", "#dbe8f4"
+LABELS = {
+    "sigma": "σ (km/s)",  # noqa: RUF001
+    "dispersion": "true dispersion (km/s)",
+    "h4": "h₄",
+    "excess_kurtosis": "excess kurtosis",
+    "mu": "μ (km/s)",
+    "fourth_moment": "⟨v⁴⟩ (km/s)⁴",
+    "rotation": "rotation (km/s)",
+    "h3": "h₃",
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def plus_minus(median: float, sd: float) -> str:
+    """A value and its error, to two figures of the error."""
+    if sd >= 1e4:
+        power = math.floor(math.log10(max(abs(median), sd)))
+        return f"({plus_minus(median / 10**power, sd / 10**power)})e{power}"
+    digits = min(6, max(0, 1 - math.floor(math.log10(sd)))) if sd > 0 else 0
+    return f"{median:.{digits}f} +- {sd:.{digits}f}"
+
+
+def plain_value(estimate: dict[str, Any]) -> str:
+    """An estimate of ``summary.json``, or a list of them, for a terminal."""
+    return ", ".join(map(plus_minus, np.ravel(estimate["median"]), np.ravel(estimate["sd"])))
+
+
+def typeset_value(estimate: dict[str, Any]) -> str:
+    """The same for a page."""
+    text = plain_value(estimate).replace(" +- ", "\N{NBSP}±\N{NBSP}")
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def lopsided_value(estimate: dict[str, Any]) -> str:
+    return "{median:.3g} (68%: {low:.3g} to {high:.3g})".format(**estimate)
+
+
+def terminal_row(label: str, cells: Iterable[str], width: int = 18) -> str:
+    return f"  {label:<{width}}" + "".join(f"{cell:<18} " for cell in cells).rstrip()

@@ -1,0 +1,108 @@
+"""From a model and its draws to a result."""
+
+import platform
+from dataclasses import asdict, replace
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from jaxnearnormal._types import Arrays, Floats
+from jaxnearnormal._version import __version__
+from jaxnearnormal.inference import pointwise
+from jaxnearnormal.inference.asking import as_json, as_tables, ask
+from jaxnearnormal.inference.doubts import data_warnings, sampler_warnings, why_not_found
+from jaxnearnormal.inference.result import FORMAT, Result
+from jaxnearnormal.inference.summary import merged, summarise
+from jaxnearnormal.kinematics.assembly import Assembled
+from jaxnearnormal.kinematics.averages import most_draws
+from jaxnearnormal.kinematics.estimates import count, pooled
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.model import Mixture
+from jaxnearnormal.kinematics.offers import ranked
+from jaxnearnormal.options.model import ModelOptions
+from jaxnearnormal.options.sampler import FitOptions
+from jaxnearnormal.sampling import Samples
+
+
+def conclude(
+    assembled: Assembled,
+    sample: Samples,
+    choices: ModelOptions,
+    settings: FitOptions,
+    seconds: float,
+) -> Result:
+    """The result of a model that has its stars and has been sampled."""
+    catalog, model, outline = assembled
+    failures: list[str] = []
+    with settings.active():
+        rough = pointwise.membership(model, pooled(sample.posterior, 250))
+        fitted = Fitted(model, catalog, pooled(sample.posterior, most_draws(model)), rough)
+        stars, members = about_stars(model, fitted)
+        fitted = replace(fitted, membership=stars.pop("membership"))
+        estimates, profiles = summarise(fitted, outline)
+        for own in ask(fitted, "summary", lambda found: as_json(dict(found)), failures):
+            estimates = merged(estimates, own)
+        every = ask(fitted, "tables", as_tables, failures)
+        tables = {name: table for own in every for name, table in own.items()}
+        summary = {
+            "format": FORMAT,
+            "method": "laplace" if settings.quick else "nuts",
+            "n_stars": len(catalog),
+            "n_members": float(fitted.membership.sum()),
+            "not_found": why_not_found(fitted, members, estimates["parameters"]),
+            "radius_unit": catalog.radius_unit,
+            **estimates,
+            "loo": None,
+            "diagnostics": sample.diagnostics,
+            "warnings": [],
+            "notes": list(catalog.notes),
+            "seconds": {"inference": seconds},
+            "inputs": inputs_of(catalog),
+            "model": outline,
+            "settings": asdict(settings)
+            | {"device": settings.jax_device().platform, "paper": choices.paper},
+            "versions": dict(_versions()),
+        }
+        fitted = replace(fitted, summary=summary, tables={"profiles": profiles} | tables)
+        doubts = [*catalog.warnings, *data_warnings(fitted, members, stars)]
+        doubts += [text for own in ask(fitted, "warnings", _as_texts, failures) for text in own]
+    summary["warnings"] = ranked([*failures, *sampler_warnings(sample), *doubts])
+    draws, parts = (sample.posterior, sample.sample_stats), replace(model, stars={})
+    return Result(catalog, summary, *draws, fitted.membership, parts, profiles, stars, tables)
+
+
+def about_stars(model: Mixture, fitted: Fitted) -> tuple[Arrays, Floats]:
+    """As ``pointwise.star_columns``, from fewer draws where the stars are very many."""
+    most = 1000 if len(model.stars["velocity"]) < 100_000 else 250
+    kept = slice(None, None, -(-count(fitted.draws) // most))
+    targets = {name: fitted.overall[name][kept] for name in ("h4", "dispersion")}
+    return pointwise.star_columns(model, {n: x[kept] for n, x in fitted.draws.items()}, targets)
+
+
+def inputs_of(catalog: Any) -> dict[str, Any]:
+    """The summary's ``inputs``. It is asked for before sampling too, to fail early."""
+    inputs = {
+        "source": catalog.source,
+        "system": catalog.system and catalog.system.to_dict(),
+        "index_name": catalog.index_name,
+        "skipped": catalog.skipped,
+        "warnings": list(catalog.warnings),
+    }
+    try:
+        return as_json(inputs)
+    except (AttributeError, TypeError) as error:
+        raise ValueError(
+            f"the catalogue's source could not be saved ({error}); keep to text, numbers and lists"
+        ) from error
+
+
+def _as_texts(warnings: Any) -> list[str]:
+    warnings = [warnings] if isinstance(warnings, str) else warnings
+    return [text if isinstance(text, str) else str(text) for text in warnings]
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("jax", "jaxlib", "numpyro", "numpy", "astropy", "arviz-stats")
+    own = {"jaxnearnormal": __version__, "python": platform.python_version()}
+    return own | {name: version(name) for name in packages}
