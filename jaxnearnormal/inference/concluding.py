@@ -13,11 +13,10 @@ from jaxnearnormal.inference.asking import as_json, as_tables, ask
 from jaxnearnormal.inference.doubts import data_warnings, sampler_warnings, why_not_found
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.inference.summary import merged, summarise
-from jaxnearnormal.kinematics.assembly import Assembled
+from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel
 from jaxnearnormal.kinematics.averages import most_draws
 from jaxnearnormal.kinematics.estimates import count, pooled
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.model import Mixture
 from jaxnearnormal.kinematics.offers import ranked
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
@@ -71,7 +70,7 @@ def conclude(
     return Result(catalog, summary, *draws, fitted.membership, parts, profiles, stars, tables)
 
 
-def about_stars(model: Mixture, fitted: Fitted) -> tuple[Arrays, Floats]:
+def about_stars(model: MixtureModel, fitted: Fitted) -> tuple[Arrays, Floats]:
     """As ``pointwise.star_columns``, from fewer draws where the stars are very many."""
     most = 1000 if len(model.stars["velocity"]) < 100_000 else 250
     kept = slice(None, None, -(-count(fitted.draws) // most))

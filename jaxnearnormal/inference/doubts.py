@@ -38,7 +38,10 @@ def sampler_warnings(sample: Samples) -> list[str]:
 
 def data_warnings(fitted: Fitted, members: Floats, stars: Arrays) -> list[str]:
     """Those that hold whatever the parts. They follow the summary, so as to agree with it."""
-    h4, few = fitted.summary["parameters"]["overall_h4"], fitted.membership.sum() < FEWEST_FOR_H4
+    h4, few = (
+        fitted.summary["parameters"]["overall_h4"],
+        fitted.summary["n_members"] < FEWEST_FOR_H4,
+    )
     warnings = [*_against_catalogue(fitted), *without_binaries(fitted)]
     if h4["sd"] and not h4["constrained"]:
         warnings.append(_why_no_h4(fitted, few))

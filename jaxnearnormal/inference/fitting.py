@@ -35,7 +35,7 @@ _READING = {
     if parameter.kind == parameter.KEYWORD_ONLY and name != "paper"
 }
 # Most fits have mixed after this many steps, and the others go on.
-_UNTIL_MIXED = {"warmup": 250, "samples": 500, "extend": True}
+_UNTIL_MIXED: dict[str, Any] = {"warmup": 250, "samples": 500, "extend": True}
 
 
 @takes_options(ModelOptions, FitOptions, **_READING)

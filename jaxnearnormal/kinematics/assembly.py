@@ -179,8 +179,8 @@ def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
     chemistry = {}
     if indexed and catalog.index is not None:
         many = (1 - look.guess.membership[np.isfinite(catalog.index)]).sum()
-        split = kind != "sample" and not look.options.paper and line_of_sight(catalog)
-        split = split and many >= _ENOUGH_TO_SPLIT_FOREGROUND
+        known = kind != "sample" and not look.options.paper and line_of_sight(catalog)
+        split = known and many >= _ENOUGH_TO_SPLIT_FOREGROUND
         prefixes = ["foreground_", MILKY_WAY_HALO][: 2 if split else 1]
         chemistry = {prefix: _index(look, prefix, member=False) for prefix in prefixes}
     if kind == "sample":

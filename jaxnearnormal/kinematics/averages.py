@@ -90,7 +90,7 @@ def _member_shares(model: Any, prepared: Arrays) -> list[Any]:
 
 @brief_jit
 def _profiles(model: Any, arcs: Array, draws: Arrays) -> dict[str, Array]:
-    velocities = [each.parts["velocity"] for each in model.members]
+    velocities = model.velocities
     ones, side = jnp.ones_like(model.stars["error"]), velocities[0].rotation_side(model.stars)
 
     def around(values: Any) -> Array:

@@ -7,7 +7,7 @@ With one population and a foreground, this is Sanders & Evans (2020, section 5.2
 
 from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -91,6 +91,11 @@ class Mixture(Node):
         return [each for each in self.components if each.member]
 
     @property
+    def velocities(self) -> list[Any]:
+        """The :class:`Velocity` of each population of members."""
+        return [each.parts["velocity"] for each in self.members]
+
+    @property
     def priors(self) -> dict[str, Prior]:
         return {name: prior for part in self.parts for name, prior in part.named_priors().items()}
 
@@ -114,7 +119,7 @@ class Mixture(Node):
 
     def velocity_columns(self, catalog: Catalog) -> Arrays:
         """Only the columns that the members' velocities, and their shares of the members, read."""
-        parts = [*self.shared, *(each.parts["velocity"] for each in self.members)]
+        parts = [*self.shared, *self.velocities]
         if len(self.members) > 1:
             every = (part for each in self.members for part in each.parts.values())
             parts += [part for part in every if type(part).weight is not Part.weight]

@@ -35,12 +35,13 @@ def ranked(warnings: Iterable[str]) -> list[str]:
     for text in dict.fromkeys(warnings):
         doubt = text if isinstance(text, Doubt) else Doubt(text)
         causes.setdefault(doubt.cause, []).append(doubt)
-    merged = []
+    merged: list[Doubt] = []
     for cause, doubts in causes.items():
         lead, *rest = sorted(doubts, key=lambda doubt: (bool(doubt.also), doubt.gravity))
         text = " ".join([lead, *(doubt.also for doubt in rest if doubt.also)])
         merged.append(Doubt(text, cause=cause, gravity=min(doubt.gravity for doubt in doubts)))
-    return sorted(merged, key=lambda doubt: doubt.gravity)
+    merged.sort(key=lambda doubt: doubt.gravity)
+    return list(merged)
 
 
 class Figure(NamedTuple):

@@ -64,7 +64,8 @@ class Option:
             allowed, wanted = self.number
             if not isinstance(value, Integral if self.whole else Real) or not allowed(value):
                 raise ValueError(f"{name} must be {wanted}, not {value!r}")
-            return int(value) if self.whole else float(value)  # NumPy's do not go into JSON
+            kind: Any = int if self.whole else float
+            return kind(value)  # NumPy's do not go into JSON
         return value
 
 

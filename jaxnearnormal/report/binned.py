@@ -33,7 +33,7 @@ def bin_members(result: Result, curves: Curves) -> Binned:
     )
     which = np.searchsorted(edges, radius)
     model = result.model
-    side = model.members[0].parts["velocity"].rotation_side(model.stars)
+    side = model.velocities[0].rotation_side(model.stars)
     with precision():
         expected = expected_velocities(model.padded(), evenly(result.fitted.draws, _DRAWS))
     residual = catalog.velocity - np.asarray(expected)[: len(catalog)]

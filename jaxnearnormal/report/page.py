@@ -34,7 +34,8 @@ def write_report(result: Result, curves: Curves, folder: Path, failures: list[An
     """Write the page, and each of its figures as PDF. What a part fails at joins ``failures``."""
     summary, names = result.summary, sorted(observables(result), key=lambda n: n != "velocity")
     sections = [*sections_of(result.fitted, failures), *robustness_sections(result.fitted)]
-    binned, drawn = bin_members(result, curves), {}
+    binned = bin_members(result, curves)
+    drawn: dict[str, dict[str, Any]] = {}
 
     def keep(name: str, draw: Callable[[Sheet], object]) -> None:
         sheet, file = Sheet(simulated=bool(source.get("simulated"))), f"figures/{name}.pdf"

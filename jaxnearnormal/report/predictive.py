@@ -115,7 +115,7 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
         for values, cuts in ((radius, _RADIUS_CUTS), (error, _ERROR_CUTS))
     ]
     angle = angles_of(catalog)[known]
-    side = result.model.members[0].parts["velocity"].rotation_side(stars)
+    side = result.model.velocities[0].rotation_side(stars)
     keys += [] if side is None else [side[known].astype(int) + 1]
     arcs = on_ellipses(result.model, result.fitted.typical_star, np.median(radius, keepdims=True))[
         1

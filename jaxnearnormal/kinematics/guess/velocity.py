@@ -57,7 +57,8 @@ def agrees(mean: float, dispersion: float, systemic: float) -> bool:
 def fair_sample(values: Floats) -> NDArray[np.intp]:
     """The rows of a few thousand stars at most, evenly spaced in rank, whatever their order."""
     step = 1 + len(values) // _MOST_STARS
-    return np.argsort(values)[step // 2 :: step]
+    # Shuffled, so that the first few are fair too.
+    return np.random.default_rng(0).permutation(np.argsort(values)[step // 2 :: step])
 
 
 def robust_width(values: Floats) -> float:

@@ -132,7 +132,7 @@ class SplineVelocity(Velocity):
         return {"parameters": limits}
 
     def warnings(self, fitted: Fitted) -> list[str]:
-        own, members = self.own(fitted.draws), fitted.membership.sum()
+        own, members = self.own(fitted.draws), float(fitted.membership.sum())
         warnings: list[str] = []
         for name in (name for name in ("mu", "sigma", "rotation") if name in self.priors):
             prior = self.priors[name]
@@ -143,7 +143,7 @@ class SplineVelocity(Velocity):
                     "so its interval is set in part by that prior."
                 )
                 also = f"The prior on {self.prefix}{name} {bounds} sets part of its interval."
-                warnings.append(Doubt(text, cause=Doubt.FEW_STARS * bool(members < 50), also=also))
+                warnings.append(Doubt(text, cause=Doubt.FEW_STARS * (members < 50), also=also))
         if limit := self._kurtosis_limit(fitted):
             warnings.append(self._at_ceiling(limit, few=members < FEWEST_FOR_H4))
         elif (filled := self._fills_prior(own)).any() and not (filled.all() and not self.prefix):
