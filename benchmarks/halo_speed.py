@@ -52,7 +52,7 @@ def ours(checkout, sky, copies=1):
     import jax
 
     from jaxnearnormal import read_catalog
-    from jaxnearnormal.halo.assembly import assemble_halo
+    from jaxnearnormal.halo.parts.assembly import assemble_halo
     from jaxnearnormal.kinematics import MixtureModel
     from jaxnearnormal.options.halo import HaloOptions
     from jaxnearnormal.sampling import Density, tuned_jit

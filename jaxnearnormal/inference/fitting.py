@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog, read_catalog
-from jaxnearnormal.halo.assembly import assemble_halo
+from jaxnearnormal.halo.parts.assembly import assemble_halo
 from jaxnearnormal.inference import pointwise
 from jaxnearnormal.inference.concluding import conclude, inputs_of
 from jaxnearnormal.inference.rescue import keeping

@@ -11,7 +11,7 @@ import pytest
 from jaxnearnormal import NearNormal, fit, fit_halo, read_catalog
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
-from jaxnearnormal.halo.assembly import assemble_halo
+from jaxnearnormal.halo.parts.assembly import assemble_halo
 from jaxnearnormal.inference import fit_many
 from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax

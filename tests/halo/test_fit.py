@@ -14,10 +14,10 @@ import jaxnearnormal
 from jaxnearnormal import NearNormal, halo
 from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.dynamics.halo_demo import simulate_halo
-from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.velocity import within_range
-from jaxnearnormal.halo.verdict import verdict
+from jaxnearnormal.halo.parts.assembly import assemble_halo
+from jaxnearnormal.halo.parts.results.verdict import verdict
+from jaxnearnormal.halo.parts.velocity import within_range
 from jaxnearnormal.inference import fit_many
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
 from jaxnearnormal.options.halo import HaloOptions

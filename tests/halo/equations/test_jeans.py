@@ -10,9 +10,9 @@ from jaxnearnormal.dynamics import DynamicalModel
 from jaxnearnormal.halo import G, light
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
-from jaxnearnormal.halo.priors import draw
-from jaxnearnormal.halo.shapes import SHAPES
-from jaxnearnormal.halo.velocity import anisotropy_priors
+from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.priors import draw
+from jaxnearnormal.halo.parts.velocity import anisotropy_priors
 from tests.core.compilation import light_compilation  # noqa: F401
 from tests.halo.equations import truth
 

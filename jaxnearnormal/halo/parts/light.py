@@ -20,8 +20,8 @@ from jaxnearnormal.halo.equations.densities import (
     bend_basis,
 )
 from jaxnearnormal.halo.equations.jeans import log_surface_density
-from jaxnearnormal.halo.photometry import likelihood_of
-from jaxnearnormal.halo.priors import NormalScore, log_normal
+from jaxnearnormal.halo.parts.photometry import likelihood_of
+from jaxnearnormal.halo.parts.priors import NormalScore, log_normal
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import half_light_radius
 from jaxnearnormal.kinematics.node import host, static

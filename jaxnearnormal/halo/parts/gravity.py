@@ -7,13 +7,13 @@ import numpy as np
 import numpyro
 
 from jaxnearnormal._types import Arrays
-from jaxnearnormal.halo import showing
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.densities import Profile
 from jaxnearnormal.halo.equations.jeans import G
-from jaxnearnormal.halo.findings import findings
-from jaxnearnormal.halo.light import Light
-from jaxnearnormal.halo.shapes import SHAPES
+from jaxnearnormal.halo.parts.light import Light
+from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.results import figures as showing
+from jaxnearnormal.halo.parts.results.findings import findings
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.offers import Section

@@ -16,7 +16,7 @@ from jaxnearnormal.core.densities import conversions, symmetric
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
-from jaxnearnormal.halo.priors import NormalScore
+from jaxnearnormal.halo.parts.priors import NormalScore
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.parts.families import FAMILIES

@@ -14,7 +14,7 @@ from jaxnearnormal.halo.equations.densities import (
     Profile,
     SlopeSpline,
 )
-from jaxnearnormal.halo.priors import NormalScore
+from jaxnearnormal.halo.parts.priors import NormalScore
 from jaxnearnormal.kinematics.priors import Prior
 
 _KNOTS = (0.25, 1.0, 4.0, 16.0)

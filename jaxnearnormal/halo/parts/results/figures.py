@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnearnormal._ecsv import write_ecsv
 from jaxnearnormal.drawing.style import BLUE, GREY, ORANGE, power_of_ten
-from jaxnearnormal.halo.text import HEADLINES, halo_lines, interval, true_values
+from jaxnearnormal.halo.parts.results.text import HEADLINES, halo_lines, interval, true_values
 from jaxnearnormal.kinematics.estimates import BANDS_COMMENT
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.offers import Figure, Section

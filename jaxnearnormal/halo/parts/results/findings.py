@@ -13,10 +13,10 @@ from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.densities import Profile
 from jaxnearnormal.halo.equations.factors import log10_factors
 from jaxnearnormal.halo.equations.jeans import G
-from jaxnearnormal.halo.priors import draw
-from jaxnearnormal.halo.shapes import SHAPES
-from jaxnearnormal.halo.velocity import KURTOSIS_RANGES, JeansVelocity
-from jaxnearnormal.halo.verdict import VERDICT_RADIUS, verdict
+from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.priors import draw
+from jaxnearnormal.halo.parts.results.verdict import VERDICT_RADIUS, verdict
+from jaxnearnormal.halo.parts.velocity import KURTOSIS_RANGES, JeansVelocity
 from jaxnearnormal.kinematics.averages import in_batches
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted

@@ -7,13 +7,13 @@ import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.gravity import Gravity
-from jaxnearnormal.halo.light import Light, light_of
-from jaxnearnormal.halo.photometry import as_photometry
-from jaxnearnormal.halo.priors import NormalScore, log_normal
-from jaxnearnormal.halo.shapes import SHAPES
-from jaxnearnormal.halo.sky import sky_parts, with_sky
-from jaxnearnormal.halo.velocity import JeansVelocity, anisotropy_priors
+from jaxnearnormal.halo.parts.gravity import Gravity
+from jaxnearnormal.halo.parts.light import Light, light_of
+from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.photometry import as_photometry
+from jaxnearnormal.halo.parts.priors import NormalScore, log_normal
+from jaxnearnormal.halo.parts.sky import sky_parts, with_sky
+from jaxnearnormal.halo.parts.velocity import JeansVelocity, anisotropy_priors
 from jaxnearnormal.kinematics.assembly import Assembled, Members, build
 from jaxnearnormal.kinematics.guess.first_look import FirstLook, first_look
 from jaxnearnormal.kinematics.places import kpc_per_unit
