@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal.halo.parts.migration import SINCE_FORMAT_2
 from jaxnearnormal.kinematics.assembly import MixtureModel, foreground_components
 from jaxnearnormal.kinematics.node import decode
 from jaxnearnormal.kinematics.part import Component, Part, UnknownPart
@@ -21,7 +22,7 @@ FILES_OF_FORMAT_2 = (
 )
 """Those that its parts could write, which the file itself did not yet list."""
 # For each class whose name or fields have changed since format 2: from its stored form to today's.
-_SINCE_FORMAT_2: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+_SINCE_FORMAT_2: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {**SINCE_FORMAT_2}
 
 
 def stored_model(attributes: dict[str, Any]) -> MixtureModel:

@@ -12,7 +12,7 @@ from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.halo.parts.results.figures import halo_unit
+from jaxnearnormal.halo.parts.results.files import halo_unit
 from jaxnearnormal.inference.text import describe
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.estimates import pooled

@@ -1,5 +1,6 @@
 """The choices that a halo fit adds to those of any fit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,13 +15,35 @@ _halo = partial(option, panel="Halo")
 class HaloOptions(ModelOptions):
     """How to model the halo and the stars in it. Anything left at ``None`` is the system's."""
 
-    withheld = ("knots", "rotation", "rotation_angle", "calibration", "robustness")
+    withheld = ("knots", "rotation", "rotation_angle", "calibration")
 
-    profile: str = _halo(
+    geometry: str = _halo(
+        "ellipsoid",
+        "An ellipsoid has its depth along the line of sight and its halo's flattening fitted.",
+        "SHAPE",
+        choices=("ellipsoid", "sphere"),
+    )
+    profile: Any = _halo(
         "spline",
-        "The halo's density.",
+        "The halo's density; none lets the mass follow the light. In Python also a Profile, with a "
+        "Prior for each number to fit.",
         "NAME",
-        choices=("spline", "double-power-law", "nfw", "core-nfw-tides", "burkert"),
+        choices=(
+            "spline",
+            "double-power-law",
+            "nfw",
+            "core-nfw-tides",
+            "burkert",
+            "einasto",
+            "none",
+        ),
+        objects=True,
+    )
+    black_hole: bool = _halo(False, "Fit a point mass at the centre.")
+    masses: Mapping[str, Any] = _halo(
+        {},
+        "Further masses by name: each a Profile, with a Prior for each number to fit.",
+        flag=False,
     )
     order: int = _halo(
         4, "4 uses the kurtosis too; 2 takes the velocities as Gaussian.", "N", choices=(2, 4)
@@ -89,6 +112,19 @@ class HaloOptions(ModelOptions):
             raise ValueError("the Jeans equations give the profiles; drop knots and calibration")
         if self.photometry is not None and self.tracer_radius is not None:
             raise ValueError("photometry and tracer_radius both set the size; give only one")
+        if not isinstance(self.masses, Mapping) or not all(
+            isinstance(key, str) and key.isascii() and key.isidentifier() for key in self.masses
+        ):
+            raise ValueError(
+                "masses must be a dict whose keys are words of letters, digits and underscores, "
+                "as in {'black_hole': PointMass(1e5)}"
+            )
+        if (
+            self.profile == "none"
+            and self.stellar_mass == 0
+            and not (self.masses or self.black_hole)
+        ):
+            raise ValueError("with no halo and massless stars there is no mass; drop one of them")
         if self.order == 2 and self.family == "scale-mixture":
             raise ValueError("at order 2 the velocities are Gaussian; drop the family")
         if self.order == 2 or self.family == "gaussian":

@@ -12,7 +12,7 @@ from scipy import stats
 
 import jaxnearnormal
 from jaxnearnormal import NearNormal, halo
-from jaxnearnormal.catalogs import Catalog, System
+from jaxnearnormal.catalogs import System
 from jaxnearnormal.dynamics.halo_demo import simulate_halo
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.parts.assembly import assemble_halo
@@ -23,46 +23,20 @@ from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.sampling import Density
 from tests.core.compilation import light_compilation  # noqa: F401
+from tests.halo.making import POINT, assembled, plummer_radii, stars
 
 pytestmark = pytest.mark.usefixtures("light_compilation")
 
 
-def plummer_radii(rng, count, size=0.3):
-    share = rng.random(count)
-    return size * np.sqrt(share / (1 - share))
-
-
-def stars(count=120, **columns):
-    rng = np.random.default_rng(0)
-    columns = {"radius": plummer_radii(rng, count), "radius_unit": "kpc"} | columns
-    return Catalog(rng.normal(50, 9, count), np.full(count, 2.0), **columns)
-
-
-def assembled(catalog, model=(), **options):
-    return assemble_halo(catalog, HaloOptions(**{"foreground": "none"} | dict(model) | options))
-
-
-POINT = {
-    "mu": 51.0,
-    "circular_speed": 15.0,
-    "scale_radius": 1.2,
-    "stellar_mass": 3e6,
-    "anisotropy_centre": 0.1,
-    "anisotropy_bends": np.array([0.2, 0.7, -0.3]),
-    "fourth_centre": -0.1,
-    "fourth_bends": np.array([0.1, 0.5, 0.2]),
-}
-
-
 def public_solution(model, point, radius):
     """The same NFW halo, stars and anisotropies, through the public solver."""
-    factor = model.shared[0].prepare(point | {"tracers": [halo.Plummer(1.0)]})["dark_factor"]
+    factor = model.prepare(point)["dark_factor"]
     light = halo.Plummer(0.3, point["stellar_mass"])
     beta, prime = (
         halo.AnisotropySpline(point[f"{name}_centre"], point[f"{name}_bends"], 0.3)
         for name in ("anisotropy", "fourth")
     )
-    dark = halo.NFW(factor / (halo.G * 0.3**2), point["scale_radius"])
+    dark = halo.NFW(factor / 0.3**2, point["scale_radius"])
     return halo.solve(radius, [dark, light], light, beta, prime)
 
 
@@ -118,13 +92,13 @@ def test_proper_motions_are_the_same_motions_in_other_units():
 
 
 def test_the_shears_leave_the_prior_as_it_is():
-    gravity = assembled(stars(), tracer_radius=0.3, stellar_mass=3e7).model.shared[0]
-    rng = np.random.default_rng(0)
+    gravity = assembled(stars(), tracer_radius=0.3, stellar_mass=3e7).model.shared[0].gravity
+    rng, deep = np.random.default_rng(0), {"log_sight_factor": 0.2}
 
     @jax.jit
     def at(sites):
-        density = log_density(gravity.sample, ({},), {}, sites)[0]
-        found = handlers.substitute(gravity.sample, sites)({})
+        density = log_density(gravity.sample, (deep,), {}, sites)[0]
+        found = handlers.substitute(gravity.sample, sites)(deep)
         return density, found
 
     sites = {name: rng.normal(size=np.shape(x)) for name, x in gravity.start().items()}
@@ -226,7 +200,7 @@ SIZED = {"tracer_radius": 0.3}
         ({}, {"tracer_radius": 300}, "check the centre, and the units"),
         ({}, SIZED | {"tracer": "king:5"}, "cannot deproject"),
         ({}, SIZED | {"tracer": "flexible"}, "add --photometry"),
-        ({}, SIZED | {"profile": "einasto"}, "choose spline"),
+        ({}, SIZED | {"profile": "hernquist"}, "choose spline"),
         ({}, SIZED | {"order": 3}, "2 or 4"),
         ({}, SIZED | {"stellar_mass": 6.5}, "not their logarithm"),
         ({}, SIZED | {"rotation": True}, "no rotation"),

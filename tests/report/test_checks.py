@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.stats import cauchy, norm
 
-from jaxnearnormal.report.binned import bin_members, moments
+from jaxnearnormal.kinematics.binning import moments
+from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.predictive import predict
 from tests.report.results import MU, SIGMA, SIZE, result_of, stars

@@ -5,13 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal._constants import G
+from jaxnearnormal._types import Floats
+from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.parts.flattening import flattening_of
 from jaxnearnormal.halo.parts.gravity import Gravity
+from jaxnearnormal.halo.parts.isophotes import aligned
 from jaxnearnormal.halo.parts.light import Light, light_of
-from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.masses import check_names, masses_of
 from jaxnearnormal.halo.parts.photometry import as_photometry
 from jaxnearnormal.halo.parts.priors import NormalScore, log_normal
+from jaxnearnormal.halo.parts.results.part import Halo
 from jaxnearnormal.halo.parts.sky import sky_parts, with_sky
 from jaxnearnormal.halo.parts.velocity import JeansVelocity, anisotropy_priors
 from jaxnearnormal.kinematics.assembly import Assembled, Members, build
@@ -24,27 +29,48 @@ _MASS_ERROR = 0.1  # dex
 _TRUNCATION = 20  # half-light radii
 
 
-def assemble_halo(catalog: Catalog, halo: HaloOptions) -> Assembled:
+def assemble_halo(catalog: Catalog, options: HaloOptions) -> Assembled:
+    """The model whose velocities follow the Jeans equations."""
     _check(catalog)
-    photometry = None if halo.photometry is None else as_photometry(halo.photometry, catalog)
-    flexible = photometry is not None and halo.populations == 1
-    name = halo.tracer or ("flexible" if flexible else "plummer")
-    light, tracer, notes = light_of(catalog, name, photometry, halo.tracer_radius)
-    look = first_look(catalog, replace(halo, tracer=tracer))
+    flattened, photometry = options.geometry == "ellipsoid", options.photometry
+    if photometry is not None:
+        photometry = as_photometry(photometry, catalog)
+        catalog, photometry = aligned(catalog, photometry) if flattened else (catalog, photometry)
+    flexible = photometry is not None and options.populations == 1
+    name = options.tracer or ("flexible" if flexible else "plummer")
+    light, tracer, notes = light_of(catalog, name, photometry, options.tracer_radius)
+    look = first_look(catalog, replace(options, tracer=tracer))
     look.notes.extend(notes)
-    gravity, (low, high) = _gravity(look, halo, light), look.guess.mean_range()
-    part = JeansVelocity(
+
+    gravity, system = _gravity(look, options, light), catalog.system or System()
+    placed, flattening = flattened and catalog.x is not None, None
+    if flattened:
+        flattening = flattening_of(system, placed=placed, dark=gravity.halo is not None)
+        look.notes.extend(_shape_notes(system, placed))
+    end = _truncation_radius(look, options, light.scale) if gravity.halo else None
+    halo = Halo(light=light, flattening=flattening, gravity=gravity, truncation_radius=end)
+
+    low, high = look.guess.mean_range()
+    velocity = JeansVelocity(
         priors={"mu": Prior(low=low, high=high, start=look.guess.mean)}
-        | anisotropy_priors(halo.anisotropy, halo.order),
-        family=halo.family,
-        anisotropy=halo.anisotropy,
+        | anisotropy_priors(options.anisotropy, options.order),
+        family=options.family,
+        placed=placed,
         scale=light.scale / light.kpc,
     )
-    velocities = [replace(part, prefix=p, number=n) for n, p in enumerate(look.prefixes)]
-    sky = partial(with_sky, sky_parts(look), look.guess.width)
-    outline = {"profile": halo.profile, "order": halo.order, "anisotropy": halo.anisotropy}
-    outline["tracer"] = str(name)
-    return build(look, Members(velocities, [gravity], [sky], {"halo": outline}))
+    velocities = [replace(velocity, prefix=p, number=n) for n, p in enumerate(look.prefixes)]
+    named = isinstance(options.profile, str)
+    outline = {
+        "profile": options.profile if named else type(options.profile).__name__,
+        "order": options.order,
+        "anisotropy": options.anisotropy,
+        "tracer": str(name),
+        "geometry": options.geometry,
+    }
+    add_sky = partial(with_sky, sky_parts(look), look.guess.width)
+    assembled = build(look, Members(velocities, [halo], [add_sky], {"halo": outline}))
+    check_names(gravity, assembled.model.parts)
+    return assembled
 
 
 def _check(catalog: Catalog) -> None:
@@ -60,10 +86,21 @@ def _check(catalog: Catalog) -> None:
         raise ValueError(f"a halo fit needs radii in kpc, and {remedy}")
 
 
-def _gravity(look: FirstLook, halo: HaloOptions, light: Light) -> Gravity:
+def _shape_notes(system: System, placed: bool) -> list[str]:
+    if not system.ellipticity and system.ellipticity_error is None:
+        return [
+            "No ellipticity is known, so the system is taken to look round; give --ellipticity "
+            "and --position-angle, or --photometry with the stars' positions."
+        ]
+    if not placed:
+        return ["The stars have only radii, so the model is averaged around each ellipse."]
+    return []
+
+
+def _gravity(look: FirstLook, options: HaloOptions, light: Light) -> Gravity:
     catalog, guess = look.catalog, look.guess
     assert catalog.radius is not None
-    system, radius = catalog.system, catalog.radius * light.kpc / light.scale
+    system, radius = catalog.system or System(), catalog.radius * light.kpc / light.scale
     if not 0.03 < (typical := np.median(radius[guess.likely()])) < 15:
         raise ValueError(
             f"the members' median radius is {typical:.3g} times the half-light radius of "
@@ -74,41 +111,37 @@ def _gravity(look: FirstLook, halo: HaloOptions, light: Light) -> Gravity:
             f"The Jeans moments are extrapolated to {beyond} of the stars, which lie inside 0.004 "
             "or beyond 150 half-light radii."
         )
-    low, high = (3**0.5 * edge for edge in guess.dispersion_range())
-    speed = NormalScore(low=low, high=high, log=True, start=1.5 * guess.dispersion)
-    priors: dict[str, Prior] = {"circular_speed": speed} | SHAPES[halo.profile].priors(light.scale)
-
-    distance = system.distance if system else None
-    if system and distance and system.distance_error:
-        priors["distance"] = log_normal(distance, min(system.distance_error / distance, 0.2))
-    mass, error = _stellar_mass(look, halo)
-    if mass and error:
-        priors["stellar_mass"] = log_normal(mass, error * np.log(10))
-    end = halo.truncation_radius
-    if distance:
-        end = end or min(_TRUNCATION * light.scale, distance / 3)
-        if end > distance / 3:
-            raise ValueError(
-                f"the truncation radius ({end:g} kpc) must be under a third of the distance "
-                f"({distance:g} kpc)"
-            )
-    else:
-        look.notes.append("There are no J and D factors without the distance; give --distance.")
+    # What a Plummer sphere needs to hold this dispersion, by the virial theorem.
+    virial = 32 / np.pi * light.scale * guess.width**2 / G
+    masses, priors = masses_of(options, light.scale, virial)
+    if scaled := isinstance(options.profile, str) and options.profile != "none":
+        low, high = (3**0.5 * edge for edge in guess.dispersion_range())
+        speed = NormalScore(low=low, high=high, log=True, start=1.5 * guess.dispersion)
+        priors = {"circular_speed": speed} | priors
+    if system.distance and system.distance_error:
+        width = min(system.distance_error / system.distance, 0.2)
+        priors["distance"] = log_normal(system.distance, width)
+    stellar = _stellar_mass(look, options, virial)
+    if isinstance(stellar, Prior):
+        priors["stellar_mass"] = stellar
     return Gravity(
         priors=priors,
-        profile=halo.profile,
-        light=light,
+        masses=masses,
+        scaled=scaled,
+        scale=light.scale,
         shares=_shares(radius, guess.membership),
-        stellar_mass=mass if mass and not error else None,
-        distance=distance,
+        stellar_mass=None if isinstance(stellar, Prior) else stellar,
+        distance=system.distance,
         angular=catalog.radius_unit == "arcmin",
-        truncation_radius=end if distance else None,
-        anisotropy=halo.anisotropy,
     )
 
 
-def _stellar_mass(look: FirstLook, halo: HaloOptions) -> tuple[float, float]:
-    system, mass, error = look.catalog.system, halo.stellar_mass, halo.stellar_mass_error
+def _stellar_mass(look: FirstLook, options: HaloOptions, virial: float) -> Prior | float | None:
+    system, mass, error = look.catalog.system, options.stellar_mass, options.stellar_mass_error
+    if options.profile == "none" and mass is None:
+        look.notes.append("With no halo, the stars' mass is left free, whatever their light.")
+        label = "Stellar mass (M☉)"
+        return NormalScore(low=virial / 100, high=30 * virial, log=True, start=virial, label=label)
     if mass is None and system and system.stellar_mass is not None:
         mass, error = system.stellar_mass, system.stellar_mass_error if error is None else error
     error = _MASS_ERROR if error is None else error
@@ -118,10 +151,23 @@ def _stellar_mass(look: FirstLook, halo: HaloOptions) -> tuple[float, float]:
         look.notes.append(
             "No stellar mass is known, so the halo includes it; --stellar-mass takes it out."
         )
-    return mass or 0.0, error
+    return log_normal(mass, error * np.log(10)) if mass and error else mass or None
 
 
-def _shares(radius: grid.Floats, membership: grid.Floats) -> grid.Floats:
+def _truncation_radius(look: FirstLook, options: HaloOptions, scale: float) -> float | None:
+    if not (distance := look.catalog.system and look.catalog.system.distance):
+        look.notes.append("There are no J and D factors without the distance; give --distance.")
+        return None
+    end = options.truncation_radius or min(_TRUNCATION * scale, distance / 3)
+    if end > distance / 3:
+        raise ValueError(
+            f"the truncation radius ({end:g} kpc) must be under a third of the distance "
+            f"({distance:g} kpc)"
+        )
+    return end
+
+
+def _shares(radius: Floats, membership: Floats) -> Floats:
     """How the members are spread over the grid, were they part of a rather compact sphere."""
     nearest = np.searchsorted(np.sqrt(grid.NODES[1:] * grid.NODES[:-1]), radius)
     counts = np.bincount(nearest, membership, len(grid.NODES))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 
-from jaxnearnormal._types import Arrays
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry
 from jaxnearnormal.halo.equations import grid
@@ -40,7 +40,8 @@ _FORMS = "plummer, exponential, sersic:N or steep, or flexible with --photometry
 class Light(Part):
     """The members' density. ``prepare`` gives each population's, with radii in ``scale``."""
 
-    needs, gives = ("population_radius", "population_fraction"), ("tracers",)
+    needs = ("population_radius", "population_fraction")
+    gives = ("tracers",)
     kind: str
     index: float = static(1.0)
     """Of a Sersic profile."""
@@ -94,7 +95,7 @@ class Light(Part):
         ]
 
 
-class Lit(NamedTuple):
+class ChosenLight(NamedTuple):
     part: Light
     tracer: Tracer
     """The best surface density, for the odds of membership."""
@@ -103,7 +104,7 @@ class Lit(NamedTuple):
 
 def light_of(
     catalog: Catalog, name: Any, photometry: Photometry | None, radius: float | None
-) -> Lit:
+) -> ChosenLight:
     """``name`` and ``radius`` are the user's tracer and half-light radius, in kpc."""
     kpc = kpc_per_unit(catalog)
     assert kpc is not None
@@ -141,10 +142,10 @@ def light_of(
         note += f" known to {width:.1%}"
     note += ". The slope of the halo rests on that shape; --photometry fits it."
     light = replace(light, scale=scale, priors=priors)
-    return Lit(light, replace(shape, size=scale / kpc), [note])
+    return ChosenLight(light, replace(shape, size=scale / kpc), [note])
 
 
-def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
+def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> ChosenLight:
     """Find the half-light radius, on which the grid and the knots hang, and a starting point."""
     inner, outer = np.quantile(photometry.radius[photometry.radius > 0], [0.02, 1])
     likely = np.geomspace(inner, outer, 60)
@@ -187,7 +188,7 @@ def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> Lit:
             f"{photometry.radius.max():.3g} kpc"
         )
     note = f"The {light.kind} tracer is fitted to {what}. Its half-light radius is {used:.3g} kpc."
-    return Lit(light, tracer, [*photometry.notes, note])
+    return ChosenLight(light, tracer, [*photometry.notes, note])
 
 
 def flexible_priors() -> dict[str, Prior]:
@@ -198,14 +199,14 @@ def flexible_priors() -> dict[str, Prior]:
     }
 
 
-def _best(kind: str, shape: Tracer, data: Any) -> tuple[Arrays, grid.Floats]:
+def _best(kind: str, shape: Tracer, data: Any) -> tuple[Arrays, Floats]:
     """The likeliest parameters, and ln(surface density) at the nodes. NumPy saves a compilation."""
     from scipy.optimize import minimize
     from scipy.special import expit
 
     whole, basis = grid.projection().sum(0), bend_basis(grid.RADIUS, _KNOTS, 3.0)[0]
 
-    def unpack(x: grid.Floats) -> tuple[Arrays, grid.Floats]:
+    def unpack(x: Floats) -> tuple[Arrays, Floats]:
         values = {"photometry_background": float(expit(x[0]))}
         if kind != "flexible":
             return values, np.maximum(shape.log_density(grid.NODES / np.exp(x[1])), -600)
@@ -214,7 +215,7 @@ def _best(kind: str, shape: Tracer, data: Any) -> tuple[Arrays, grid.Floats]:
         values |= {"tracer_slopes": slopes[:-1].tolist(), "tracer_outer_slope": float(slopes[-1])}
         return values, np.log(whole @ np.exp(log_density))
 
-    def cost(x: grid.Floats) -> float:
+    def cost(x: Floats) -> float:
         values, log_surface = unpack(x)
         prior = 0.5 * (x[1:] ** 2).sum() + 0.01 * x[0] ** 2
         return prior - data.log_likelihood(log_surface, values, np)

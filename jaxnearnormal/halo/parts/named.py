@@ -1,94 +1,76 @@
-"""The halo profiles that a fit offers, and the priors on their shapes."""
+"""The halos that ``--profile`` names: profiles with priors for their numbers."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxnearnormal.halo.equations.densities import (
     NFW,
     Burkert,
     CoreNFWTides,
     DoublePowerLaw,
-    Profile,
+    Einasto,
     SlopeSpline,
 )
+from jaxnearnormal.halo.equations.masses import Profile
 from jaxnearnormal.halo.parts.priors import NormalScore
 from jaxnearnormal.kinematics.priors import Prior
 
-_KNOTS = (0.25, 1.0, 4.0, 16.0)
+PRESUMED = {"NFW": "cusp", "Burkert": "core"}
+"""The answer to "core or cusp?", for the classes that leave no choice."""
 
 
-class Shape(NamedTuple):
-    build: Callable[..., Profile]
-    """From a scale density and the parameters, with any radius in half-light radii."""
-    priors: Callable[[float], dict[str, Prior]]
-    """For a half-light radius. Radii here are in kpc."""
-    presumes: str = ""
-    """The answer to "core or cusp?", if the profile leaves no choice."""
+@dataclass(frozen=True)
+class BentPowerLaw(Profile):
+    """A density whose slope steepens by ``slope_bends`` at radii of 1/4, 1 and 4, and is
+    ``outer_slope`` beyond 16."""
+
+    inner_slope: Any
+    slope_bends: Any
+    outer_slope: Any
+    scale_radius = 1.0
+
+    def log_density(self, radius: Any) -> Array:
+        return self.log_density_and_slope(radius)[0]
+
+    def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
+        inner = jnp.cumsum(jnp.append(self.inner_slope, self.slope_bends))
+        spline = SlopeSpline(1.0, 1.0, jnp.append(inner, self.outer_slope), (0.25, 1.0, 4.0, 16.0))
+        return spline.log_density_and_slope(radius)
 
 
-def _spline(density: Any, inner_slope: Any, slope_bends: Any, outer_slope: Any) -> Profile:
-    slopes = jnp.append(jnp.cumsum(jnp.append(inner_slope, slope_bends)), outer_slope)
-    return SlopeSpline(density, 1.0, slopes, _KNOTS)
+def named_halo(name: str, size: float) -> Profile:
+    """For stars whose half-light radius is ``size`` kpc. The fit scales its density."""
 
+    def radius(low: float, high: float) -> Prior:
+        return NormalScore(low=low * size, high=high * size, log=True)
 
-def _inner_slope() -> Prior:
+    def outer(low: float, high: float) -> Prior:
+        return NormalScore(low=low, high=high, limits=(2.0, 10.0))
+
     # Going below 0 keeps a true core off the prior's edge, and gives it even odds with a cusp.
     # From 1.5 on, the J factor diverges.
-    return NormalScore(low=-1.0, high=1.5, limits=(-3.0, 2.5))
-
-
-def _outer_slope(low: float, high: float) -> Prior:
-    return NormalScore(low=low, high=high, limits=(2.0, 10.0))
-
-
-def _radius(size: float, low: float, high: float) -> Prior:
-    return NormalScore(low=low * size, high=high * size, log=True)
-
-
-def _spline_priors(size: float) -> dict[str, Prior]:
+    inner = NormalScore(low=-1.0, high=1.5, limits=(-3.0, 2.5))
     # About how much NFW and cored halos of 1 to 10 half-light radii steepen at the first knots.
     centre: Any = np.array([0.25, 0.5, 0.7])
     width: Any = np.array([0.3, 0.4, 0.5])
     bends = NormalScore(
         low=-2.0, high=3.5, shape=(3,), centre=centre, width=width, limits=(-3.0, 5.0)
     )
+    scale = radius(0.25, 30)
+    sharpness = NormalScore(low=0.5, high=3.0, log=True, limits=(0.1, 6.0))
+    strength = NormalScore(low=0.0, high=1.0, limits=(-0.5, 3.0))
+    shape = NormalScore(low=0.12, high=2.0, log=True, limits=(0.02, 3.0))
     return {
-        "inner_slope": _inner_slope(),
-        "slope_bends": bends,
-        "outer_slope": _outer_slope(2.5, 4.5),
-    }
-
-
-def _power_law_priors(size: float) -> dict[str, Prior]:
-    return {
-        "scale_radius": _radius(size, 0.25, 30),
-        "inner_slope": _inner_slope(),
-        "outer_slope": _outer_slope(2.5, 5.0),
-        "sharpness": NormalScore(low=0.5, high=3.0, log=True, limits=(0.1, 6.0)),
-    }
-
-
-def _tides_priors(size: float) -> dict[str, Prior]:
-    return {
-        "scale_radius": _radius(size, 0.5, 30),
-        "core_radius": _radius(size, 0.05, 10),
-        "core_strength": NormalScore(low=0.0, high=1.0, limits=(-0.5, 3.0)),
-        "tidal_radius": _radius(size, 2, 50),
-        "outer_slope": _outer_slope(3.0, 5.0),
-    }
-
-
-def _scale_prior(size: float) -> dict[str, Prior]:
-    return {"scale_radius": _radius(size, 0.25, 30)}
-
-
-SHAPES = {
-    "spline": Shape(_spline, _spline_priors),
-    "double-power-law": Shape(DoublePowerLaw, _power_law_priors),
-    "nfw": Shape(NFW, _scale_prior, "cusp"),
-    "core-nfw-tides": Shape(CoreNFWTides, _tides_priors),
-    "burkert": Shape(Burkert, _scale_prior, "core"),
-}
+        "spline": BentPowerLaw(inner, bends, outer(2.5, 4.5)),
+        "double-power-law": DoublePowerLaw(1.0, scale, inner, outer(2.5, 5.0), sharpness),
+        "nfw": NFW(1.0, scale),
+        "core-nfw-tides": CoreNFWTides(
+            1.0, radius(0.5, 30), radius(0.05, 10), strength, radius(2, 50), outer(3.0, 5.0)
+        ),
+        "burkert": Burkert(1.0, scale),
+        "einasto": Einasto(1.0, scale, shape),
+    }[name]

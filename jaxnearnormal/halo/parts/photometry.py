@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal._types import Arrays
+from jaxnearnormal._types import Arrays, Floats
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry, read_photometry
+from jaxnearnormal.catalogs.systems.geometry import circularised_radius
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
@@ -31,7 +33,7 @@ class BinnedProfile(Part):
         factor = (model * self.signal).sum() / (model * model).sum()
         return -0.5 * ((self.signal - factor * model) ** 2).sum()
 
-    def misfit(self, log_surface: grid.Floats, parameters: Arrays) -> tuple[float, int]:
+    def misfit(self, log_surface: Floats, parameters: Arrays) -> tuple[float, int]:
         """Chi-squared, and the number of terms in it."""
         return -2 * self.log_likelihood(log_surface, parameters, np), len(self.signal)
 
@@ -48,7 +50,7 @@ class CountedStars(Part):
     def log_likelihood(self, log_surface: Any, parameters: Arrays, xp: Any) -> Any:
         return (self.counts * xp.log(self._shares(log_surface, parameters, xp))).sum()
 
-    def misfit(self, log_surface: grid.Floats, parameters: Arrays) -> tuple[float, int]:
+    def misfit(self, log_surface: Floats, parameters: Arrays) -> tuple[float, int]:
         expected = self.counts.sum() * self._shares(log_surface, parameters, np)
         used = np.maximum(expected, self.counts) > 5
         return float(((self.counts - expected) ** 2 / expected)[used].sum()), int(used.sum())
@@ -80,22 +82,29 @@ def likelihood_of(photometry: Photometry, scale: float) -> BinnedProfile | Count
     )
 
 
+def _from_columns(columns: dict[str, Any], catalog: Catalog) -> Photometry:
+    def column(name: str, unit: Any = "kpc") -> Any:
+        return np.asarray(plain(columns[name], f"the photometry's {name}", unit), float)
+
+    if {"x", "y"} <= columns.keys():
+        x, y, system = column("x"), column("y"), catalog.system
+        return Photometry(circularised_radius(x, y, system.ellipticity if system else 0), x=x, y=y)
+    if "radius" not in columns or ("density" in columns) != ("error" in columns):
+        raise ValueError(
+            "a table of photometry needs the columns x and y, or radius, for stars, or radius, "
+            "density and error for a profile; for other layouts give its path"
+        )
+    unit = getattr(columns.get("density"), "unit", None)
+    profile = [column(name, unit) for name in ("density", "error") if name in columns]
+    return Photometry(column("radius"), *profile)
+
+
 def as_photometry(given: Any, catalog: Catalog) -> Photometry:
-    """From a path, a table with ``radius`` and perhaps ``density`` and ``error``, or radii."""
+    """From a path, from radii, or from a table of radii, of offsets or of a binned profile."""
     if isinstance(given, str | PathLike):
         given = read_photometry(given, catalog.system, catalog.radius_unit)
     elif not isinstance(given, Photometry):
-        columns = dict(given) if hasattr(given, "keys") else {"radius": given}
-        if "radius" not in columns or ("density" in columns) != ("error" in columns):
-            raise ValueError(
-                "a table of photometry needs the column radius for stars, or radius, density and "
-                "error for a profile; for other layouts give its path"
-            )
-        if getattr(columns["radius"], "unit", None):
-            columns["radius"] = columns["radius"].to("kpc")
-        named = (columns[name] for name in ("radius", "density", "error") if name in columns)
-        arrays: Any = [np.asarray(np.ma.filled(x, np.nan), float) for x in named]
-        given = Photometry(*arrays)
+        given = _from_columns(dict(given) if hasattr(given, "keys") else {"radius": given}, catalog)
     radius, error = given.radius, given.error
     least = 10 if error is None else 3
     if radius.ndim != 1 or len(np.unique(radius)) < least or not (0 <= radius.min() < np.inf):

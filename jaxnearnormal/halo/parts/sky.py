@@ -37,7 +37,7 @@ class RadialVelocity(Part):
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]
-        return (f"{self.population}jeans", "distance")
+        return (f"{self.population}jeans",)
 
     def columns(self, catalog: Catalog) -> Arrays:
         name = str(self.observable)
@@ -93,16 +93,22 @@ class JeansMotion(Motion):
 
     def _blurred(self, own: Arrays, stars: Arrays) -> tuple[Any, ...]:
         unit = KM_S_PER_KPC * own.get("distance", self.distance)
+        solution, precise = own[f"{self.population}jeans"], stars["pm_precise"]
         radial, across = (
             jnp.where(
-                stars["pm_precise"],
-                jnp.exp(2 * at_stars(row, stars)) / unit**2,
-                own["pm_dispersion"] ** 2,
+                precise, jnp.exp(2 * at_stars(row, stars)) / unit**2, own["pm_dispersion"] ** 2
             )
-            for row in own[f"{self.population}jeans"].log_dispersion[1:]
+            for row in solution.log_dispersion[1:]
         )
-        (east, north), extra = stars["pm_outward"], radial - across
-        spread = (across + extra * east**2, across + extra * north**2, extra * east * north)
+        (east, north), extra, mixed = stars["pm_outward"], radial - across, 0.0
+        if solution.log_dispersion[0].ndim == 2:  # off an ellipsoid's axes, the two are correlated
+            correlation = jnp.clip(at_stars(solution.correlation, stars), -0.97, 0.97)
+            mixed = jnp.where(precise, correlation * jnp.sqrt(radial * across), 0.0)
+        spread = (
+            across + (extra * east + 2 * mixed * north) * east,
+            across + (extra * north - 2 * mixed * east) * north,
+            extra * east * north + mixed * (north**2 - east**2),
+        )
         return *(a + b for a, b in zip(spread, stars["pm_covariance"], strict=True)), None
 
 

@@ -13,9 +13,10 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import scale_mixture
 from jaxnearnormal.core.calibration.symmetric import Shape
 from jaxnearnormal.core.densities import conversions, symmetric
-from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations import grid, places
 from jaxnearnormal.halo.equations.anisotropy import AnisotropySpline
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
+from jaxnearnormal.halo.parts.gravity import every_source
 from jaxnearnormal.halo.parts.priors import NormalScore
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
@@ -41,30 +42,41 @@ def within_range(kurtosis: Array, low: float, high: float) -> Array:
 
 
 def at_stars(values: Array, stars: Arrays) -> Array:
-    """From the grid's nodes."""
-    return stars["jeans_weights"] @ values
+    """From the solver's places, by the columns of :class:`JeansVelocity`."""
+    weights = stars["jeans_weights"]
+    return weights[0] @ values if values.ndim == 1 else places.at_stars(values, weights)
 
 
 class JeansVelocity(Velocity):
     """One population in the shared potential, with its own tracer, anisotropy and mean ``mu``."""
 
-    needs = ("speed_squared", "tracers")
     family: str
-    anisotropy: str
+    placed: bool = False
+    """Whether each star enters at its own place on an ellipsoid, and not by its radius alone."""
     number: int = 0
     """Which population."""
     scale: float = host()
     """The half-light radius, in the catalogue's unit."""
+
+    needs = ("tracers", "sources", "speed_squared", "ellipses")
 
     @property
     def gives(self) -> tuple[str, ...]:  # type: ignore[override]
         return (f"{self.prefix}jeans",)
 
     def columns(self, catalog: Catalog) -> Arrays:
-        assert catalog.radius is not None
+        ratio = 1 - (catalog.system.ellipticity if catalog.system else 0)
+
+        def weights(rows: Any) -> tuple[Any, ...]:
+            if self.placed:
+                x, y = (getattr(catalog, axis)[rows] / self.scale for axis in "xy")
+                return places.star_weights(x, y, ratio)
+            assert catalog.radius is not None
+            return (grid.interpolation(catalog.radius[rows] / self.scale),)
+
         # In pieces, because the temporary arrays are several times the size of the result.
-        pieces = np.array_split(catalog.radius / self.scale, len(catalog) // 20_000 + 1)
-        return {"jeans_weights": np.concatenate([grid.interpolation(each) for each in pieces])}
+        pieces = (weights(slice(n, n + 20_000)) for n in range(0, len(catalog), 20_000))
+        return {"jeans_weights": tuple(map(np.concatenate, zip(*pieces, strict=True)))}
 
     def beta(self, parameters: Arrays, which: str = "anisotropy") -> Any:
         """As a function of radius in half-light radii."""
@@ -75,9 +87,14 @@ class JeansVelocity(Velocity):
 
     def prepare(self, parameters: Arrays) -> Arrays:
         fourth = None if self.family == "gaussian" else self.beta(parameters, "fourth")
-        gravity, tracer = parameters["speed_squared"], parameters["tracers"][self.number]
-        beta = self.beta(parameters)
-        solution = solve_on_grid(grid.RADIUS, gravity, tracer, beta, fourth)
+        orbits = parameters["tracers"][self.number], self.beta(parameters), fourth
+        solution: Any
+        if "ellipses" not in parameters:
+            solution = solve_on_grid(grid.RADIUS, parameters["speed_squared"], *orbits)
+        else:
+            masses = every_source(parameters)
+            solution = places.solve_at_places(masses, *orbits, *parameters["ellipses"])
+            solution = solution if self.placed else _around_ellipses(solution)
         return {f"{self.prefix}jeans": solution}
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
@@ -112,6 +129,14 @@ class JeansVelocity(Velocity):
         """``mu`` is left to the profiles."""
         rest = replace(self, priors={n: p for n, p in self.priors.items() if n != "mu"})
         return Velocity.summary(rest, fitted)
+
+
+def _around_ellipses(solution: Any) -> Any:
+    kurtoses = solution.excess_kurtosis or [0.0] * 3
+    logs, mixed = zip(*map(places.around_ellipses, solution.log_dispersion, kurtoses), strict=True)
+    return solution._replace(
+        log_dispersion=list(logs), excess_kurtosis=solution.excess_kurtosis and list(mixed)
+    )
 
 
 def anisotropy_priors(kind: str, order: int) -> dict[str, Prior]:

@@ -7,11 +7,13 @@ from scipy.interpolate import CubicSpline
 
 from jaxnearnormal import halo
 from jaxnearnormal.dynamics import DynamicalModel
-from jaxnearnormal.halo import G, light
+from jaxnearnormal.halo import G
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.jeans import solve_on_grid
-from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts import light
+from jaxnearnormal.halo.parts.named import named_halo
 from jaxnearnormal.halo.parts.priors import draw
+from jaxnearnormal.halo.parts.template import template_of
 from jaxnearnormal.halo.parts.velocity import anisotropy_priors
 from tests.core.compilation import light_compilation  # noqa: F401
 from tests.halo.equations import truth
@@ -184,9 +186,11 @@ def errors_over_the_priors(profile, tracer, count, as_fitted=False):
     def drawn(priors):
         return {name: draw(prior, rng, 1)[0] for name, prior in priors.items()}
 
+    template, shape_priors = template_of(named_halo(profile, 1.0))
+
     @jax.jit
     def both(shape, own, orbits):
-        dark, nu = SHAPES[profile].build(1e8, **shape), stars._profile(1.0, own)
+        dark, nu = template.build(shape), stars._profile(1.0, own)
         beta, prime = (
             halo.AnisotropySpline(orbits[f"{name}_centre"], orbits[f"{name}_bends"], 1.0)
             for name in ("anisotropy", "fourth")
@@ -206,7 +210,7 @@ def errors_over_the_priors(profile, tracer, count, as_fitted=False):
     rows = []
     for _ in range(count):
         priors = (
-            SHAPES[profile].priors(1.0),
+            shape_priors,
             light.flexible_priors(),
             anisotropy_priors("independent", 4),
         )

@@ -1,32 +1,30 @@
-"""From the draws of a halo fit to profiles, J and D factors and a verdict, beside the prior's."""
+"""From the draws of a halo fit to its summary, tables and warnings, beside the prior's."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxnearnormal._types import Arrays
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.equations.densities import Profile
-from jaxnearnormal.halo.equations.factors import log10_factors
-from jaxnearnormal.halo.equations.jeans import G
-from jaxnearnormal.halo.parts.named import SHAPES
+from jaxnearnormal.halo.parts.flattening import Flattening
+from jaxnearnormal.halo.parts.gravity import DARK, Gravity
+from jaxnearnormal.halo.parts.named import PRESUMED
 from jaxnearnormal.halo.parts.priors import draw
-from jaxnearnormal.halo.parts.results.verdict import VERDICT_RADIUS, verdict
+from jaxnearnormal.halo.parts.results.axes import along_axes
+from jaxnearnormal.halo.parts.results.profiles import ANGLES, RADII, evaluate
+from jaxnearnormal.halo.parts.results.verdict import no_verdict, verdict
 from jaxnearnormal.halo.parts.velocity import KURTOSIS_RANGES, JeansVelocity
-from jaxnearnormal.kinematics.averages import in_batches
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.sampling import brief_jit
+from jaxnearnormal.kinematics.offers import Doubt
 
-RADII = np.geomspace(0.05, 20, 53)  # half-light radii
-ANGLES = np.array([0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5])
+FACTORS = ("log10_j", "log10_d")
 _HALF_DEGREE = list(ANGLES).index(0.5)
 _PRIOR_DRAWS = 1500
 _HEADLINES = ("density_150pc", "slope_half_light", "mass_half_light", "total_mass_half_light")
+_SHAPE = ("depth", "dark_axis_ratio", "dark_axis_depth")
+_PROFILES = ("density", "slope", "mass", "anisotropy", "total_mass")
 
 
 class Findings(NamedTuple):
@@ -35,171 +33,159 @@ class Findings(NamedTuple):
     warnings: list[str]
 
 
-def findings(gravity: Any, fitted: Fitted) -> Findings:
-    return fitted.once(Findings, lambda: _find(gravity, fitted))
-
-
-def _find(gravity: Any, fitted: Fitted) -> Findings:
-    members = [part for part in fitted.model.parts if isinstance(part, JeansVelocity)]
+def find(gravity: Gravity, end: float | None, fitted: Fitted) -> Findings:
+    """``end`` is where the halo is cut for J and D, in kpc."""
+    model, scale = replace(fitted.model, stars={}), gravity.scale
+    member = next(part for part in model.parts if isinstance(part, JeansVelocity))
     posterior, prior = (
-        _evaluate(replace(fitted.model, stars={}), draws)
-        for draws in (fitted.draws, _prior_draws(gravity, members, fitted.draws))
+        evaluate(model, draws, end) | {name: draws[name] for name in _SHAPE if name in draws}
+        for draws in (fitted.draws, _prior_draws(fitted))
     )
-    scale, lit = gravity.light.scale, gravity.truncation_radius is not None
+    tables = _tables(posterior, prior, scale * RADII)
+    if member.placed:
+        tables |= along_axes(fitted, member, posterior)
 
-    def headlines(values: Arrays) -> dict[str, Any]:
-        found = {name: estimate(values[name]) for name in _HEADLINES}
-        for name in ("log10_j", "log10_d"):
-            found[name] = estimate(values[name][:, _HALF_DEGREE]) if lit else None  # type: ignore
-        return found
-
-    def table(first: Arrays, values: Arrays, names: list[str]) -> Arrays:
-        return first | {k: x for name in names for k, x in bands(name, values[name]).items()}
-
-    names = ["density", "slope", "mass", "anisotropy", "total_mass"]
-    names += sorted(name for name in posterior if name.endswith("_anisotropy"))
-    draws = {"radius": scale * RADII} | {
-        name: posterior[name] for name in (*_HEADLINES, *names[:4])
-    }
-    tables = {"halo_draws": draws}
-    for suffix, values in (("", posterior), ("_prior", prior)):
-        tables[f"halo{suffix}"] = table({"radius": scale * RADII}, values, names)
-        if lit:
-            tables[f"factors{suffix}"] = table({"angle": ANGLES}, values, ["log10_j", "log10_d"])
-    if lit:
-        draws |= {"angle": ANGLES} | {name: posterior[name] for name in ("log10_j", "log10_d")}
-
-    radii = member_radii(fitted.radius / members[0].scale, fitted.membership, 64)
-    outside = _outside(members[0].family, posterior.get("kurtosis"), radii)
-    slopes = posterior["inner_slope"], prior["inner_slope"]
-    summary = headlines(posterior) | {
+    radii = member_radii(fitted.radius / member.scale, fitted.membership, 64)
+    outside = _outside(member.family, posterior.get("excess_kurtosis"), radii)
+    limits, doubts = _at_edges(gravity, fitted.draws)
+    detected = gravity.halo is not None and not any(d.cause == DARK for d in doubts)
+    if gravity.halo is None:
+        said = no_verdict("This model has no dark halo.", scale)
+    else:
+        slopes = posterior["inner_slope"], prior["inner_slope"]
+        presumes = PRESUMED.get(gravity.halo.name, "")
+        said = verdict(*slopes, scale, presumes, _bent(outside), detected=detected)
+    summary = _headlines(posterior) | {
         "half_light_radius": scale,
-        "truncation_radius": gravity.truncation_radius,
+        "truncation_radius": end,
         "members_between": (scale * np.quantile(radii, [0.02, 0.98])).tolist(),
-        "verdict": verdict(*slopes, scale, SHAPES[gravity.profile].presumes, _bent(outside)),
+        "detected": detected,
+        "verdict": said,
         "kurtosis_outside_family": outside,
-        "prior": headlines(prior),
+        "impossible_shape": _impossible(posterior.get("impossible"), radii),
+        "prior": _headlines(prior),
     }
-    return Findings(summary, tables, _warnings(gravity, fitted, summary))
+    return Findings({"halo": summary, "parameters": limits}, tables, doubts + _doubts(summary))
 
 
-def _evaluate(model: Any, draws: Arrays) -> Arrays:
-    rows = [
-        {name: np.asarray(x, float)[:real] for name, x in found.items()}
-        for found, real in in_batches(lambda batch: _derive(model, batch), draws)
-    ]
-    return {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
+def _headlines(values: Arrays) -> dict[str, Any]:
+    values = values | {name: values[name][:, _HALF_DEGREE] for name in FACTORS if name in values}
+    names = (*_HEADLINES, *FACTORS, *_SHAPE)
+    return {name: estimate(values[name]) if name in values else None for name in names}
 
 
-class _InKpc(Profile):
-    """A fit's halo, in kpc and solar masses."""
-
-    def __init__(self, gravity: Any, parameters: Arrays) -> None:
-        self.shape, self.scale_radius = gravity.shape(parameters), gravity.length(parameters)
-        self.level = jnp.log(parameters["dark_factor"] / (G * self.scale_radius**2))
-
-    def log_density(self, radius: Any) -> Array:
-        return self.level + self.shape.log_density(radius / self.scale_radius)
-
-
-@brief_jit
-def _derive(model: Any, draws: Arrays) -> Arrays:
-    members = [part for part in model.parts if isinstance(part, JeansVelocity)]
-    gravity = next(part for part in model.parts if "dark_factor" in part.gives)
-
-    def one(p: Arrays) -> Arrays:
-        p = model.prepare(p)
-        halo = _InKpc(gravity, p)
-        unit, radius = halo.scale_radius, gravity.light.scale * RADII
-        # The table's radii, and then the half-light radius, the verdict's, and 150 pc.
-        points = jnp.concatenate([radius, jnp.stack([unit, VERDICT_RADIUS * unit, 0.15])])
-        log_density, slope = halo.log_density_and_slope(points)
-        weights, rows = grid.interpolation(points / unit, jnp), slice(len(RADII))
-        found = {
-            "density": jnp.exp(log_density[rows]),
-            "density_150pc": jnp.exp(log_density[-1]),
-            "slope": slope[rows],
-            "slope_half_light": slope[-3],
-            "inner_slope": slope[-2],
-        }
-        for name, key in (("mass", "dark_speed_squared"), ("total_mass", "speed_squared")):
-            mass = jnp.exp(weights @ jnp.log(p[key][grid.AT_NODES])) * points / G
-            found |= {name: mass[rows], f"{name}_half_light": mass[-3]}
-
-        # Together, the populations have the anisotropies' mean weighted by radial pressure.
-        solutions, x = [p[f"{part.prefix}jeans"] for part in members], radius / unit
-        pressures = [
-            tracer.log_density(x) + weights[rows] @ jnp.log(solution.radial_variance)
-            for tracer, solution in zip(p["tracers"], solutions, strict=True)
-        ]
-        shares = jax.nn.softmax(jnp.stack(pressures), 0) if len(members) > 1 else 1.0
-        names = ["anisotropy", "fourth"][: 1 + ("fourth_centre" in members[0].priors)]
-        betas = jnp.stack([part.beta(p)(x) for part in members])
-        found["anisotropy"] = (shares * betas).sum(0)
-        for part, beta in zip(members, betas, strict=True):
-            if part.prefix:
-                found[f"{part.prefix}anisotropy"] = beta
-            if "fourth" in names:
-                found[f"{part.prefix}fourth_anisotropy"] = part.beta(p, "fourth")(x)
-        if members[0].family != "gaussian":
-            found["kurtosis"] = jnp.stack([each.excess_kurtosis[0] for each in solutions])
-        if gravity.truncation_radius is not None:
-            distance: Any = p.get("distance", gravity.distance)
-            factors = log10_factors(halo, ANGLES, distance, gravity.truncation_radius)
-            found["log10_j"], found["log10_d"] = factors
-        return found
-
-    return lax.map(one, draws)
+def _tables(posterior: Arrays, prior: Arrays, radius: Floats) -> dict[str, Arrays]:
+    nothing = np.zeros_like(posterior["total_mass"])
+    absent = {"density": nothing, "slope": nothing * np.nan, "mass": nothing}  # with no halo
+    others = sorted(n for n in posterior if n.endswith(("_anisotropy", "_mass")))
+    factors = [name for name in FACTORS if name in posterior]
+    angle = {"angle": ANGLES} if factors else {}
+    kept = {*_HEADLINES, *_PROFILES, *FACTORS, *_SHAPE}
+    tables = {
+        "halo_draws": {"radius": radius}
+        | angle
+        | {name: x for name, x in (absent | posterior).items() if name in kept}
+    }
+    for suffix, values in (("", absent | posterior), ("_prior", absent | prior)):
+        tables[f"halo{suffix}"] = _banded({"radius": radius}, values, [*_PROFILES, *others])
+        if factors:
+            tables[f"factors{suffix}"] = _banded(angle, values, factors)
+    return tables
 
 
-def _prior_draws(gravity: Any, members: list[JeansVelocity], draws: Arrays) -> Arrays:
-    """The halo and the anisotropy from their priors, about the stars that were found."""
-    rng, rows = np.random.default_rng(0), np.arange(_PRIOR_DRAWS) % count(draws)
-    priors = {n: p for part in (gravity, *members) for n, p in part.named_priors().items()}
+def _banded(first: Arrays, values: Arrays, names: list[str]) -> Arrays:
+    every = (bands(name, values[name]) for name in dict.fromkeys(names))
+    return first | {name: column for columns in every for name, column in columns.items()}
+
+
+def _prior_draws(fitted: Fitted) -> Arrays:
+    """The masses, shapes and anisotropies from their priors, about the stars that were found."""
+    rng, rows = np.random.default_rng(0), np.arange(_PRIOR_DRAWS) % count(fitted.draws)
+    parts = (p for p in fitted.model.parts if isinstance(p, Gravity | Flattening | JeansVelocity))
+    priors = {name: prior for part in parts for name, prior in part.named_priors().items()}
     return {
-        n: draw(priors[n], rng, len(rows)) if n in priors else x[rows] for n, x in draws.items()
+        name: draw(priors[name], rng, len(rows)) if name in priors else x[rows]
+        for name, x in fitted.draws.items()
     }
 
 
-def _outside(family: str, kurtosis: Any, radii: grid.Floats) -> dict[str, Any] | None:
-    """The shares of the posterior, over the members' radii, that the family cannot follow."""
+def _outside(family: str, kurtosis: Any, radii: Floats) -> dict[str, Any] | None:
+    """The shares of the posterior, over the members' places, that the family cannot follow."""
     if kurtosis is None:
         return None
-    values, (low, high) = kurtosis @ grid.interpolation(radii).T, KURTOSIS_RANGES[family]
+    values, (low, high) = grid.interpolation(radii) @ kurtosis, KURTOSIS_RANGES[family]
     shares = {"below": values <= low, "above": values >= high, "impossible": values < -2}
     return {"range": [low, high]} | {name: float(x.mean()) for name, x in shares.items()}
+
+
+def _impossible(flags: Any, radii: Floats) -> float | None:
+    """The share of the posterior, over the members' places, in which no orbits hold the shape."""
+    if flags is None:
+        return None
+    return float(np.interp(np.log(radii + 1e-9), np.log(grid.NODES), flags.mean((0, 1, 3))).mean())
 
 
 def _bent(outside: dict[str, Any] | None) -> float:
     return outside["below"] + outside["above"] if outside else 0.0
 
 
-def _warnings(gravity: Any, fitted: Fitted, summary: dict[str, Any]) -> list[str]:
-    warnings, outside = [], summary["kurtosis_outside_family"]
-    if (share := _bent(outside)) > 1 / 3:
-        warnings.append(
-            "The model's excess kurtosis is outside the family's range ({:g} to {:.3g}) ".format(
-                *outside["range"]
+def _at_edges(gravity: Gravity, draws: Arrays) -> tuple[dict[str, Any], list[Doubt]]:
+    """Upper limits and warnings, for each amount of mass that reaches an end of a flat prior."""
+    limits, doubts = {}, []
+    for name, prior in gravity.priors.items():
+        if prior.width is not None or prior.shape:
+            continue
+        if name != "circular_speed" and not name.endswith(("mass", "density")):
+            continue
+        share, words = prior.share(draws[name]), name.replace("_", " ")
+        if (share > 0.95).mean() > 0.025 and (share < 0.1).mean() <= 0.025:
+            doubts.append(
+                Doubt(
+                    f"The {words} reaches the top of its prior ({prior.high:.3g}); widen it with "
+                    f"--prior {name}=LOW,HIGH."
+                )
             )
-            + f"for {share:.0%} of the members, and is bent into it there. Foreground stars and "
-            "binaries can do that; compare --binaries, --family scale-mixture and --order 2."
+        elif (share < 0.1).mean() > 0.025:
+            limit = float(np.percentile(draws[name], 95))
+            limits[name] = {"upper_limit": limit}
+            key = next((k for k, _ in gravity.masses if name.startswith(f"{k}_")), DARK)
+            text = (
+                f"The {words} is not measured: it reaches the bottom of its prior "
+                f"({prior.low:.3g}). It is under {limit:.3g} at 95%."
+            )
+            if key == DARK and name != "stellar_mass":
+                text = (
+                    f"The halo is not detected: its {words} reaches the bottom of its prior "
+                    f"({prior.low:.3g}). Read its density, mass, J and D as upper limits."
+                )
+            cause = name if name == "stellar_mass" else key
+            doubts.append(Doubt(text, cause=cause, gravity=Doubt.VAGUE - (cause == DARK)))
+    return limits, doubts
+
+
+def _doubts(summary: dict[str, Any]) -> list[Any]:
+    doubts, outside = [], summary["kurtosis_outside_family"]
+    if (share := _bent(outside)) > 1 / 3:
+        low, high = outside["range"]
+        wider = "--family scale-mixture, " * (high <= 3 and outside["above"] > outside["below"])
+        text = (
+            f"The model's excess kurtosis is outside the family's range ({low:g} to {high:.3g}) "
+            f"for {share:.0%} of the members, and is bent into it there. Foreground stars and "
+            f"binaries can do that; compare {wider}--binaries and --order 2."
         )
-    prior = gravity.priors["circular_speed"]
-    share = prior.share(fitted.draws["circular_speed"])
-    if (share < 0.1).mean() > 0.025:
-        warnings.append(
-            "The halo is not detected: its circular speed reaches the bottom of its prior "
-            f"({prior.low:.3g} km/s). Read its density, mass, J and D as upper limits."
+        doubts.append(Doubt(text, cause="kurtosis ceiling", gravity=Doubt.WRONG))
+    if (share := summary["impossible_shape"] or 0) > 0.1:
+        text = (
+            f"No orbits could hold the model's shape at {share:.0%} of the members' places, so the "
+            "moments there are those of a rounder system. Tides can do that; compare --geometry "
+            "sphere."
         )
-    elif (share > 0.95).mean() > 0.025:
-        warnings.append(
-            f"The halo's circular speed reaches the top of its prior ({prior.high:.3g} km/s); "
-            "widen it with --prior circular_speed=LOW,HIGH."
-        )
+        doubts.append(Doubt(text))
     inner, outer = summary["members_between"]
-    if not inner / 2 < 0.15 < 2 * outer:
-        warnings.append(
+    if summary["detected"] and not inner / 2 < 0.15 < 2 * outer:
+        text = (
             f"The density at 150 pc is an extrapolation: the members lie between {1e3 * inner:.3g} "
             f"and {1e3 * outer:.3g} pc."
         )
-    return warnings
+        doubts.append(Doubt(text, gravity=Doubt.VAGUE))
+    return doubts

@@ -1,50 +1,194 @@
-"""The headline numbers of a halo fit, as the terminal and the report word them."""
+"""A halo fit in words, for the terminal and for the page."""
 
 import math
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnearnormal.drawing.style import power_of_ten
+from jaxnearnormal.halo.parts.results.figures import draw_halo, draw_shape
+from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.offers import Figure, Section
+
+
+class Headline(NamedTuple):
+    words: str
+    unit: str
+    """Both in plain ASCII, for a terminal."""
+    typeset: str
+
+
 HEADLINES = {
-    "density_150pc": ("density at 150 pc", "Msun/kpc^3"),
-    "slope_half_light": ("slope at R_half", ""),
-    "mass_half_light": ("dark mass within R_half", "Msun"),
-    "log10_j": ("log10 J(0.5 deg)", "GeV^2/cm^5"),
-    "log10_d": ("log10 D(0.5 deg)", "GeV/cm^2"),
+    "density_150pc": Headline(
+        "density at 150 pc", "Msun/kpc^3", "Dark density at 150 pc (M☉/kpc³)"
+    ),
+    "slope_half_light": Headline("slope at R_half", "", "Slope at the half-light radius"),
+    "mass_half_light": Headline("dark mass within R_half", "Msun", "Dark mass within it (M☉)"),
+    "total_mass_half_light": Headline(
+        "all mass within R_half", "Msun", "All mass within the half-light radius (M☉)"
+    ),
+    "log10_j": Headline("log10 J(0.5 deg)", "GeV^2/cm^5", "log₁₀ J within 0.5° (GeV²/cm⁵)"),
+    "log10_d": Headline("log10 D(0.5 deg)", "GeV/cm^2", "log₁₀ D within 0.5° (GeV/cm²)"),
+    "depth": Headline("depth / size on the sky", "", "Depth over size on the sky"),
 }
-ASSUMPTIONS = "The model is spherical, in equilibrium and not rotating."
+_ASSUMED = {
+    "sphere": "The model is spherical, in equilibrium and not rotating.",
+    "ellipsoid": "The model is an ellipsoid in equilibrium.",
+}
+_LEFT_OUT = {
+    "sphere": "Flattening, tides and rotation all add errors that these intervals leave out.",
+    "ellipsoid": "Tides, and a shape that changes with radius, add errors that these intervals "
+    "leave out. Any rotation counts as part of the dispersion.",
+}
 
 
-def interval(name: str, estimate: dict[str, Any]) -> str:
-    """The median and the 68% interval, which for a density or a mass is lopsided."""
-    scaled = name.startswith(("density", "mass"))
-    power = math.floor(math.log10(estimate["median"])) if scaled else 0
-    median, low, high = (estimate[key] / 10**power for key in ("median", "low", "high"))
-    text = f"{median:.2f} +{high - median:.2f} -{median - low:.2f}"
-    return f"({text})e{power}" if scaled else text
+def halo_sections(fitted: Fitted) -> list[Section]:
+    summary = fitted.summary
+    halo, chosen = summary["halo"], {"geometry": "sphere"} | summary["model"]["halo"]
+    names, truth = [name for name in HEADLINES if halo.get(name)], _true_values(summary)
+    caption = (
+        "Medians with 68% and 95% bands, in front of the prior's 68% band in grey. Where the two "
+        "are alike, the data say nothing. The bar on the radius axis spans 96% of the members, and "
+        f"the mark on it is the half-light radius, {halo['half_light_radius']:.3g} kpc. "
+        + "A core has a slope of 0 and an NFW cusp -1. " * bool(halo["density_150pc"])
+        + "The anisotropy runs from -1 for circular orbits to 1 for radial ones."
+    )
+    if chosen["geometry"] != "sphere":
+        caption += " The profiles are averages over spheres."
+    if end := halo["truncation_radius"]:
+        caption += (
+            f" J and D are for a halo that ends at {end:.3g} kpc; at wide angles they rest on the "
+            "prior beyond the stars."
+        )
+    sections = [
+        Section(
+            title="The dark halo" if halo["density_150pc"] else "The mass",
+            lead=halo["verdict"]["text"] + _odds(halo["verdict"]),
+            table=_table(halo, names, truth),
+            figure=Figure("halo", partial(draw_halo, fitted), caption.replace(" -1", " \u22121")),
+            text=[_assumptions(chosen), *_beyond_the_model(halo)],
+            lines=_lines(summary, chosen, names, truth),
+            first=True,
+        )
+    ]
+    if halo.get("depth"):
+        figure = Figure("shape", partial(draw_shape, fitted), _shape_caption(fitted))
+        sections.append(Section(title="The shape", figure=figure, first=True))
+    return sections
 
 
-def halo_lines(summary: dict[str, Any]) -> list[str]:
-    if not (halo := summary.get("halo")):
-        return []
-    model, truth = summary["model"]["halo"], true_values(summary)
+def _lines(
+    summary: dict[str, Any], chosen: dict[str, Any], names: list[str], truth: dict[str, float]
+) -> list[str]:
+    halo = summary["halo"]
+    profile = "none" if chosen["profile"] == "none" else f"{chosen['profile']} profile"
     lines = [
         "",
-        f"Halo: {model['profile']} profile, order {model['order']}, {model['anisotropy']} "
-        f"anisotropy, R_half = {halo['half_light_radius']:.3g} kpc",
+        f"Halo: {profile}, order {chosen['order']}, {chosen['anisotropy']} anisotropy, "
+        f"R_half = {halo['half_light_radius']:.3g} kpc",
     ]
-    for name, (label, unit) in HEADLINES.items():
-        if halo[name]:
-            true = f" (truly {truth[name]:.3g})" if name in truth else ""
-            lines.append(f"  {label:<25}{interval(name, halo[name])} {unit}".rstrip() + true)
+    for name in names:
+        words, unit, _ = HEADLINES[name]
+        true = f" (truly {truth[name]:.3g})" if name in truth else ""
+        lines.append(f"  {words:<25}{_interval(name, halo[name])} {unit}".rstrip() + true)
     if halo["truncation_radius"]:
         lines.append(f"  J and D are for a halo that ends at {halo['truncation_radius']:.3g} kpc.")
-    return [*lines, f"  {halo['verdict']['text']}", f"  {ASSUMPTIONS}"]
+    return [*lines, f"  {halo['verdict']['text']}", f"  {_ASSUMED[chosen['geometry']]}"]
 
 
-def true_values(summary: dict[str, Any]) -> dict[str, float]:
+def _table(halo: dict[str, Any], names: list[str], truth: dict[str, float]) -> list[list[str]]:
+    def number(name: str, value: float) -> str:
+        return _typeset(f"{value:.2e}" if _is_large(name) else f"{value:.2f}")
+
+    def span(name: str, estimate: dict[str, Any]) -> str:
+        return " to ".join(number(name, estimate[end]) for end in ("low95", "high95"))
+
+    rows = [["", "Median and 68%", "95%", "95% of the prior", "Truth"]]
+    for name in names:
+        value = _typeset(_interval(name, halo[name]))
+        spans = (span(name, each[name]) for each in (halo, halo["prior"]))
+        true = number(name, truth[name]) if name in truth else ""
+        rows.append([HEADLINES[name].typeset, value, *spans, true])
+    return [row[: 4 + bool(truth)] for row in rows]
+
+
+def _is_large(name: str) -> bool:
+    return "density" in name or "mass" in name
+
+
+def _interval(name: str, estimate: dict[str, Any]) -> str:
+    """The median and the 68% interval, which for a density or a mass is lopsided."""
+    power = math.floor(math.log10(estimate["median"] or 1)) if _is_large(name) else 0
+    median, low, high = (estimate[key] / 10**power for key in ("median", "low", "high"))
+    text = f"{median:.2f} +{high - median:.2f} -{median - low:.2f}"
+    return f"({text})e{power}" if _is_large(name) else text
+
+
+def _typeset(text: str) -> str:
+    digits, _, power = text.partition("e")
+    digits = digits.replace("-", "\N{MINUS SIGN}")
+    return f"{digits} \N{MULTIPLICATION SIGN} {power_of_ten(int(power))}" if power else digits
+
+
+def _odds(verdict: dict[str, Any]) -> str:
+    if not verdict["bayes_factor_core"]:
+        return ""
+    after = verdict["probability_core"]
+    said = "under 1%" if after < 0.01 else "over 99%" if after > 0.99 else f"{after:.0%}"
+    return (
+        " A core is a slope flatter than \N{MINUS SIGN}0.5 there. Its probability is "
+        f"{verdict['prior_probability_core']:.0%} under the prior, and {said} with the data."
+    )
+
+
+def _assumptions(chosen: dict[str, Any]) -> str:
+    kind, second = chosen["anisotropy"], chosen["order"] == 2
+    free = (
+        "a free profile of anisotropy" if second else f"the anisotropies of the two orders {kind}"
+    )
+    orbits = {"isotropic": "isotropic orbits", "constant": "one constant anisotropy"}.get(
+        kind, free
+    )
+    halo = "" if chosen["profile"] == "none" else f" and the halo the {chosen['profile']} one"
+    return (
+        f"{_ASSUMED[chosen['geometry']]} {_LEFT_OUT[chosen['geometry']]} The stars have the "
+        f"{chosen['tracer']} profile{halo}. The Jeans equations are of "
+        f"{'second' if second else 'second and fourth'} order, with {orbits}."
+    )
+
+
+def _beyond_the_model(halo: dict[str, Any]) -> list[str]:
+    sentences = []
+    if outside := halo["kurtosis_outside_family"]:
+        sentences.append(
+            f"Over the posterior and the members, the model's excess kurtosis is above the "
+            f"family's limit of {outside['range'][1]:.3g} in {outside['above']:.1%} of cases and "
+            f"below its limit of \N{MINUS SIGN}{-outside['range'][0]:.3g} in "
+            f"{outside['below']:.1%}, and is bent smoothly into the range there. In "
+            f"{outside['impossible']:.1%} it is below \N{MINUS SIGN}2, which no real galaxy can be."
+        )
+    if (share := halo.get("impossible_shape")) is not None:
+        sentences.append(f"In {share:.1%} of cases, no orbits could hold the model's shape.")
+    return [" ".join(sentences)] if sentences else []
+
+
+def _shape_caption(fitted: Fitted) -> str:
+    axes = (
+        "The dispersion and kurtosis of the half of the members that are nearer to each axis on "
+        "the sky: the model with its 68% band, over the binned stars. "
+    )
+    return axes * ("axes" in fitted.tables) + (
+        "The depth is the stars' extent along the line of sight over their circularised extent on "
+        "the sky, and is 1 for a sphere. Velocities along the line of sight say little about it; "
+        "motions on the sky measure it."
+    )
+
+
+def _true_values(summary: dict[str, Any]) -> dict[str, float]:
     """Of the headlines, for a simulated galaxy."""
-    if not (truth := summary["inputs"]["source"].get("truth", {}).get("halo")):
+    truth = summary["inputs"]["source"].get("truth", {}).get("halo")
+    if not truth or not summary["halo"]["density_150pc"]:
         return {}
 
     def at(radius: float, values: Any) -> float:

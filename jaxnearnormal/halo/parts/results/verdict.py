@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.halo.equations.grid import Floats
+from jaxnearnormal._types import Floats
 
 VERDICT_RADIUS = 0.25  # half-light radii; about 6% of the stars are seen inside it
 _DIVIDE = -0.5  # halfway between a flat core and the NFW cusp
@@ -13,7 +13,13 @@ _LARGEST = 100  # a few thousand draws cannot measure longer odds
 
 
 def verdict(
-    posterior: Floats, prior: Floats, scale: float, presumes: str = "", bent: float = 0.0
+    posterior: Floats,
+    prior: Floats,
+    scale: float,
+    presumes: str = "",
+    bent: float = 0.0,
+    *,
+    detected: bool = True,
 ) -> dict[str, Any]:
     """From draws of the slope at ``VERDICT_RADIUS`` times the half-light radius ``scale`` (kpc).
 
@@ -28,22 +34,33 @@ def verdict(
     winner, loser = ("core", "cusp") if factor > 1 else ("cusp", "core")
     odds = max(factor, 1 / factor)
     strength = next((word for least, word in _STRENGTHS if odds >= least), None)
-    withheld = bool(presumes) or bent > 0.5
+    withheld = bool(presumes) or bent > 0.5 or not detected
     if withheld:
         strength = None
         cause = f"presumes a {presumes}" if presumes else "needs a kurtosis that its family lacks"
+        cause = cause if detected else "finds no halo"
         text = f"This model {cause}, so it cannot tell a core from a cusp."
     elif strength:
         size = f"over {_LARGEST}" if odds > _LARGEST else f"{odds:.0f}"
         text = f"The data {strength} prefer a {winner} to a {loser} {where}, by a factor of {size}."
     else:
         text = f"The data cannot tell a core from a cusp {where}."
-    return {
-        "text": text,
+    return no_verdict(text, scale) | {
         "prefers": winner if strength else None,
         "strength": strength,
         "bayes_factor_core": None if withheld else float(np.clip(factor, 1 / _LARGEST, _LARGEST)),
         "probability_core": float(after),
         "prior_probability_core": float(before),
-        "radius": VERDICT_RADIUS * scale,
     }
+
+
+def no_verdict(text: str, scale: float) -> dict[str, Any]:
+    """The entries of a verdict, with no odds."""
+    odds = (
+        "prefers",
+        "strength",
+        "bayes_factor_core",
+        "probability_core",
+        "prior_probability_core",
+    )
+    return {"text": text, **dict.fromkeys(odds), "radius": VERDICT_RADIUS * scale}

@@ -1,0 +1,27 @@
+"""The halo's parts as format 2 stored them, turned into today's with the same likelihood."""
+
+from typing import Any
+
+from jaxnearnormal.halo.parts.gravity import DARK
+from jaxnearnormal.halo.parts.named import named_halo
+from jaxnearnormal.halo.parts.template import template_of
+from jaxnearnormal.kinematics.node import encode
+
+Stored = dict[str, Any]
+
+
+def _gravity(node: Stored) -> Stored:
+    """It named its profile, and held the light and the truncation radius. It was a sphere."""
+    own = {name: value for name, value in node["fields"].items() if name != "anisotropy"}
+    outer = {name: own.pop(name) for name in ("light", "truncation_radius")}
+    template, _ = template_of(named_halo(own.pop("profile"), 1.0))
+    own |= {"masses": encode(((DARK, template),)), "scaled": True}
+    own["scale"] = outer["light"]["fields"]["scale"]
+    return {"class": "Halo", "fields": outer | {"gravity": {"class": "Gravity", "fields": own}}}
+
+
+def _velocity(node: Stored) -> Stored:
+    return node | {"fields": {k: x for k, x in node["fields"].items() if k != "anisotropy"}}
+
+
+SINCE_FORMAT_2 = {"Gravity": _gravity, "JeansVelocity": _velocity}
