@@ -26,6 +26,8 @@ from jaxnearnormal.kinematics.priors import Prior
 
 # Beyond this many stars, sampling costs far more than compiling, and a padded copy costs memory.
 _MOST_PADDED = 2**16
+# A small fit is nearly all compiling, so small catalogues share just these sizes.
+_SMALL_SIZES = (256, 768)
 
 
 class Mixture(Node):
@@ -126,14 +128,15 @@ class Mixture(Node):
         return _columns([inner for part in parts for inner in part.walk()], catalog)
 
     def padded(self) -> Self:
-        """With up to a quarter more rows, so that catalogues of similar size share a program.
+        """With spare rows, so that catalogues of similar size share a program.
 
-        Spare rows repeat a real star, so that they can spoil no gradient.
+        A large one grows by at most a quarter. Spare rows repeat a real star, so that they can
+        spoil no gradient.
         """
         count = len(self.stars["velocity"])
         if count > _MOST_PADDED:
             return self
-        step = max(64, 2 ** (count.bit_length() - 3))
+        step = next((n for n in _SMALL_SIZES if n >= count), 2 ** (count.bit_length() - 3))
         rows = np.arange(-(-count // step) * step)
         stars = jax.tree.map(lambda x: np.take(x, rows, axis=0, mode="clip"), self.stars)
         return replace(self, stars=stars | {"counted": rows < count})
