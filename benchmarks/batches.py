@@ -7,15 +7,13 @@ of bins of exactly 200 stars. The slow rows are timed on a subset too, and scale
 
 import argparse
 import time
-from dataclasses import replace
 
 import numpy as np
 
-from jaxnearnormal import fit, fit_halo
+from jaxnearnormal import fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.inference import fit_many
-from jaxnearnormal.kinematics import simulate_fornax
 from jaxnearnormal.sampling import convergence
 
 LOOPED = 12
@@ -57,33 +55,10 @@ def measure(function, bins, count, **options):
     return first, wall, cpu, np.median(least)
 
 
-def catalogues(count, fitter, **options):
-    """Whole fits of mocks that share one compiled program, after a first fit has compiled it."""
-    mocks = [simulate_fornax(600, seed=k) for k in range(count)]
-    mocks = [replace(x, system=replace(x.system, distance=140.0)) for x in mocks]
-    options["progress"] = False
-    calls = {
-        f"loop over `{fitter.__name__}`": lambda: [
-            fitter(x, seed=k, **options) for k, x in enumerate(mocks)
-        ],
-        "`fit_many`": lambda: fit_many(mocks, fitter=fitter, **options),
-    }
-    fit_many(mocks, fitter=fitter, samples=10, warmup=20, **options)
-    print(f"| Method | {count} catalogues (s) | CPU (s) |\n|---|---|---|")
-    for name, call in calls.items():
-        wall, cpu = time.perf_counter(), time.process_time()
-        call()
-        print(f"| {name} | {time.perf_counter() - wall:.1f} | {time.process_time() - cpu:.1f} |")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--bins", type=int, default=1000)
-    parser.add_argument("--catalogs", type=int, help="time this many mixture and halo fits instead")
     arguments = parser.parse_args()
-    if arguments.catalogs:
-        catalogues(arguments.catalogs, fit, knots=2)
-        return catalogues(arguments.catalogs, fit_halo)
     total = max(arguments.bins, 64)
     bins = draw_bins(total)
     cases = [

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxnearnormal._constants import KM_S_PER_KPC
+from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog, Epochs, System
@@ -60,7 +61,7 @@ def simulate_fornax(
     fornax = System.preset("fornax")
     grid = np.linspace(0, _FIELD, 81)
     sigma, h4 = 10 + 2 * np.tanh(grid / 20), 0.05 - 0.04 * np.tanh(grid / 25)
-    with jax.enable_x64(True):
+    with precision():
         core, spread, variance, quartic = map(np.asarray, jax.jit(symmetric_shape)(h4))
 
     # Radii follow members and foreground together, so each star is a member with the local odds.

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal._units import with_units
 from jaxnearnormal.core import gauss_hermite, near_normal
 from jaxnearnormal.core.estimators import projection_estimate
@@ -50,7 +51,7 @@ def fit_rotating(
     counts, edges = np.histogram(velocity, _BINS, (ordered[20], ordered[-21]))
     fitted = fit_many([velocity], seed=seed, **_QUICK).table[0]
     shapes: dict[str, Any] = {"near-normal": [fitted[name] for name in _SHAPE]}
-    with jax.enable_x64(True):
+    with precision():
         shapes["gauss-hermite"] = [float(value) for value in projection_estimate(velocity)[:4]]
         masses, cumulants = jax.device_get(_predictions(edges, *shapes.values()))
 
@@ -118,7 +119,7 @@ def ignored_error_bias(
     for ratio in ratios or [None]:
         check_number("error_ratio", ratio, 0)
     key, noise_seed = mock_seeds(seed, mocks)[:2]
-    with jax.enable_x64(True):
+    with precision():
         true = np.asarray(NearNormal(h3=h3, h4=h4).sample(jax.random.key(key), (mocks, stars)))
     noise, rows = np.random.default_rng(noise_seed).normal(size=true.shape), []
     for ratio in ratios:

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 from jaxnearnormal._constants import LIGHT_SPEED
+from jaxnearnormal._precision import precision
 from jaxnearnormal._threads import core_count
 from jaxnearnormal._units import SHARED, UnitOf, with_units
 from jaxnearnormal.spectra import inputs, losvd, preparation
@@ -259,7 +259,7 @@ class SpectrumFitter:
 
         def solve(first: int) -> Solution:
             chunk = (array[first : first + _CHUNK] for array in (rows, weight, starts))
-            with jax.enable_x64(True):
+            with precision():
                 return minimize(self._setup.layout, self._setup.basis, *chunk)
 
         hidden = len(rows) == 1 if progress is None else not progress

@@ -1,11 +1,11 @@
 """The figure of one spectral fit."""
 
-import jax
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal.spectra import losvd
 
 _MODEL = "#c4421a"
@@ -58,7 +58,7 @@ def _draw_distribution(
 
     def curve(parameters: np.ndarray) -> np.ndarray:
         loc, scale, *shape = parameters[..., None]
-        with jax.enable_x64(True):
+        with precision():
             return values[1] * np.asarray(losvd.density(velocity, loc, scale, shape, family))
 
     axes.axhline(0, color="0.8", lw=0.8)

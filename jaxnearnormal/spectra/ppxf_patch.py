@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.spectra import losvd, ppxf_region
 
@@ -74,7 +75,7 @@ def _rfft(
     table = np.zeros((ncomp, 4))
     for row, values in zip(table, np.split(np.asarray(pars), np.cumsum(moments)), strict=False):
         row[: values.size] = values
-    with jax.enable_x64(True):
+    with precision():
         if not _fitting.get():
             check_region(table[:, 2], table[:, 3])
         u = -np.linspace(0, np.pi * factor, nl)[:, None]

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.spectra import losvd
 
@@ -62,7 +63,7 @@ def check_solution(fit: Any) -> None:
     for solution in _by_component(fit, fit.sol):
         if _excess(solution) > 1 + 1e-6:
             try:
-                with jax.enable_x64(True):
+                with precision():
                     check_region(*np.pad(solution, (0, 4 - solution.size))[2:])
             except ValueError as error:
                 raise ValueError(
@@ -115,7 +116,7 @@ def _sides() -> np.ndarray:
     """Rows n with ``n @ (h3, h4) <= 1`` on a polygon just inside the region, which is convex."""
     low, high = losvd.h4_range()
     h4 = low + (high - low) * np.sin(np.linspace(0, np.pi / 2, 49)) ** 2
-    with jax.enable_x64(True):
+    with precision():
         h3 = np.asarray(jax.jit(losvd.h3_reach)(h4))
     corners = np.column_stack([np.r_[h3, -h3[::-1]], np.r_[h4, h4[::-1]]])
     return np.linalg.solve(np.stack([corners, np.roll(corners, 1, axis=0)], axis=1), np.ones(2))

@@ -1,3 +1,6 @@
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 import pytest
@@ -267,6 +270,9 @@ def test_each_catalogue_gets_its_own_fit_and_a_bad_one_costs_no_other():
         expected["sd"],
     )
     assert fits.warnings[0].startswith("Set 'bad' was not fitted")
+    with ThreadPoolExecutor(2) as executor:
+        spread = fit_many([catalogs["c"]] * 2, seed=6, samples=100, executor=executor, **MIXTURE)
+    np.testing.assert_equal(pickle.loads(pickle.dumps(spread[1])).posterior, alone.posterior)
     with pytest.raises(ValueError, match="at least 5 stars"):
         fits["bad"]
 

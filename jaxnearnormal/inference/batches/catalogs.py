@@ -1,17 +1,18 @@
 """A whole fit of each of many catalogues."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from tqdm import tqdm
 
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.inference.batches.jobs import attempt, one_line, outcomes
 from jaxnearnormal.inference.result import Result
-from jaxnearnormal.sampling import FitOptions
+from jaxnearnormal.sampling import FitOptions, progress_bar
 from jaxnearnormal.sampling.together import together
 
 if TYPE_CHECKING:
@@ -80,33 +81,39 @@ def are_catalogs(sets: Any) -> bool:
     return isinstance(sets, Mapping | Sequence) and any(isinstance(x, Catalog) for x in values)
 
 
-def fit_catalogs(catalogs: Any, fitter: Callable[..., Result], **options: Any) -> ManyResults:
+def fit_catalogs(
+    catalogs: Any, fitter: Callable[..., Result], executor: Executor | None, **options: Any
+) -> ManyResults:
     if not isinstance(catalogs, Mapping):
         catalogs = dict(enumerate(catalogs))
-    settings = FitOptions(
-        **{f.name: options[f.name] for f in fields(FitOptions) if f.name in options}
-    )
-
-    def attempt(catalog: Any, seed: int) -> Result | ValueError:
-        try:
-            return fitter(catalog, **options | {"seed": seed, "progress": False})
-        except ValueError as fault:  # one bad catalogue must not cost the others' fits
-            return fault
-
-    seeds = ((settings.seed + place) % 2**31 for place in range(len(catalogs)))
-    jobs = [partial(attempt, *pair) for pair in zip(catalogs.values(), seeds, strict=True)]
-    bar = tqdm(
-        together(jobs, settings), "Sets", len(jobs), leave=False, disable=not settings.progress
-    )
-    outcomes = dict(zip(catalogs, bar, strict=True))
-    results = {label: x for label, x in outcomes.items() if isinstance(x, Result)}
-    failures = {label: str(x) for label, x in outcomes.items() if label not in results}
+    settings = FitOptions(**FitOptions.among(options))
+    jobs = {
+        label: partial(
+            fitter, catalog, **options | {"seed": (settings.seed + n) % 2**31, "progress": False}
+        )
+        for n, (label, catalog) in enumerate(catalogs.items())
+    }
+    if settings.vectorised and executor is None:
+        lanes = together([partial(attempt, job) for job in jobs.values()], settings)
+        finished: Iterator[tuple[Any, Any]] = zip(jobs, lanes, strict=True)
+    else:
+        finished = outcomes(jobs, executor)
+    found = {}
+    with progress_bar("Sets", len(jobs), shown=settings.progress) as bar:
+        for label, outcome in finished:
+            found[label] = outcome
+            bar.update()
+    results = {label: found[label] for label in jobs if isinstance(found[label], Result)}
+    failures = {label: one_line(found[label]) for label in jobs if label not in results}
     if failures:
         label, why = next(iter(failures.items()))
         message = (
             f"{len(failures)} of {len(jobs)} sets could not be fitted; in set {label!r}, {why}"
         )
-        if not results:
-            raise ValueError(message) from outcomes[label]
-        warnings.warn(message, stacklevel=3)
+        if results:
+            warnings.warn(message, stacklevel=3)
+        elif isinstance(found[label], ValueError):
+            raise ValueError(message) from found[label]
+        else:  # such as an option that the fitter does not have
+            raise found[label]
     return ManyResults(results, failures)

@@ -10,6 +10,8 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 from numpyro import handlers
 
+from jaxnearnormal._precision import precision
+from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
@@ -21,6 +23,7 @@ from jaxnearnormal.sampling import Floats, tuned_jit
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")
 
 
+@with_units(mu="km/s", sigma="km/s")
 def log_likelihood_many(data: Catalog | MixtureModel, **parameters: ArrayLike) -> Floats:
     """The log-likelihood, summed over the stars in float64, at each of many parameter sets.
 
@@ -33,7 +36,7 @@ def log_likelihood_many(data: Catalog | MixtureModel, **parameters: ArrayLike) -
     """
     values = {name: np.asarray(value, float) for name, value in parameters.items()}
     function: Callable[..., Array]
-    with jax.enable_x64(True):
+    with precision():
         if isinstance(data, MixtureModel):
             function, stars, shapes = _of_mixture, data, _parameter_shapes(data)
         elif isinstance(data, Catalog):

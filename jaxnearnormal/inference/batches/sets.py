@@ -1,7 +1,7 @@
 """Fit many data sets at once, and evaluate a likelihood for many parameter sets."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any
@@ -42,6 +42,7 @@ def fit_many(
     calibration: Calibration | None = None,
     sampler: str = "metropolis",
     fitter: Callable[..., Result] = fit,
+    executor: Executor | None = None,
     **options: Any,
 ) -> Any:
     """Fit each of many data sets, of any sizes.
@@ -63,6 +64,8 @@ def fit_many(
         calibration: ``"exact"``, the default, or ``"paper"``.
         sampler: ``"metropolis"`` or ``"nuts"``. Both are exact; the first is much faster.
         fitter: What fits each catalogue, such as ``fit_halo``.
+        executor: Any ``concurrent.futures.Executor``, to spread the catalogues over processes
+            or machines. By default a CPU fits them in turn, and a GPU all at once.
         **options: Any field of :class:`FitOptions` but ``loo``: ``quick``, ``seed``, and so on.
             With catalogues, any option of ``fitter``.
     """
@@ -71,12 +74,12 @@ def fit_many(
             raise ValueError("catalogues take no error, groups or skewed; for h3, pass rotation")
         options |= {"priors": priors} if priors else {}
         options |= {"calibration": calibration} if calibration else {}
-        return fit_catalogs(velocity, fitter, **options)
-    if fitter is not fit:
-        raise ValueError("a fitter needs a list of Catalogs; make each with read_catalog")
+        return fit_catalogs(velocity, fitter, executor, **options)
+    if fitter is not fit or executor is not None:
+        raise ValueError("a fitter or an executor needs a list of Catalogs, from read_catalog")
     calibration = calibration or "exact"
     settings = _settings(options, sampler)
-    priors = ModelOptions(priors=priors or {}, calibration=calibration).priors
+    priors = ModelOptions(priors={} if priors is None else priors, calibration=calibration).priors
     if skewed and calibration == "paper":
         raise ValueError("skewed fits need the exact calibration: Table 1 has a gap at h4 = 0")
     labels, pairs = split_sets(velocity, error, groups)
