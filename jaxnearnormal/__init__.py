@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from jaxnearnormal.inference import fit, fit_halo, load
     from jaxnearnormal.report import save
     from jaxnearnormal.sampling import FitOptions, enable_cache, sample
+    from jaxnearnormal.survey import fit_survey
 
 __all__ = [
     "FitOptions",
@@ -18,6 +19,7 @@ __all__ = [
     "enable_cache",
     "fit",
     "fit_halo",
+    "fit_survey",
     "load",
     "read_catalog",
     "sample",
@@ -31,6 +33,7 @@ _HOMES = {
     "enable_cache": "sampling",
     "fit": "inference",
     "fit_halo": "inference",
+    "fit_survey": "survey",
     "load": "inference",
     "read_catalog": "catalogs",
     "sample": "sampling",

@@ -4,7 +4,7 @@ import hashlib
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,17 @@ _PREFIXES = {"carina": "Car", "fornax": "For", "sculptor": "Scl", "sextans": "Se
 _MOST_FILES = 20  # searched for the two Walker tables in a folder
 
 
+class Loaded(NamedTuple):
+    """What :func:`load` returns. As a source, it lets many catalogues come from one reading."""
+
+    sheets: list[Sheet]
+    origin: dict[str, Any]
+
+
 def load(source: Any, system: System | None) -> tuple[list[Sheet], dict[str, Any]]:
     """The tables in a source, and a record of where they came from."""
+    if isinstance(source, Loaded):
+        return source.sheets, dict(source.origin)
     if source is None:
         if system is None or not _walker_prefix(system):
             raise CatalogError(

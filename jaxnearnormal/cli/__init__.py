@@ -11,11 +11,12 @@ import jaxnearnormal
 from jaxnearnormal.cli.fit import demo, fit, halo, report
 from jaxnearnormal.cli.inspect import inspect
 from jaxnearnormal.cli.mock import mock
+from jaxnearnormal.cli.survey import survey
 
 __all__ = ["main"]
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _command in (demo, fit, halo, inspect, report, mock):
+for _command in (demo, fit, halo, survey, inspect, report, mock):
     app.command()(_command)
 
 

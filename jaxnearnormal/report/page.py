@@ -72,6 +72,7 @@ def write_report(result: Result, curves: Curves, folder: Path, failures: list[An
     environment.filters |= {"chance": _chance}
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
+        style=files(__package__).joinpath("page.css").read_text("utf-8"),
         summary=summary,
         parameters=summary["parameters"],
         name=(result.catalog.system and result.catalog.system.title) or _file_name(source),

@@ -9,8 +9,9 @@ from typing import Any
 
 from jaxnearnormal.catalogs.errors import brief
 from jaxnearnormal.inference import Result, load
-from jaxnearnormal.inference.asking import ask
+from jaxnearnormal.inference.asking import ask, sections_of
 from jaxnearnormal.inference.result import FORMAT
+from jaxnearnormal.inference.robustness import robustness_sections
 from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
 from jaxnearnormal.report import virial
 from jaxnearnormal.report.curves import Curves
@@ -28,18 +29,23 @@ from jaxnearnormal.report.gravsphere import why_no_export, write_gravsphere
 from jaxnearnormal.report.tables import write_tables
 
 
-def save(result: Result, folder: str | PathLike[str], *, overwrite: bool = False) -> Path:
+def save(
+    result: Result, folder: str | PathLike[str], *, overwrite: bool = False, report: bool = True
+) -> Path:
     """Write the draws, tables, summary, report, figures and exports of a fit; return the folder.
 
     An earlier result there is replaced only with ``overwrite``, and only once the new one is
     complete. Other files in the folder are left alone. If a table or a figure fails, the draws and
     whatever else can be written are saved before the error is raised.
+
+    With ``report=False`` only the draws, the summary and the tables are written, which is much
+    quicker. :func:`redraw` adds the rest.
     """
     folder = Path(folder)
     check_destination(folder, overwrite=overwrite)
     with staging(folder) as stage:
         result = replace(result, summary=result.summary | {"format": FORMAT})
-        result, failures, files = _write_derived(result, stage)
+        result, failures, files = _write_derived(result, stage, report)
         write_posterior(result, stage / POSTERIOR_FILE, files)
         # Another run may have finished meanwhile.
         check_names(folder, [*DERIVED_FILES, *files], overwrite=overwrite)
@@ -76,7 +82,9 @@ def _raise_any(failures: list[Any], folder: Path) -> None:
         ) from cause
 
 
-def _write_derived(result: Result, stage: Path) -> tuple[Result, list[Any], list[str]]:
+def _write_derived(
+    result: Result, stage: Path, report: bool = True
+) -> tuple[Result, list[Any], list[str]]:
     """The result with its summary completed, what failed, and the names of the parts' files."""
     failures: list[Any] = []
 
@@ -86,13 +94,16 @@ def _write_derived(result: Result, stage: Path) -> tuple[Result, list[Any], list
         except Exception as error:
             failures.append(error)
 
-    result, curves = attempt(_write_data, result, stage) or (result, None)
+    result, curves = attempt(_write_data, result, stage, report) or (result, None)
     for own in ask(result.fitted, "files", _allowed, failures):
         for name, write in own.items():
             attempt(write, stage / name)
     if curves is not None:
         attempt(_write_report, result, curves, stage, failures)
-    written = (path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file())
+    written = [path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()]
+    if not report:  # its figures will belong to this result once they are drawn
+        sections = [*sections_of(result.fitted, failures), *robustness_sections(result.fitted)]
+        written += [f"figures/{each.figure.name}.pdf" for each in sections if each.figure]
     return result, failures, sorted(filter(is_allowed, written))
 
 
@@ -102,16 +113,18 @@ def _allowed(files: dict[str, Any]) -> dict[str, Any]:
     return files
 
 
-def _write_data(result: Result, stage: Path) -> tuple[Result, Curves]:
+def _write_data(result: Result, stage: Path, report: bool) -> tuple[Result, Curves | None]:
     """Write the tables and exports, and return the result with its summary completed."""
-    curves, absent = Curves.of(result), why_no_export(result)
-    shape = None if virial.why_no_virial_shape(result) else virial.integrate(result, curves)
-    if shape and not absent:
-        write_gravsphere(result, curves, shape, stage)
-    added = {
-        "virial_shape_parameters": shape and virial.summarise(shape),
-        "gravsphere": {"exported": not absent, "reason": absent},
-    }
+    curves, added = None, {}
+    if report:
+        curves, absent = Curves.of(result), why_no_export(result)
+        shape = None if virial.why_no_virial_shape(result) else virial.integrate(result, curves)
+        if shape and not absent:
+            write_gravsphere(result, curves, shape, stage)
+        added = {
+            "virial_shape_parameters": shape and virial.summarise(shape),
+            "gravsphere": {"exported": not absent, "reason": absent},
+        }
     # What is stored wins, so that summary.json always equals the summary in posterior.nc.
     text = json.dumps(result.summary | {k: v for k, v in added.items() if k not in result.summary})
     result = replace(result, summary=json.loads(text, parse_constant=lambda _: None))

@@ -1,0 +1,99 @@
+"""The ``survey`` command."""
+
+import warnings
+from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxnearnormal._threads import core_count
+from jaxnearnormal.cli import catalog_options
+from jaxnearnormal.cli.flags import Out, with_flags
+from jaxnearnormal.cli.runtime import prepare_jax
+from jaxnearnormal.options.halo import HaloOptions
+from jaxnearnormal.options.model import ModelOptions
+from jaxnearnormal.options.sampler import FitOptions
+
+_MOST_WORKERS = 8  # by default; each takes about 1 GB, and has a thread for each chain
+
+
+def _flag(name: str, text: str, form: str | None = None, **settings: Any) -> Any:
+    return typer.Option(name, metavar=form, help=text, rich_help_panel="Survey", **settings)
+
+
+# Where a halo fit and a plain one share an option, the plain one's wider choices are offered.
+@with_flags(HaloOptions, ModelOptions, FitOptions)
+def survey(
+    source: Annotated[str, typer.Argument(metavar="TABLE", help="The stars of several systems.")],
+    by: Annotated[str, _flag("--by", "The column that names each row's system.", "COLUMN")],
+    halo: Annotated[bool, _flag("--halo", "Fit each system's dark halo.")] = False,
+    system: Annotated[
+        list[str] | None,
+        _flag("--system", "A group's preset, or a TOML file for it. Repeatable.", "GROUP=NAME"),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        _flag("--workers", "Processes to fit with; by default one a core, up to 8.", "N", min=1),
+    ] = None,
+    reports: Annotated[bool, _flag("--reports", "Draw every system's report.")] = False,
+    column: catalog_options.Columns = None,
+    where: catalog_options.Where = None,
+    table: catalog_options.Table = None,
+    match_radius: catalog_options.MatchRadius = None,
+    out: Out = None,
+    overwrite: Annotated[
+        bool, _flag("--overwrite", "Start afresh, and replace a survey in --out.")
+    ] = False,
+    **options: Any,
+) -> None:
+    """Fit every system in a table. Run it again to carry on after an interruption."""
+    options |= {"columns": _pairs("--column", "ROLE=NAME", column), "where": where, "table": table}
+    options |= {"systems": _pairs("--system", "GROUP=NAME", system), "match_radius": match_radius}
+    prepare_jax(device := options.get("device"))
+    from jaxnearnormal.cli.workers import Workers
+    from jaxnearnormal.survey import fit_survey
+
+    if workers is None:  # processes would fight over a GPU's memory
+        workers = 1 if FitOptions(device=device).vectorised else min(core_count(), _MOST_WORKERS)
+    with Workers(workers, device) if workers > 1 else nullcontext() as executor:
+        warnings.filterwarnings("ignore", module=__name__)  # they are printed below
+        found = fit_survey(
+            source,
+            by,
+            out,
+            halo=halo,
+            executor=executor,
+            reports=reports,
+            overwrite=overwrite,
+            **options,
+        )
+    print(_described(found))
+    if all(found["status"] == "failed"):
+        raise ValueError("no system could be fitted")
+
+
+def _pairs(flag: str, form: str, items: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items or ():
+        key, _, value = item.partition("=")
+        if not value:
+            raise ValueError(f"{flag} takes {form}, not {item!r}")
+        if pairs.setdefault(key, value) != value:
+            raise ValueError(f"{flag} sets {key} twice: give only one")
+    return pairs
+
+
+def _described(found: Any) -> str:
+    counts = Counter(found["status"].tolist()).most_common()
+    lines = [f"{len(found)} groups: " + ", ".join(f"{n} {status}" for status, n in counts) + "."]
+    for row in found:
+        if row["status"] not in ("ok", "upper limit"):
+            lines.append(f"  {row['group']} ({row['status']}): {row['message']}")
+    fitted = found[found["status"] != "failed"]
+    if alone := fitted["group"][fitted["matched_by"] == "none"].tolist():
+        lines.append(f"With no preset, so fitted about their own centres: {', '.join(alone)}.")
+    lines += [f"Warning: {text}" for text in found.meta["warnings"]]
+    folder = Path(found.meta["folder"])
+    return "\n".join([*lines, "", f"Wrote {folder / 'survey.ecsv'}; open {folder / 'index.html'}"])

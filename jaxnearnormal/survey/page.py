@@ -1,0 +1,110 @@
+"""``index.html`` and its figure across the systems."""
+
+from collections import Counter
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
+
+import numpy as np
+
+from jaxnearnormal._files import atomic_path
+from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.drawing.style import BLUE, GREY, LABELS, ORANGE, typeset_value
+from jaxnearnormal.report.folder import REPORT_FILE
+
+if TYPE_CHECKING:
+    from jaxnearnormal.drawing.sheet import Sheet
+
+INDEX_FILE, FIGURE_FILE = "index.html", "survey.pdf"
+Row = dict[str, Any]
+
+_KINDS = {"galaxy": ("galaxies", BLUE), "cluster": ("clusters", ORANGE), None: ("others", GREY)}
+_LABELS = LABELS | {
+    "dispersion": "dispersion (km/s)",
+    "half_light_radius": "half-light radius (pc)",
+    "n_members": "members",
+    "total_mass_half_light": "mass within that radius (M☉)",
+    "log10_j": "log₁₀ J within 0.5°",
+}
+_LINEAR = ("h4", "log10_j")
+
+
+def write_page(rows: list[Row], meta: dict[str, Any], folder: Path) -> None:
+    from jinja2 import Environment, StrictUndefined
+
+    from jaxnearnormal.drawing.sheet import Sheet, house_style
+
+    with house_style():
+        sheet, drawing = Sheet(simulated=meta["simulated"]), None
+        _draw(sheet, rows)
+        (folder / FIGURE_FILE).unlink(missing_ok=True)
+        if sheet.panels:
+            sheet.save(folder / FIGURE_FILE)
+            drawing = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILE}
+    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    environment.filters |= {"text": printable, "value": shown_value}
+    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    drawn = {row["group"]: (folder / row["folder"] / REPORT_FILE).is_file() for row in rows}
+    text = page.render(
+        rows=[row | {"link": quote(row["folder"]), "drawn": drawn[row["group"]]} for row in rows],
+        counts=Counter(row["status"] for row in rows),
+        drawing=drawing,
+        style=files("jaxnearnormal.report").joinpath("page.css").read_text("utf-8"),
+        **meta,
+    )
+    with atomic_path(folder / INDEX_FILE) as path:
+        path.write_text(text, "utf-8")
+
+
+def shown_value(row: Row, name: str) -> str:
+    """An estimate with its error, or what stands in its place."""
+    if row.get(name) is None:
+        return ""
+    if limit := row.get(f"{name}_upper_limit"):
+        return f"< {limit:.3g}"
+    if row.get(f"{name}_constrained") is False:
+        return "unconstrained"
+    return typeset_value({"median": row[name], "sd": row[f"{name}_sd"]})
+
+
+def _draw(sheet: "Sheet", rows: list[Row]) -> None:
+    rows = [row for row in rows if row["status"] != "not converged" and "dispersion" in row]
+    sized = sum("half_light_radius" in row for row in rows) > len(rows) / 2
+    _panel(sheet, rows, "half_light_radius" if sized else "n_members", "dispersion")
+    _panel(sheet, [row for row in rows if row["h4_constrained"]], "n_members", "h4")
+    _panel(sheet, rows, "half_light_radius", "total_mass_half_light")
+    _panel(sheet, rows, "half_light_radius", "log10_j")
+
+
+def _panel(sheet: "Sheet", rows: list[Row], x: str, y: str) -> None:
+    """Medians with 68% intervals, and arrows for upper limits."""
+    if not (rows := [row for row in rows if row.get(x) and row.get(y) is not None]):
+        return
+    axes = sheet.panel(_LABELS[x], _LABELS[y])
+    for row in rows:
+        colour = _KINDS[row.get("kind")][1]
+        if limit := row.get(f"{y}_upper_limit"):
+            axes.plot(row[x], limit, "v", ms=3.5, mfc="none", mew=0.7, color=colour)
+        else:
+            axes.vlines(row[x], row[f"{y}_low"], row[f"{y}_high"], colour, lw=0.7)
+            axes.plot(row[x], row[y], "o", ms=2.5, color=colour)
+    if y == "h4":
+        axes.axhline(0, color=GREY, lw=0.6, zorder=0)
+    axes.set(xscale="log", yscale="linear" if y in _LINEAR else "log")
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "log":
+            _plain_ticks(axis)
+    kinds = {row.get("kind") for row in rows}
+    if kinds != {None}:
+        sheet.key(axes, dict(entry for kind, entry in _KINDS.items() if kind in kinds))
+
+
+def _plain_ticks(axis: Any) -> None:
+    """Label a logarithmic axis without the mathematical text that the sheet leaves unparsed."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    decades = np.ptp(np.log10(axis.get_view_interval()))
+    axis.set_major_locator(LogLocator(subs=(1,) if decades > 2 else (1, 2, 5)))
+    axis.set_major_formatter(lambda value, _: f"{value:g}".replace("e+0", "e").replace("e+", "e"))
+    axis.set_minor_formatter(NullFormatter())
