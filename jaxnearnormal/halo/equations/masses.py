@@ -1,5 +1,6 @@
 """What every mass has in common: a spherical profile, a point mass, and their sums."""
 
+import inspect
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field, is_dataclass
@@ -46,6 +47,12 @@ class Profile:
     scale_radius: Any
     has_density: ClassVar[bool] = True
     """False for a point mass."""
+
+    def __init_subclass__(cls) -> None:
+        # A dataclass would take the inherited method as the default of a field such as `mass`.
+        for name in inspect.get_annotations(cls).keys() - vars(cls).keys():
+            if callable(getattr(Profile, name, None)):
+                setattr(cls, name, field())
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # At the first instance, since a subclass's decorators have not run when it is made.
