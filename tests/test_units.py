@@ -11,10 +11,11 @@ import numpy as np
 import numpyro
 import pytest
 from astropy import units as u
-from astropy.table import MaskedColumn, QTable, Table
+from astropy.table import Column, MaskedColumn, QTable, Table
 from numpyro.infer.util import log_density
 
 from jaxnearnormal._units import plain
+from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import estimators, gauss_hermite, near_normal
 from jaxnearnormal.distributions import (
     GaussHermite,
@@ -24,10 +25,13 @@ from jaxnearnormal.distributions import (
     TruncatedNearNormal,
 )
 from jaxnearnormal.dynamics import DynamicalModel, Foreground
+from jaxnearnormal.inference import fit_many, log_likelihood_many
+from jaxnearnormal.kinematics import MixtureModel, ModelOptions, spline_basis
 from jaxnearnormal.spectra import log_rebin
 
 KM_S, M_S = u.km / u.s, u.m / u.s
 PACKAGES = [
+    "catalogs",
     "core.cumulant_series",
     "core.estimators",
     "core.gauss_hermite",
@@ -37,16 +41,31 @@ PACKAGES = [
     "distributions",
     "dynamics",
     "experiments",
+    "halo",
+    "inference",
+    "kinematics",
+    "report",
     "spectra",
+    "survey",
 ]
 NUMBERS = re.compile(r"\b(float|float64|ArrayLike|Array|Floats|ndarray|_SupportsArray)\b")
-# What we return, and the hooks that only we call, always with plain arrays.
-NOT_GIVEN_BY_USERS = re.compile(
-    r"(ShapeEstimate|Rebinned|SpectrumFit|SpectrumPosterior|KernelParameters)$"
-    r"|\w*Kernel\.|.*\.sample:key|sample:key"
+EXEMPT = re.compile(
+    r"""
+    # What we return:
+    \w*(Estimate|Rebinned|Fit|Posterior|Result|Moments|VirialShape|Fitted|Section)$
+    | KernelParameters$ | \w*Kernel\. | (Fitted|Part|Velocity)\. | .*:key$  # only we call these
+    | .*:(flux|templates|density|index|index_error|extra)$  # any unit will do
+    | \w+_estimate:sample | (percentile_knots|spline_basis):radius
+    # These need a whole object, and have tests of their own:
+    | Epochs\.of_stars:mask | \w*Result\.profile_draws | virial_shape_parameters
+    """,
+    re.VERBOSE,
 )
-# These may have any unit, which is then that of the result.
-ANY_UNIT = re.compile(r".*:(flux|templates)$|\w+_estimate:sample")
+# Arguments that are checked before the one under test, and that 1.0 would not satisfy.
+VALID = {
+    "Catalog": {"velocity": [1.0, 2.0]},
+    "Epochs": {"star": [0], "velocity": [1.0], "error": [1.0]},
+}
 
 
 def public_calls():
@@ -63,7 +82,7 @@ def public_calls():
                 yield name, found, ()
             blank = (
                 None
-                if issubclass(found, tuple) or inspect.isabstract(found)
+                if issubclass(found, tuple | str) or inspect.isabstract(found)
                 else found.__new__(found)
             )
             for method, function in inspect.getmembers(found, inspect.isroutine):
@@ -80,20 +99,25 @@ def public_calls():
 def outcomes(value):
     """What happens when each argument that takes numbers is given ``value``, and the rest 1.0."""
     for name, function, instance in public_calls():
-        if NOT_GIVEN_BY_USERS.match(name):
+        if EXEMPT.match(name):
             continue
         parameters = list(inspect.signature(function).parameters.values())[len(instance) :]
         parameters = [p for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         required = {p.name: 1.0 for p in parameters if p.default is p.empty or p.name == "loc"}
+        required |= VALID.get(name, {})
         for p in parameters:
             label = f"{name}:{p.name}"
-            if not NUMBERS.search(str(p.annotation)) or NOT_GIVEN_BY_USERS.match(label):
+            if not NUMBERS.search(str(p.annotation)) or EXEMPT.match(label):
                 continue
-            if str(p.annotation).startswith("collections.abc.Callable") or ANY_UNIT.match(label):
+            if str(p.annotation).startswith("collections.abc.Callable"):
                 continue
-            listed = str(p.annotation).startswith("collections.abc.Sequence")
+            given = value
+            if str(p.annotation).startswith("collections.abc.Sequence") or name in VALID:
+                given = [value]
+            elif str(p.annotation).startswith("collections.abc.Mapping"):
+                given = {"sigma": (value, value)}
             try:
-                function(*instance, **required | {p.name: [value] if listed else value})
+                function(*instance, **required | {p.name: given})
             except Exception as error:
                 yield label, f"{type(error).__name__}: {error}"
             else:
@@ -179,6 +203,23 @@ def test_named_units_are_converted():
     wavelength, flux = np.linspace(4000, 4100, 50), np.ones(50)
     found = log_rebin(wavelength, flux * u.Jy, noise=100 * u.mJy)
     np.testing.assert_allclose(found.noise, log_rebin(wavelength, flux * u.Jy, noise=0.1).noise)
+
+
+def test_options_and_arguments_of_any_type_are_converted_or_refused_too(stars):
+    velocity, error = stars
+    assert ModelOptions(window=[0, 1e5] * M_S).window == (0, 100)
+    catalog, sample = Catalog(velocity=velocity, error=error), np.linspace(-200, 200, 50)
+    model = MixtureModel.from_catalog(catalog, foreground=Column(1000 * sample, unit=M_S))
+    np.testing.assert_allclose(model.components[-1].parts["velocity"].centres, sample)
+    blank = MaskedColumn(velocity, mask=np.arange(200) < 20)
+    with pytest.raises(ValueError, match="masked"):
+        MixtureModel.from_catalog(catalog, foreground=blank)
+    with pytest.raises(ValueError, match=r"in set 0, .*velocity"):
+        fit_many([blank], [error])
+    with pytest.raises(ValueError, match="h4 is in km / s"):
+        log_likelihood_many(catalog, mu=55 * KM_S, sigma=8000 * M_S, h4=0.1 * KM_S)
+    in_pc = spline_basis([100, 500] * u.pc, [0.1, 0.5] * u.kpc)
+    np.testing.assert_allclose(in_pc, np.eye(2), atol=1e-12)
 
 
 def test_plain_values_pass_untouched_and_containers_keep_their_kind():

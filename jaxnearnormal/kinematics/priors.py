@@ -10,9 +10,11 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.core import Tracer
 
+from jaxnearnormal._units import with_units
 from jaxnearnormal.kinematics.node import Node, host, static
 
 
+@with_units()
 class Prior(Node):
     """Uniform between two bounds, or a Gaussian cut off at them; with ``log``, in the logarithm."""
 
@@ -62,6 +64,7 @@ class Prior(Node):
         share = 0.5 if start is None else xp.clip((warp(start) - low) / (high - low), 0.02, 0.98)
         return xp.full(self.shape, low + share * (high - low))
 
+    @with_units()
     def between(self, name: str, low: float, high: float) -> "Prior":
         """Uniform between a user's bounds, once these are known to make sense."""
         if self.log and low <= 0:

@@ -8,9 +8,12 @@ from jax import Array
 from jax.typing import ArrayLike as JaxArrayLike
 from numpy.typing import ArrayLike, NDArray
 
+from jaxnearnormal._units import SHARED, UnitOf, with_units
+
 Basis = JaxArrayLike | tuple[Array, ...] | None
 
 
+@with_units(radius=SHARED)
 def percentile_knots(radius: ArrayLike, count: int) -> NDArray[np.float64]:
     """``count`` radii evenly spaced in percentile from the 1st to the 99th; the median for one."""
     percentiles = np.linspace(1, 99, count) if count > 1 else [50]
@@ -20,6 +23,7 @@ def percentile_knots(radius: ArrayLike, count: int) -> NDArray[np.float64]:
     return knots
 
 
+@with_units(radius=SHARED, knots=UnitOf("radius"))
 def spline_basis(radius: ArrayLike, knots: ArrayLike) -> NDArray[np.float64]:
     """The matrix that takes values at the knots to a natural cubic spline at each radius.
 
@@ -52,6 +56,7 @@ def interpolate(basis: Basis, values: Array) -> Array:
     return jnp.asarray(basis) @ values
 
 
+@with_units()
 def bounded_spline(basis: Basis, values: Array, low: JaxArrayLike, high: JaxArrayLike) -> Array:
     """A profile through ``values`` that stays between ``low`` and ``high``: a spline in atanh."""
     low, high = jnp.asarray(low), jnp.asarray(high)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnearnormal._types import Floats
+from jaxnearnormal._units import SHARED, with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_plummers, read_profile
 
@@ -18,6 +19,7 @@ _FORMS = "plummer, exponential, sersic:N, king:TIDAL_OVER_CORE, steep[:R1,W1,R2,
 _REACH = 2.0
 
 
+@with_units()
 @dataclass(frozen=True)
 class Tracer:
     """A surface density against circularised radius, up to a constant factor.
@@ -31,6 +33,7 @@ class Tracer:
     values: tuple[float, ...] = ()
 
     @classmethod
+    @with_units()
     def parse(cls, text: str, size: float) -> "Tracer":
         """A profile such as ``"plummer"`` or ``"sersic:0.8"``."""
         kind, _, rest = text.lower().partition(":")
@@ -49,6 +52,7 @@ class Tracer:
         return cls(kind, size, values)
 
     @classmethod
+    @with_units(density=SHARED)
     def table(cls, radius: ArrayLike, density: ArrayLike) -> "Tracer":
         """A profile interpolated in log density, with radii in the catalogue's unit."""
         radius, density = np.asarray(radius, float), np.asarray(density, float)
@@ -88,6 +92,7 @@ class Tracer:
             )
         return _continued(tracer, float(catalog.radius.max()), name, unit, notes), notes
 
+    @with_units()
     def log_density(self, radius: ArrayLike) -> Floats:
         """ln Sigma(R) - ln Sigma(0). It is -inf beyond a King profile's tidal radius."""
         radius = np.asarray(radius, float)
@@ -95,8 +100,6 @@ class Tracer:
 
     def _log_density(self, radius: Floats) -> Floats:
         x = radius / self.size
-        if self.kind == "plummer":
-            return -2 * np.log1p(x**2)
         if self.kind in ("exponential", "sersic"):
             from scipy.special import gammaincinv
 
@@ -105,13 +108,11 @@ class Tracer:
         if self.kind == "king":
             with np.errstate(divide="ignore"):
                 return np.log(_king(x * _king_half_light(*self.values), *self.values))
-        if self.kind == "steep":
-            # Each component is (1 + R^2 / r^2)^-4 and holds a share w of the stars.
-            pairs = np.reshape(self.values or (self.size / np.sqrt(2 ** (1 / 3) - 1), 1), (-1, 2))
-            return np.log(sum(w / r**2 * (1 + (radius / r) ** 2) ** -4 for r, w in pairs))
-        if self.kind == "plummers":
-            pairs = np.reshape(self.values, (-1, 2))
-            total = sum(w / r**2 * (1 + (radius / r) ** 2) ** -2 for r, w in pairs)
+        if power := {"plummer": 2, "plummers": 2, "steep": 4}.get(self.kind):
+            # Each component is (1 + R^2 / r^2)^-power and holds a share w of the stars.
+            alone = (self.size / np.sqrt(2 ** (1 / (power - 1)) - 1), 1)
+            pairs = np.reshape(self.values or alone, (-1, 2))
+            total = sum(w / r**2 * (1 + (radius / r) ** 2) ** -power for r, w in pairs)
             with np.errstate(divide="ignore"):  # a negative mass can end the profile
                 return np.log(np.maximum(total, 0))
         if self.kind == "table":

@@ -8,8 +8,7 @@ from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Floats
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.averages import expected_velocities
-from jaxnearnormal.kinematics.binning import moments, weighted_mean, with_error
-from jaxnearnormal.kinematics.estimates import evenly
+from jaxnearnormal.kinematics.estimates import evenly, moments, weighted_mean, with_error
 from jaxnearnormal.report.curves import Curves
 
 _DRAWS = 64

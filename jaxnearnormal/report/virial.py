@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal._types import Floats
+from jaxnearnormal._units import plain
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.estimates import estimate
 from jaxnearnormal.kinematics.places import kpc_per_unit
@@ -41,6 +42,8 @@ def virial_shape_parameters(result: Result, *, outer_radius: float | None = None
     """
     if reason := why_no_virial_shape(result):
         raise ValueError(f"there are no virial shape parameters: {reason}")
+    unit = "kpc" if kpc_per_unit(result.catalog) else result.catalog.radius_unit
+    outer_radius = plain(outer_radius, "outer_radius", unit)
     if outer_radius is not None and not 0 < outer_radius < np.inf:
         raise ValueError(f"outer_radius must be a positive number, not {outer_radius!r}")
     return integrate(result, Curves.of(result), outer_radius)

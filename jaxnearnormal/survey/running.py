@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import fit, fit_halo
 from jaxnearnormal.inference.batches.jobs import attempt, one_line, outcomes
@@ -93,6 +94,7 @@ def fit_survey(
         (['A', 'B'], [4.0, 9.0])
     """
     options = _checked(options, halo)
+    match_radius = plain(match_radius, "match_radius", "arcsec")
     reading = {"columns": columns, "where": where, "table": table, "match_radius": match_radius}
     groups, doubts = read_groups(source, by, systems or {}, **reading)
     catalogs = {g.label: g.catalog for g in groups if isinstance(g.catalog, Catalog)}

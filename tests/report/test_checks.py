@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import cauchy, norm
 
-from jaxnearnormal.kinematics.binning import moments
+from jaxnearnormal.kinematics.estimates import moments
 from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.predictive import predict

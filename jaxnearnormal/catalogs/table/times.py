@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 
+from jaxnearnormal._constants import YEAR
 from jaxnearnormal.catalogs.errors import CatalogError, brief, plural
 from jaxnearnormal.catalogs.table import cells, values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
@@ -78,7 +79,7 @@ def _from_numbers(field: Field, found: np.ndarray, typical: float, notes: list[s
         )
         return found + 2450000 - _JD_OF_MJD_ZERO
     if 1900 < typical < 2100 and np.nanmax(found) > np.nanmin(found):
-        return 51544.5 + (found - 2000) * 365.25
+        return 51544.5 + (found - 2000) * YEAR
     if field.unit in ("d", "day", "days"):
         notes.append(f"{field.name} is counted from MJD 50000; only the intervals matter.")
         return found + 50000

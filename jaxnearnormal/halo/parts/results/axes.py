@@ -5,8 +5,7 @@ import numpy as np
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.halo.equations import grid, places
 from jaxnearnormal.halo.parts.velocity import KURTOSIS_RANGES, JeansVelocity, within_range
-from jaxnearnormal.kinematics.binning import moments
-from jaxnearnormal.kinematics.estimates import bands, member_radii
+from jaxnearnormal.kinematics.estimates import bands, member_radii, moments
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.places import angles_of
 
