@@ -1,9 +1,10 @@
 """Tables of velocities in, one entry a star out. NumPy and astropy only: no JAX."""
 
 from jaxnearnormal.catalogs.catalog import Catalog
+from jaxnearnormal.catalogs.combining import combine
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.reading import read_catalog
 from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.systems.system import System
 
-__all__ = ["Catalog", "CatalogError", "Epochs", "System", "read_catalog"]
+__all__ = ["Catalog", "CatalogError", "Epochs", "System", "combine", "read_catalog"]

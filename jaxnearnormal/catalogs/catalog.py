@@ -173,6 +173,15 @@ class Catalog:
             return self.radius_unit
         return "arcmin" if factor(given, "deg") else "kpc"
 
+    @property
+    def surveys(self) -> tuple[str, ...]:
+        """The names of the surveys that `combine` joined, or none."""
+        return tuple(survey["name"] for survey in self.source.get("surveys", ()))
+
+    def measurements(self) -> Epochs:
+        """The epochs, or if there are none, each star's one measurement."""
+        return self.epochs or Epochs(np.arange(len(self)), self.velocity, self.error)
+
     def __len__(self) -> int:
         return len(self.velocity)
 

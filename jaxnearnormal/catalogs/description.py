@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxnearnormal.catalogs.errors import plural, printable
 from jaxnearnormal.catalogs.stars.arrays import Epochs
+from jaxnearnormal.catalogs.stars.surveys import FAR_APART, shared_stars
 from jaxnearnormal.catalogs.systems.system import System
 
 
@@ -14,6 +15,13 @@ def describe(catalog: Any) -> str:
     if "format" in source:
         origin = source.get("path") or source.get("vizier") or "memory"
         lines.append(("Source", f"{origin} ({source['format']})"))
+    for survey in source.get("surveys", ()):
+        own = survey["source"]
+        used = ", ".join(f"{role} = {name}" for role, name in own.get("columns", {}).items())
+        lines.append(
+            ("Surveys", f"{survey['name']}: {own.get('path') or own.get('vizier') or 'memory'}")
+        )
+        lines += [("Surveys", f"  {used}")] * bool(used)
     if catalog.system:
         lines += [("System", line) for line in _describe_system(catalog.system)]
     used = source.get("columns", {})
@@ -46,6 +54,11 @@ def describe(catalog: Any) -> str:
 
 def _describe_additions(catalog: Any) -> list[tuple[str, str]]:
     lines = [("Epochs", text) for text in _describe_epochs(catalog.epochs)]
+    for pair in shared_stars(catalog.epochs) if catalog.surveys and catalog.epochs else ():
+        first, second = (catalog.surveys[number] for number in pair[:2])
+        stars, offset = plural(len(pair.star), "star"), f"{pair.offset:+.2f} km/s"
+        scatter = f"  scatter {pair.scatter:.2f} errors, {pair.far_apart} over {FAR_APART:g} apart"
+        lines += [("Shared", f"{stars}: {second} less {first} is {offset}"), ("Shared", scatter)]
     for name in ("pmra", "pmdec", "velocity_radial", "velocity_tangential"):
         if (values := getattr(catalog, name)) is None:
             continue
@@ -88,7 +101,7 @@ def _spread(values: np.ndarray, unit: str) -> str:
 
 def _describe_system(system: System) -> list[str]:
     templates = {
-        "name": "{name}",
+        "name": "{title}",
         "ra": "centre {ra:.4f} {dec:+.4f} deg, position angle {position_angle:g} deg, "
         "ellipticity {ellipticity:g}",
         "half_light_radius": "half-light radius {half_light_radius:g} arcmin",
@@ -96,5 +109,5 @@ def _describe_system(system: System) -> list[str]:
         "pmra": "proper motion {pmra:g}, {pmdec:g} mas/yr",
         "velocity": "systemic velocity {velocity:g} km/s",
     }
-    known = system.to_dict()
+    known = system.to_dict() | {"title": system.title}
     return [text.format(**known) for key, text in templates.items() if known[key] is not None]

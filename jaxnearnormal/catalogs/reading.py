@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import sources
 from jaxnearnormal.catalogs.catalog import Catalog
 from jaxnearnormal.catalogs.columns import roles
@@ -24,7 +23,6 @@ from jaxnearnormal.catalogs.table.selection import Where, conditions, select_row
 from jaxnearnormal.catalogs.table.sheet import Sheet
 
 _FEWEST_STARS = 5
-_WIDEST_MATCH = 60.0  # arcsec
 
 
 def read_catalog(
@@ -63,7 +61,7 @@ def read_catalog(
     """
     system = resolve_system(galaxy, paper)
     wanted, filters = roles.check_roles(columns), conditions(where)
-    further, radius = _check_extra(extra), _check_radius(match_radius)
+    further, radius = _check_extra(extra), identity.check_radius(match_radius)
     sheets, origin = sources.load(source, system)
     try:
         return _read(sheets, origin, system, wanted, filters, further, radius, paper, table)
@@ -135,9 +133,12 @@ def _read(
         radius = identity.MATCH_RADIUS if use_ids and not sheet.mock else 0.0
     group, names = identity.identify(sheet, stars, "id" in requested, radius, use_ids)
     epochs = repeats.combine(stars, group, names)
+    had_centre = bool(system and system.ra is not None)
     system, epochs = _place(stars, system, epochs)
+    origin["centre_is_median"] = bool(system and system.ra is not None) and not had_centre
 
     used = {role: stars.columns[role].name for role in roles.ROLES if role in stars.columns}
+    origin["perspective"] = stars.moving
     if sheet.name:
         origin["table"] = sheet.name
     arrays: dict[str, Any] = stars.arrays
@@ -176,20 +177,6 @@ def _check_extra(extra: Mapping[str, str | int] | None) -> dict[str, str]:
     if not isinstance(extra, Mapping | None):
         raise CatalogError('extra must map names to columns, such as {"alpha": "[Mg/Fe]"}')
     return {str(name): str(column).strip() for name, column in (extra or {}).items()}
-
-
-def _check_radius(radius: Any) -> float | None:
-    if radius is None:
-        return None
-    try:
-        arcsec = float(plain(radius, "match_radius", "arcsec"))
-    except (TypeError, ValueError):
-        arcsec = np.nan
-    if not 0 <= arcsec <= _WIDEST_MATCH:
-        raise CatalogError(
-            f"the match radius must be from 0 to {_WIDEST_MATCH:g} arcsec, not {radius!r}"
-        )
-    return arcsec and max(arcsec, 1e-6)
 
 
 def _check_count(stars: Stars, fewest: int) -> None:

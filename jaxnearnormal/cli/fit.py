@@ -46,7 +46,7 @@ def _read_and_run(
 ) -> None:
     catalog = read()
     prepare_jax(options.get("device"))
-    name = (catalog.system and catalog.system.name) or Path(read.catalog or "fit").stem
+    name = (catalog.system and catalog.system.name) or Path((read.catalog or ["fit"])[0]).stem
     _run(function, catalog, out or _new_folder(name), overwrite, paper=read.paper, **options)
 
 

@@ -24,6 +24,7 @@ from jaxnearnormal.kinematics.parts.foregrounds import GaussianForeground, Sampl
 from jaxnearnormal.kinematics.parts.motions import with_motions
 from jaxnearnormal.kinematics.parts.odds import GivenOdds, TracerOdds
 from jaxnearnormal.kinematics.parts.populations import PopulationShare, populations_of
+from jaxnearnormal.kinematics.parts.surveys.assembly import with_surveys
 from jaxnearnormal.kinematics.parts.velocities import SplineVelocity, Velocity, spline_velocities
 from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
@@ -111,7 +112,8 @@ def build(look: FirstLook, kind: Members) -> Assembled:
             raise ValueError("a function in parts must return the component, changed or not")
     if not all(isinstance(c.parts["velocity"], Velocity) for c in components if c.member):
         raise ValueError("the members' velocity part must be a subclass of Velocity")
-    model = MixtureModel(components=tuple(with_binaries(look, components)), shared=shared)
+    components, surveys = with_surveys(look, with_binaries(look, components))
+    model = MixtureModel(components=tuple(components), shared=(*shared, *surveys))
     model = _with_ranges(model, options.priors)
     _check(model)
     catalog = catalog._with(notes=tuple(dict.fromkeys((*catalog.notes, *look.notes))))

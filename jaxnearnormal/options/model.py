@@ -142,6 +142,12 @@ class ModelOptions(Options):
         "Fit an error that is added in quadrature to every velocity's. It needs repeats.",
         panel="Binaries",
     )
+    error_scale: bool = option(
+        False, "Fit a factor on the velocity errors. Each of several surveys always has one."
+    )
+    outliers: bool = option(
+        False, "Fit a share of bad measurements. Each of several surveys always has one."
+    )
     proper_motion: bool = option(True, "Use the catalogue's proper motions.")
     robustness: bool = option(False, "Fit again under each choice that could change the answer.")
 

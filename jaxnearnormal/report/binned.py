@@ -27,6 +27,9 @@ def bin_members(result: Result, curves: Curves) -> Binned:
     Moments are about each star's own fitted mean, so that a gradient adds nothing to them.
     """
     catalog, membership, radius = result.catalog, result.membership, result.fitted.radius
+    # A part may have judged the measurements, which the points should then follow.
+    membership = np.maximum(membership - result._stars.get("outlier_probability", 0), 0)
+    catalog = catalog._with(error=result._stars.get("scaled_error", catalog.error))
     count = int(np.clip(np.sqrt(membership.sum() / 35), 1, 12))
     edges = np.quantile(
         radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"

@@ -47,12 +47,14 @@ class Epochs:
         velocity, error: Km/s, in the frame of `Catalog.velocity`, which is their
             inverse-variance mean.
         time: Modified Julian date; NaN where unknown.
+        survey: The place of its survey in `Catalog.surveys`, from 0; None if there is only one.
     """
 
     star: np.ndarray
     velocity: np.ndarray
     error: np.ndarray
     time: np.ndarray = UNSET
+    survey: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         star = np.array(unmasked("Epochs.star", self.star))
@@ -65,6 +67,10 @@ class Epochs:
         }
         check(arrays, len(star), lambda row: f"measurement {row + 1}")
         arrays["star"] = star.astype(np.int64, copy=False)
+        if self.survey is not None:
+            arrays["survey"] = survey = np.array(unmasked("Epochs.survey", self.survey))
+            if survey.shape != star.shape or survey.dtype.kind not in "iu" or survey.min() < 0:
+                raise CatalogError("Epochs.survey must hold an integer from 0 for each measurement")
         order = np.argsort(star, kind="stable") if (star[1:] < star[:-1]).any() else slice(None)
         for name, array in arrays.items():
             object.__setattr__(self, name, frozen(array[order]))
@@ -77,7 +83,8 @@ class Epochs:
         if not (keep := mask[self.star]).any():
             return None
         star = (np.cumsum(mask) - 1)[self.star[keep]]
-        return Epochs(star, self.velocity[keep], self.error[keep], self.time[keep])
+        survey = None if self.survey is None else self.survey[keep]
+        return Epochs(star, self.velocity[keep], self.error[keep], self.time[keep], survey)
 
 
 def frozen(array: np.ndarray) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Which rows are one star: ids checked against positions, and positions against ids."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing, plural
 from jaxnearnormal.catalogs.stars import naming
 from jaxnearnormal.catalogs.stars.rows import Stars
@@ -12,6 +13,7 @@ from jaxnearnormal.catalogs.table import values
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 
 MATCH_RADIUS = 1.0  # arcsec
+_WIDEST_MATCH = 60.0  # arcsec
 DISCORDANT = 5.0  # standard deviations between velocities that are not just noise
 _SAME_STAR = 30.0  # arcsec; rows with one id that lie further apart are different stars
 _NEARBY = 5.0  # arcsec; further than rounding and proper motion explain
@@ -271,3 +273,17 @@ def _check_ids(
 
 def _some(names: np.ndarray) -> str:
     return listing(dict.fromkeys(names.tolist()), 5)
+
+
+def check_radius(radius: Any) -> float | None:
+    if radius is None:
+        return None
+    try:
+        arcsec = float(plain(radius, "match_radius", "arcsec"))
+    except (TypeError, ValueError):
+        arcsec = np.nan
+    if not 0 <= arcsec <= _WIDEST_MATCH:
+        raise CatalogError(
+            f"the match radius must be from 0 to {_WIDEST_MATCH:g} arcsec, not {radius!r}"
+        )
+    return arcsec and max(arcsec, 1e-6)

@@ -12,6 +12,7 @@ from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems import geometry
 from jaxnearnormal.catalogs.systems.system import System
 
+MOTION = ("ra", "dec", "distance", "pmra", "pmdec", "velocity")
 _FEWEST_MOTIONS = 10
 _FASTEST = 700.0  # km/s; no satellite crosses the sky faster, so such a motion is the foreground's
 _TOLERANCE = 0.1  # of the dispersion: the most that the error of an estimated motion may add
@@ -34,6 +35,7 @@ def remove_perspective(stars: Stars, system: System) -> None:
             f"For perspective, the systemic velocity is taken from the stars, as "
             f"{system.velocity:.1f} km/s; set it with --systemic-velocity."
         )
+    stars.moving = {key: getattr(system, key) for key in MOTION}
     shift = geometry.perspective_velocity(ra, dec, system)
     arrays["velocity"] = arrays["velocity"] - shift
     stars.notes.append(f"Perspective rotation of up to {np.abs(shift).max():.2f} km/s was removed.")

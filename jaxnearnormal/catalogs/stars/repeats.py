@@ -8,7 +8,7 @@ from jaxnearnormal.catalogs.stars.identity import DISCORDANT
 from jaxnearnormal.catalogs.stars.rows import Stars
 
 # Each of these comes whole from a star's first row that has it, so that errors stay with values.
-_TOGETHER = (
+TOGETHER = (
     ("ra", "dec"),
     ("x", "y"),
     ("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation"),
@@ -23,7 +23,7 @@ def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None
     """Leave one entry in ``stars`` for each group, and return the measurements behind them."""
     arrays, rows = stars.arrays, stars.rows
     count = group.max() + 1
-    first, named = _first(group, np.ones(len(group), bool)), _first(group, names != "")
+    first, named = first_known(group, np.ones(len(group), bool)), first_known(group, names != "")
     ids = rows[first]
     if "id" in stars.columns:
         ids = np.where(names[named] != "", names[named], "row " + ids.astype(names.dtype))
@@ -36,9 +36,9 @@ def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None
         _check_repeats(stars, result, star, velocity, error, time)
     if "error" not in arrays:
         del result["error"]
-    for roles in _TOGETHER:
+    for roles in TOGETHER:
         if roles[0] in arrays:
-            source = _first(group, ~np.isnan(arrays[roles[0]]))
+            source = first_known(group, ~np.isnan(arrays[roles[0]]))
             result |= {role: arrays[role][source] for role in roles if role in arrays}
     if "membership" in arrays:
         _check_membership(stars, result, group)
@@ -73,7 +73,7 @@ def _measurements(arrays: dict[str, np.ndarray], group: np.ndarray) -> tuple[np.
     return group, arrays["velocity"], error, arrays.get("time", np.full(len(group), np.nan))
 
 
-def _first(group: np.ndarray, known: np.ndarray) -> np.ndarray:
+def first_known(group: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Each group's first row that is known, or else its first row."""
     first = np.full(group.max() + 1, 2 * len(group))
     np.minimum.at(first, group, np.arange(len(group)) + len(group) * ~known)
@@ -85,7 +85,7 @@ def _average(arrays: dict[str, np.ndarray], role: str, group: np.ndarray) -> dic
     if name not in arrays:
         return {role: weighted_means(value, np.zeros(len(group)), group)[0]}
     known = ~np.isnan(value + arrays[name])
-    source = _first(group, known)
+    source = first_known(group, known)
     # A star's one value, printed on each of its rows, must not count as several measurements.
     if all((a == a[source][group])[known].all() for a in (value, arrays[name])):
         return {role: value[source], name: arrays[name][source]}

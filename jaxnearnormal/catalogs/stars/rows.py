@@ -23,6 +23,7 @@ class Stars:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     radius_unit: str = ""
     is_redshift: bool = False
+    moving: dict[str, float | None] | None = None  # the motion whose perspective was removed
 
     @property
     def rows(self) -> np.ndarray:

@@ -35,6 +35,21 @@ def match(ra: np.ndarray, dec: np.ndarray, radius: float) -> Places:
     return Places(label, around / (_AROUND[1] ** 2 - _AROUND[0] ** 2))
 
 
+def pair_up(
+    one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray], radius: float
+) -> np.ndarray:
+    """For each (ra, dec) of ``other``, the row of ``one`` within ``radius`` arcsec, or -1.
+
+    Each must be the other's nearest, so stars that a list keeps apart stay apart.
+    """
+    from scipy.spatial import KDTree
+
+    known, new = (np.column_stack(direction(*sky, 0.0, 0.0)) / _ARCSEC for sky in (one, other))
+    distance, nearest = KDTree(known).query(new)
+    is_mutual = KDTree(new).query(known[nearest])[1] == np.arange(len(new))
+    return np.where(is_mutual & (distance <= radius) & (radius > 0), nearest, -1)
+
+
 def _link(points: np.ndarray) -> tuple[np.ndarray, float]:
     """Each point's group, and the number of pairs of groups that lie around each other."""
     from scipy.sparse import coo_array

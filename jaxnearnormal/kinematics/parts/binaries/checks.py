@@ -15,15 +15,16 @@ _RARE = 1e-3
 def without_binaries(fitted: Fitted) -> list[str]:
     """A warning if the fit has no binaries, and the members' repeats vary more than they should."""
     catalog, epochs = fitted.catalog, fitted.catalog.epochs
-    if epochs is None or "binary_fraction" in fitted.draws:
+    if epochs is None or fitted.draws.keys() & {"binary_fraction", "outlier_share"}:
         return []
     floor = np.median(fitted.draws.get("error_floor", 0.0))
+    scale = np.median(fitted.draws.get("error_scale", 1.0))
     count, star = visits(epochs, len(catalog)), epochs.star
     exact = np.bincount(star, epochs.error == 0, len(catalog)) > 0
     tested = (count > 1) & ~exact & (fitted.membership > 0.5)
     if not tested.any():
         return []
-    precision = 1 / np.where(exact[star], 1.0, epochs.error**2 + floor**2)
+    precision = 1 / np.where(exact[star], 1.0, (scale * epochs.error) ** 2 + floor**2)
     mean = np.bincount(star, precision * epochs.velocity)[star] / np.bincount(star, precision)[star]
     misfit = np.bincount(star, precision * (epochs.velocity - mean) ** 2, len(catalog))[tested]
     chance, stars = chdtrc(count[tested] - 1, misfit), int(tested.sum())
@@ -42,7 +43,7 @@ def without_binaries(fitted: Fitted) -> list[str]:
 
 
 def with_binaries(fitted: Fitted, repeats: Repeats, prior: Prior) -> list[str]:
-    catalog, epochs, warnings = fitted.catalog, fitted.catalog.epochs, []
+    catalog, epochs, warnings = fitted.catalog, repeats.epochs(fitted.catalog), []
     member, timeless = fitted.membership > 0.5, undated(epochs, len(catalog))
     repeated = visits(epochs, len(catalog)) > 1
     dated = repeated & member & ~timeless

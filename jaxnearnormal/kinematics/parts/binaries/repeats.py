@@ -1,13 +1,15 @@
 """The changes between a star's epochs, as a factor of the likelihood, with any error floor."""
 
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jaxnearnormal._types import Arrays, Floats
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs import Catalog, Epochs
+from jaxnearnormal.catalogs.stars.surveys import survey_of
 from jaxnearnormal.core.special import exp_nonpositive
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.kinematics.node import host, savable, static
@@ -51,6 +53,14 @@ class Repeats(Part):
     """Floors are tabulated up to the second number, evenly in log(floor^2 + first^2)."""
     binaries: bool = static(True)
     """Whether the fit has binaries. If not, they only keep variables from raising the floor."""
+    offsets: tuple[float, ...] = host(())
+    scales: tuple[float, ...] = host(())
+    """Each survey's offset and error scale, if they are fitted."""
+
+    def epochs(self, catalog: Catalog) -> Epochs | None:
+        if not self.offsets or catalog.epochs is None:
+            return catalog.epochs
+        return _calibrated(catalog.epochs, self.offsets, self.scales)
 
     def columns(self, catalog: Catalog) -> Arrays:
         floors: tuple[float, ...] = (0.0,)
@@ -58,7 +68,7 @@ class Repeats(Part):
             least, most = self.reach
             steps = np.linspace(0, np.log1p((most / least) ** 2), _FLOORS)
             floors = tuple(least * np.sqrt(np.expm1(steps)))
-        found = weigh_orbits(catalog.epochs, len(catalog), self.orbits, self.edges, floors)
+        found = weigh_orbits(self.epochs(catalog), len(catalog), self.orbits, self.edges, floors)
         rows = [found.log_changes, found.shift, found.gain]
         if self.binaries:
             by_class = np.concatenate([found.log_class, found.mean, found.log_variance], axis=2)
@@ -93,6 +103,12 @@ class Repeats(Part):
             return {}
         known = self.known(parameters, stars)
         return {"binary_probability": sum(known.classes) / (known.single + sum(known.classes))}
+
+
+@lru_cache(maxsize=1)  # the weighing of orbits is remembered for the same epochs
+def _calibrated(epochs: Epochs, offsets: tuple[float, ...], scales: tuple[float, ...]) -> Epochs:
+    offset, scale = np.array([offsets, scales])[:, survey_of(epochs)]
+    return replace(epochs, velocity=epochs.velocity - offset, error=epochs.error * scale)
 
 
 def _known(rows: list[Any], floor: Any, xp: Any) -> Known:
