@@ -38,7 +38,7 @@ def evaluation(checkout: Path, folder: str) -> dict[str, float]:
     import jax
 
     from jaxnearnormal.sampling import tuned_jit
-    from jaxnearnormal.sampling.chains import compiled_potential
+    from jaxnearnormal.sampling.job import compiled_potential
 
     jax.config.update("jax_enable_x64", True)
     table_1, exact = fornax(folder, "paper"), jax.device_put(fornax(folder, "exact"))
@@ -91,7 +91,7 @@ def ensemble(checkout: Path, folder: str, length: str) -> dict[str, float]:
     import emcee
     import jax
 
-    from jaxnearnormal.sampling.chains import compiled_potential
+    from jaxnearnormal.sampling.job import compiled_potential
     from jaxnearnormal.sampling.mode import find_mode
 
     jax.config.update("jax_enable_x64", True)

@@ -22,7 +22,7 @@ import numpy as np
 from jaxnearnormal.inference import FitOptions
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
 from jaxnearnormal.sampling import Density
-from jaxnearnormal.sampling.chains import compiled_potential
+from jaxnearnormal.sampling.job import compiled_potential
 
 FEWEST = 10_000
 

@@ -8,6 +8,10 @@ from typing import Any
 from jaxnearnormal.options.declaring import Options, option, whole_number
 
 
+class _Implied(str):
+    """A method that only follows from ``quick``, so that ``replace(quick=False)`` undoes it."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(Options):
     """The sampler's settings."""
@@ -46,7 +50,14 @@ class FitOptions(Options):
         number=(lambda p: 0 < p < 1, "between 0 and 1"),
         example="0.9",
     )
-    quick: bool = option(False, "Skip NUTS: approximate the posterior by a Gaussian at its mode.")
+    method: str = option(
+        "nuts",
+        "nuts is exact; svi is variational, checked by importance sampling, and for very many "
+        "stars; laplace is the Gaussian at the posterior's mode.",
+        "NAME",
+        choices=("nuts", "svi", "laplace"),
+    )
+    quick: bool = option(False, "Skip NUTS: short for the method laplace.")
     loo: bool = option(False, "Also fit Gaussian velocities, and compare by PSIS leave-one-out.")
     precision: str = option("float64", "Of the arithmetic.", "TYPE", choices=("float32", "float64"))
     device: str | None = option(
@@ -55,9 +66,19 @@ class FitOptions(Options):
     progress: bool = option(True, "Show a progress bar.", panel="Output")
 
     def __post_init__(self) -> None:
+        implied = isinstance(self.method, _Implied)
         super().__post_init__()
-        if self.quick and self.loo:
-            raise ValueError("leave-one-out needs real posterior draws; drop either quick or loo")
+        if self.quick and self.method == "svi":
+            raise ValueError("quick means the method laplace; drop either quick or the method svi")
+        if self.quick and (implied or self.method == "nuts"):
+            object.__setattr__(self, "method", _Implied("laplace"))
+        elif implied:
+            object.__setattr__(self, "method", "nuts")
+        if self.loo and self.method != "nuts":
+            other = "quick" if self.quick else f"the method {self.method}"
+            raise ValueError(
+                f"leave-one-out needs real posterior draws; drop either {other} or loo"
+            )
 
     def jax_device(self) -> Any:
         import jax

@@ -5,7 +5,7 @@ from jaxnearnormal._types import Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density
-from jaxnearnormal.sampling.models import sample
+from jaxnearnormal.sampling.models.entry import sample
 from jaxnearnormal.sampling.running import run
 from jaxnearnormal.sampling.runtime.cache import enable_cache
 from jaxnearnormal.sampling.runtime.compiling import brief_jit, tuned_jit

@@ -8,27 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 from scipy import special
-from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal._types import Arrays, Floats
-from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling import nuts
+from jaxnearnormal.sampling.job import MOST_DENSE, NO_DENSITY, Job, checked_potential
 from jaxnearnormal.sampling.runtime.compiling import tuned_jit
 from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
 from jaxnearnormal.sampling.together import call, out_of_turn
 
 ROOM = 100
-# With more parameters than this, warm-up has too few draws to learn a dense mass matrix.
-MOST_DENSE = 100
-_UNKNOWN = 1e30
-
-
-def _potential(density: Any, position: Floats) -> Any:
-    return jax.value_and_grad(density)(position)
-
-
-compiled_potential = tuned_jit(_potential)
 _advance_one = tuned_jit(nuts.advance)
 _advance_all = jax.vmap(nuts.advance, in_axes=(None, 0, None, 0, None))
 
@@ -36,43 +25,34 @@ _advance_all = jax.vmap(nuts.advance, in_axes=(None, 0, None, 0, None))
 class Chains:
     """The state of every chain, stacked on a first axis, and the metric that they share."""
 
-    def __init__(
-        self, density: Any, options: FitOptions, bar: tqdm, *, size: int, parallel: bool
-    ) -> None:
-        self.density, self.options, self.bar, self.parallel = density, options, bar, parallel
-        self.vectorised = parallel and options.vectorised
-        self.rng = np.random.default_rng(options.seed)
-        self.streams = self.rng.spawn(options.chains)
+    def __init__(self, job: Job) -> None:
+        self.job, self.density, self.options, self.bar = job, job.density, job.options, job.bar
+        self.streams = job.rng.spawn(job.options.chains)
         # Short calls keep the bar moving and Ctrl-C working on large data.
-        self.stride = int(np.clip(1e6 / max(size, 1), 1, ROOM))
+        self.stride = int(np.clip(1e6 / max(job.size, 1), 1, ROOM))
         self.stopped: Callable[[], bool] = lambda: False
         self._still: Any = None
 
     def potential(self, position: Floats) -> tuple[float, Floats]:
-        """Minus the log density, or infinity where there is none, and its gradient."""
-        if self.vectorised:
-            value, gradient = call(_potential, self.density, position, urgent=True)
-        elif self.options.quick:
-            value, gradient = compiled_potential(self.density, position)
-        else:
-            # A step of length zero from a hopeless state is always accepted. So the NUTS program
-            # gives the gradient, and the model need not be compiled a second time.
-            first = self._still is None
-            averaging, tuning, noise = self._still or self._stand_still(len(position))
-            chain = nuts.Chain(position, np.array(_UNKNOWN), 0 * position, averaging)
-            if first and self.parallel:
-                compile_beside_chores(_advance_one, self.density, chain, tuning, noise, 1)
-            _, value, gradient, _ = _advance_one(self.density, chain, tuning, noise, 1)[0]
-        value, gradient = float(np.asarray(value)), np.asarray(gradient, float)
-        usable = abs(value) < _UNKNOWN / 2 and np.isfinite(gradient).all()
-        return value if usable else np.inf, gradient
+        """As ``Job.potential``, but from the NUTS program, so that the model is compiled once.
+
+        A step of length zero from a hopeless state is always accepted, and gives the gradient.
+        """
+        if self.job.vectorised:
+            return self.job.potential(position)
+        first = self._still is None
+        averaging, tuning, noise = self._still or self._stand_still(len(position))
+        chain = nuts.Chain(position, np.array(NO_DENSITY), 0 * position, averaging)
+        if first and self.job.parallel:
+            compile_beside_chores(_advance_one, self.density, chain, tuning, noise, 1)
+        return checked_potential(*_advance_one(self.density, chain, tuning, noise, 1)[0][1:3])
 
     def _stand_still(self, size: int) -> Any:
         root = np.zeros((size, size) if size <= MOST_DENSE else size)
         tuning = nuts.Tuning(root, np.float64(0), np.False_, 1)
         noise = np.zeros((ROOM, size + nuts.UNIFORMS))
         still = nuts.step_averaging(np.array(-np.inf)), tuning, noise
-        self._still = jax.device_put(still) if self.parallel else still
+        self._still = jax.device_put(still) if self.job.parallel else still
         return self._still
 
     def place(self, positions: Floats, root: Floats) -> None:
@@ -82,7 +62,9 @@ class Chains:
         self.root = root
 
     def share_step(self) -> None:
-        log_step = np.full(self.options.chains, np.median(self.state.averaging[1]), float)
+        log_step = np.full(
+            self.options.chains, np.median(self.state.averaging.mean_log_step), float
+        )
         self.state = self.state._replace(averaging=nuts.step_averaging(log_step))
 
     def run(
@@ -91,7 +73,7 @@ class Chains:
         """The next draws and their statistics, as (chain, draw, ...) arrays."""
         tuning = nuts.Tuning(self.root, np.float64(target), np.bool_(adapt), depth)
         self.bar.total = max(self.bar.total, self.bar.n + length * self.options.chains)
-        if self.vectorised:
+        if self.job.vectorised:
             advance = partial(call, _advance_all)
             self.state, rows = self._run(advance, length, tuning, self.state, self.streams)
             return nuts.unpack(rows)
@@ -103,7 +85,7 @@ class Chains:
         with out_of_turn() as self.stopped, ThreadPoolExecutor(core_count()) as pool:
             try:
                 # In threads, chains would enter a sharded model's collectives in any order.
-                each: Any = pool.map if self.parallel else map
+                each: Any = pool.map if self.job.parallel else map
                 done = list(each(alone, range(self.options.chains)))
             except BaseException:
                 self.stopped = lambda: True

@@ -4,7 +4,8 @@ The loops run in Python around one compiled gradient: compiling a loop would cos
 the calls do.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class Mode(NamedTuple):
     potential: float
     remaining: float
     """The Newton step that remains, in standard deviations."""
+    starts: int = 1
+    """How many starts led here."""
 
     @property
     def converged(self) -> bool:
@@ -41,17 +44,39 @@ class Mode(NamedTuple):
         return np.square((positions - self.position) @ np.linalg.inv(self.root).T).sum(-1)
 
 
-def find_modes(potential: Potential, starts: Sequence[Floats]) -> list[Mode]:
-    """The different modes that these starts lead to, the most probable first."""
+def find_modes(
+    potential: Potential, starts: Sequence[Floats], spare: Iterable[Floats] = ()
+) -> list[Mode]:
+    """The different modes that these starts lead to, the most probable first.
+
+    If there are several, there may be more, and the spare starts are tried too.
+    """
     modes: list[Mode] = []
-    for position in starts:
+
+    def joins_known(position: Floats) -> bool:
+        for place, mode in enumerate(modes):
+            if mode.useful and mode.squared_distance(position) < 1:
+                modes[place] = mode._replace(starts=mode.starts + 1)
+                return True
+        return False
+
+    def climb(position: Floats) -> None:
         known = [mode for mode in modes if mode.useful]
         root = known[0].root if known else _covariance_root(potential, position)
         position = _descend(potential, position, root)
-        if not any(mode.squared_distance(position) < 1 for mode in known):
-            modes.append(_polish(potential, position))
+        if not joins_known(position):
+            mode = _polish(potential, position)
+            if not joins_known(mode.position):
+                modes.append(mode)
+
+    for start in starts:
+        climb(start)
         if len(modes) == 2 and not any(mode.useful for mode in modes):
             break  # there is probably no mode, as in a funnel
+    if sum(mode.useful for mode in modes) > 1:
+        # Each new mode costs gradients in proportion to the number of parameters.
+        for start in islice(spare, max(10, 600 // len(starts[0]))):
+            climb(start)
     return sorted(modes, key=lambda mode: -mode.log_mass)
 
 
@@ -88,8 +113,9 @@ def _descend(potential: Potential, position: Floats, root: Floats) -> Floats:
         reach = 2 * reach if trial < value + 0.75 * (step @ gradient) else max(1.0, reach / 2)
         change = trial_gradient - gradient
         if (bend := step @ change) > 0:
-            across = np.eye(len(step)) - np.outer(step, change / bend)
-            inverse = across @ inverse @ across.T + np.outer(step, step / bend)
+            pushed = inverse @ change / bend
+            half = np.outer(step, (1 + change @ pushed) / (2 * bend) * step - pushed)
+            inverse = inverse + half + half.T
         else:
             inverse = 2 * inverse
         position, value, gradient = position + step, trial, trial_gradient

@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpyro.infer.hmc_util import dual_averaging
 
 MAX_TREE_DEPTH = 10
 _LEAVES = 2 ** (MAX_TREE_DEPTH - 1)
@@ -30,7 +29,17 @@ _STATISTICS = {
     "reached_max_treedepth": bool,
 }
 _SUBTREES = 2 ** np.arange(1, MAX_TREE_DEPTH, dtype=np.int32)
-_, _adapt_step = dual_averaging()
+
+
+class Averaging(NamedTuple):
+    """The step size's dual averaging (Hoffman & Gelman 2014, section 3.2)."""
+
+    log_step: Any
+    mean_log_step: Any
+    mean_shortfall: Any
+    """Of the acceptance rate, below its target."""
+    count: Any
+    first_log_step: Any
 
 
 class Chain(NamedTuple):
@@ -39,8 +48,7 @@ class Chain(NamedTuple):
     position: Any
     potential: Any
     gradient: Any
-    averaging: Any
-    """NumPyro's dual-averaging state; it begins with the log step size and its average."""
+    averaging: Averaging
 
 
 class Tuning(NamedTuple):
@@ -66,17 +74,27 @@ class _Tree(NamedTuple):
     turned: Array
 
 
-def step_averaging(log_step: Any) -> tuple[Any, ...]:
+def step_averaging(log_step: Any) -> Averaging:
     """A fresh dual-averaging state about a log step size."""
-    zero = np.zeros(np.shape(log_step), np.int32)
-    return log_step, log_step, zero.astype(log_step.dtype), zero, log_step
+    zero = np.zeros(np.shape(log_step), log_step.dtype)
+    return Averaging(log_step, log_step, zero, zero, log_step)
+
+
+def adapt_step(old: Averaging, shortfall: Array) -> Averaging:
+    """With that paper's constants: t0 = 10, gamma = 0.05 and kappa = 0.75."""
+    count = old.count + 1
+    mean_shortfall = old.mean_shortfall + (shortfall - old.mean_shortfall) / (count + 10)
+    log_step = old.first_log_step - jnp.sqrt(count) / 0.05 * mean_shortfall
+    mean_log_step = old.mean_log_step + (log_step - old.mean_log_step) * count**-0.75
+    return Averaging(log_step, mean_log_step, mean_shortfall, count, old.first_log_step)
 
 
 def transition(density: Any, chain: Chain, tuning: Tuning, noise: Array) -> tuple[Chain, Array]:
     """One NUTS step for minus the log density ``density``, and its draw as a row to `unpack`."""
     root, times = tuning.root, jnp.matmul if tuning.root.ndim == 2 else jnp.multiply
     size = len(chain.position)
-    step = jnp.exp(jnp.where(tuning.adapt, chain.averaging[0], chain.averaging[1]))
+    averaging = chain.averaging
+    step = jnp.exp(jnp.where(tuning.adapt, averaging.log_step, averaging.mean_log_step))
     # The doublings can share their leaves' variates, since only one doubling's choice is kept.
     momentum, for_leaf, for_half, for_side = lax.split(
         noise, (size, _LEAVES, *[MAX_TREE_DEPTH] * 2)
@@ -133,8 +151,8 @@ def transition(density: Any, chain: Chain, tuning: Tuning, noise: Array) -> tupl
     point, acceptance = tree.points[0], tree.accepted / tree.steps
     averaging = jax.tree.map(
         lambda new, old: jnp.where(tuning.adapt, new, old),
-        _adapt_step(tuning.target_accept - acceptance, chain.averaging),
-        chain.averaging,
+        adapt_step(averaging, tuning.target_accept - acceptance),
+        averaging,
     )
     rest = [acceptance, step, tree.steps, 32 - lax.clz(tree.steps), tree.diverged, ~tree.turned]
     chain = Chain(point[:size], -point[-2], point[size:-2], averaging)

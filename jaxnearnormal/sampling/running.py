@@ -1,7 +1,9 @@
-"""From a model to posterior draws, by NUTS or by the Gaussian about the mode."""
+"""From a model to posterior draws: by NUTS, by SVI, or by the Gaussian about the mode."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -10,18 +12,16 @@ import numpy as np
 
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.options.sampler import FitOptions
-from jaxnearnormal.sampling.chains import MOST_DENSE, ROOM, Chains
-from jaxnearnormal.sampling.convergence import convergence
+from jaxnearnormal.sampling import causes
+from jaxnearnormal.sampling.chains import Chains
 from jaxnearnormal.sampling.density import Density, Outputs
-from jaxnearnormal.sampling.mode import Mode, find_modes
+from jaxnearnormal.sampling.job import MOST_DENSE, Job
+from jaxnearnormal.sampling.mode import find_modes
 from jaxnearnormal.sampling.runtime.idle import while_compiling
 from jaxnearnormal.sampling.runtime.progress import progress_bar
-from jaxnearnormal.sampling.samples import Samples
-from jaxnearnormal.sampling.warmup import start_chains, tune_step, warm_up
-
-_TARGETS = (0.75, 0.93, 0.99)
-_ENOUGH_PER_CHAIN = 275
-_LENGTHS = (1, 1.4, 2, 2.6, 3.2, 4, 4.6, 5.2, 6, 7, 8)  # of an extended run, over the first length
+from jaxnearnormal.sampling.samples import UNDIAGNOSED, Samples, undefined_values
+from jaxnearnormal.sampling.variational.fitting import variational_draws
+from jaxnearnormal.sampling.warmup import draw, start_chains
 
 
 class NoDensityError(ValueError):
@@ -35,6 +35,7 @@ def run(
     start: Mapping[str, Any],
     outputs: Outputs,
     size: int = 1,
+    rows: str = "",
     parallel: bool = True,
     use_mode: bool = True,
     also_start: Sequence[Mapping[str, Any]] = (),
@@ -49,6 +50,8 @@ def run(
         outputs: A function of the model that declares the same sites but no likelihood, and
             returns the arrays that make up the posterior. It must be the same object each time.
         size: The number of terms in the likelihood, which sets how often progress is shown.
+        rows: The name both of a field of the model whose arrays have a row for each term, and of
+            the site that sums those terms. SVI then takes minibatches of a long table's rows.
         parallel: If false, the chains take turns in the calling thread and the model is left
             where it is, as one with sharded arrays needs. Every process gets the same draws.
         use_mode: If false, warm-up begins from points scattered about the starts.
@@ -60,7 +63,7 @@ def run(
         model = jax.device_put(model) if parallel else model
         placed = [Density.at(model, outputs, values) for values in (start, *also_start)]
         starts = [position for _, position in placed]
-        density = placed[0][0]
+        density = replace(placed[0][0], rows=rows if parallel else "")
         chores = [lambda: rehearse(density.draws(starts[0][None, None]))] if rehearse else []
         with while_compiling(*chores):
             return run_density(
@@ -76,80 +79,100 @@ def run_density(
     size: int,
     parallel: bool = True,
     use_mode: bool = True,
-    most_starts: int | None = None,
+    unfamiliar: bool = False,
 ) -> Samples:
-    """As :func:`run`, from unconstrained vectors: the first few at which there is a density."""
+    """As :func:`run`, from those of some unconstrained vectors at which there is a density.
+
+    Args:
+        unfamiliar: Nothing is known of the model, and the candidates are many random points.
+            Most are tried only if the first few lead to different modes. Any divergence is
+            warned of, even one that shorter steps then cured.
+    """
+    method, count = options.method, options.chains * options.samples
     shared = not all(getattr(x, "is_fully_addressable", True) for x in jax.tree.leaves(density))
-    silent = not options.progress or options.quick or (shared and jax.process_index() > 0)
-    steps = options.chains * (options.warmup + options.samples)
-    with progress_bar("NUTS", steps, shown=not silent) as bar:
-        chains = Chains(density, options, bar, size=size, parallel=parallel)
-        finite = (x for x in candidates if np.isfinite(chains.potential(x)[0]))
-        starts = list(islice(finite, most_starts))
+    silent = not options.progress or method == "laplace" or (shared and jax.process_index() > 0)
+    steps = count + options.chains * options.warmup if method == "nuts" else 1
+    with progress_bar(method.upper(), steps, shown=not silent) as bar:
+        job = Job(density, options, np.random.default_rng(options.seed), bar, size, parallel)
+        chains = Chains(job)
+        potential = chains.potential if method == "nuts" else job.potential
+        finite = (x for x in candidates if np.isfinite(potential(x)[0]))
+        starts = list(islice(finite, max(9, 2 * options.chains) if unfamiliar else None))
         if not starts:
             raise NoDensityError(
                 "the model gives the data no probability, or no finite gradient, at its starting "
                 "point; check the priors, and the data's units and missing values"
             )
         modes = []
-        if options.quick or (use_mode and len(starts[0]) <= MOST_DENSE):
-            modes = find_modes(chains.potential, starts)
-        if options.quick:
-            noise = chains.rng.normal(size=(1, options.chains * options.samples, len(starts[0])))
-            stats, target = {"position": modes[0].position + noise @ modes[0].root.T}, None
+        if method == "laplace" or (use_mode and density.size <= MOST_DENSE):
+            modes = find_modes(potential, starts, finite)
+        mode = modes[0] if modes and modes[0].useful else None
+        if method == "nuts":
+            start_chains(chains, starts, mode)
+            stats, target, dropped = draw(chains)
+            positions = stats.pop("position")
+            diagnose = partial(_diagnose_chains, density, positions, target, dropped, unfamiliar)
+        elif method == "svi":
+            stats, (positions, check, distrust) = {}, variational_draws(job, starts[0], mode)
+            diagnose = partial(_diagnose_variational, check, distrust)
         else:
-            start_chains(chains, starts, modes[0] if modes and modes[0].useful else None)
-            stats, target = _draw(chains)
-    positions = stats.pop("position").astype(float)
+            noise = job.rng.normal(size=(1, count, density.size))
+            stats, positions = {}, modes[0].position + noise @ modes[0].root.T
+            diagnose = partial(_diagnose_laplace, modes[0].converged)
+    positions = positions.astype(float)
     if shared:
         _check_agreement(positions)
-    troubles = _missed_modes(modes, positions)
-    if options.quick and not modes[0].converged:
-        troubles.append("The optimiser did not reach the mode.")
-    return Samples.from_draws(density.draws(positions), stats, target, troubles)
+    posterior, losses = _outputs(density, positions)
+    try:
+        return diagnose(posterior, stats, [*losses, *causes.mode_warnings(modes, positions)])
+    except Exception as error:  # nothing may cost the caller the draws
+        text = f"The draws could not be diagnosed ({error!r}), so check them before trusting them."
+        return Samples(posterior, stats, dict(UNDIAGNOSED), [*losses, text])
 
 
-def _draw(chains: Chains) -> tuple[Arrays, float]:
-    """Warm up and sample. Returns the draws, and the target acceptance that they ended with."""
-    options = chains.options
-    target, *higher = _TARGETS if options.target_accept is None else (options.target_accept,)
-    warm_up(chains, target)
-    parts: list[Arrays] = []
-    kept = 0
-    for wanted in (round(length * options.samples) for length in _LENGTHS):
-        while kept < wanted:
-            part = chains.run(min(ROOM, wanted - kept), target, adapt=False)
-            del part["gradient"]
-            if higher and part["diverging"].any():
-                # Earlier stretches stay: with no divergence, each is as sound as a run that long.
-                tune_step(chains, target := higher.pop(0))
-            else:
-                parts.append(part)
-                kept += part["lp"].shape[1]
-        draws = jax.tree.map(lambda *each: np.concatenate(each, 1), *parts)
-        if not options.extend or draws["diverging"].any() or _has_mixed(draws["position"]):
-            break
-    return draws, target
+def _outputs(density: Density, positions: Floats) -> tuple[Arrays, list[str]]:
+    """As much of the posterior as can be computed, and a warning if that is not all."""
+    try:
+        return density.draws(positions), []
+    except Exception as error:
+        fault = f"The deterministic sites could not be computed ({error!r:.300})"
+    try:
+        return density.draws(positions, latent_only=True), [f"{fault}, so they are left out."]
+    except Exception:
+        sites = np.array(density.site_of_each)
+        raw = {f"{name}_unconstrained": positions[..., sites == name] for name, _ in density.layout}
+        return raw, [f"{fault}, so the posterior holds only the unconstrained draws."]
 
 
-def _has_mixed(position: Floats) -> bool:
-    worst = convergence(position)
-    least = min(worst["ess"], 2 * worst["tail_ess"])
-    return worst["rhat"] < 1.008 and least > _ENOUGH_PER_CHAIN * len(position)
+def _diagnose_chains(
+    density: Density,
+    positions: Floats,
+    target: float,
+    dropped: int,
+    unfamiliar: bool,
+    posterior: Arrays,
+    stats: Arrays,
+    troubles: list[str],
+) -> Samples:
+    sites = density.site_of_each
+    cause = causes.runaway(sites, posterior)
+    if unfamiliar and not cause:  # the remedy is a change to the model's code
+        cause = causes.funnel(sites, positions, stats["lp"])
+    return Samples.from_draws(
+        posterior, stats, target, troubles, dropped=dropped, warn_of_dropped=unfamiliar, cause=cause
+    )
 
 
-def _missed_modes(modes: list[Mode], positions: Floats) -> list[str]:
-    """A warning if a mode that matters has no draw near it, which R-hat cannot tell."""
-    size = positions.shape[-1]
-    for mode in modes[1:]:
-        odds = np.exp(mode.log_mass - modes[0].log_mass)
-        if mode.converged and odds > 0.02 and mode.squared_distance(positions).min() > 2 * size + 4:
-            return [
-                f"The posterior has another mode, about {odds:.2g} times as probable as the best, "
-                "that the draws never reach. Unless it only swaps the labels of like components, "
-                "the intervals are too narrow: use priors that choose one mode, and fit each."
-            ]
-    return []
+def _diagnose_variational(
+    check: dict[str, Any], distrust: list[str], posterior: Arrays, stats: Arrays, troubles: Any
+) -> Samples:
+    warnings = [*troubles, *distrust, *undefined_values(posterior)]
+    return Samples(posterior, stats, UNDIAGNOSED | check, warnings)
+
+
+def _diagnose_laplace(converged: bool, posterior: Arrays, stats: Arrays, troubles: Any) -> Samples:
+    unreached = [] if converged else ["The optimiser did not reach the mode."]
+    return Samples.from_draws(posterior, stats, troubles=[*troubles, *unreached])
 
 
 def _check_agreement(positions: Floats) -> None:

@@ -62,7 +62,7 @@ def call(function: Callable[..., Any], density: Any, *arguments: Any, urgent: bo
     Short calls should be urgent. They go first, which keeps the fits in step.
     """
     if not (group := getattr(_local, "group", None)):
-        return jax.device_get(_compiled(function, False)(density, *arguments))
+        return jax.device_get(compiled(function)(density, *arguments))
     leaves, tree = jax.tree.flatten(density)
     kind = function, tree, *map(np.shape, leaves + jax.tree.leaves(arguments))
     group.waiting.append(request := _Request(kind, density, arguments, urgent, Future()))
@@ -72,7 +72,7 @@ def call(function: Callable[..., Any], density: Any, *arguments: Any, urgent: bo
 
 
 @cache
-def _compiled(function: Callable[..., Any], batched: bool) -> Any:
+def compiled(function: Callable[..., Any], batched: bool = False) -> Any:
     return tuned_jit(jax.vmap(function) if batched else function)
 
 
@@ -133,6 +133,6 @@ class _Group:
         for key, request in own.items():
             rows[lanes[key]] = request.arguments
         arguments = jax.tree.map(lambda *leaves: np.stack(leaves), *rows)
-        answers = jax.device_get(_compiled(kind[0], True)(stacked, *arguments))
+        answers = jax.device_get(compiled(kind[0], True)(stacked, *arguments))
         for key, request in own.items():
             request.answer.set_result(jax.tree.map(lambda x, i=lanes[key]: x[i], answers))

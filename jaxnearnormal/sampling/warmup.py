@@ -1,11 +1,15 @@
-"""Where the chains start, and how they learn their mass matrix and step size."""
+"""The course of the chains: where they start, how they are tuned, and when they stop."""
 
 from collections.abc import Sequence
 
+import jax
 import numpy as np
 
-from jaxnearnormal._types import Floats
-from jaxnearnormal.sampling.chains import MOST_DENSE, Chains
+from jaxnearnormal._types import Arrays, Floats
+from jaxnearnormal.sampling.causes import IMPROPER_REMEDY
+from jaxnearnormal.sampling.chains import ROOM, Chains
+from jaxnearnormal.sampling.convergence import convergence
+from jaxnearnormal.sampling.job import MOST_DENSE
 from jaxnearnormal.sampling.mode import Mode
 
 # Each window's share of the warm-up and its deepest tree; the mass matrix is renewed after each.
@@ -14,11 +18,14 @@ _WINDOWS = ((0.04, 5), (0.06, 5), (0.1, 6), (0.2, 7), (0.35, 8))
 _SETTLE = 0.25
 # The last window is repeated, at most so often, while it changes some width by this factor.
 _REPEATS, _UNSETTLED = 4, 3.0
+_TARGETS = (0.75, 0.93, 0.99)
+_ENOUGH_PER_CHAIN = 275
+_LENGTHS = (1, 1.4, 2, 2.6, 3.2, 4, 4.6, 5.2, 6, 7, 8)  # of an extended run, over the first length
 
 
 def start_chains(chains: Chains, starts: Sequence[Floats], mode: Mode | None) -> None:
     """Scatter the chains about the mode if there is one, and otherwise about the starts."""
-    noise = chains.rng.normal(size=(chains.options.chains, size := len(starts[0])))
+    noise = chains.job.rng.normal(size=(chains.options.chains, size := len(starts[0])))
     if mode:
         # Wider than the posterior, so that R-hat can tell whether the chains have met; but where
         # the posterior curves away from the Gaussian, not far up its walls.
@@ -39,17 +46,47 @@ def start_chains(chains: Chains, starts: Sequence[Floats], mode: Mode | None) ->
         chains.root = np.diag(widths) if size <= MOST_DENSE else widths
 
 
-def warm_up(chains: Chains, target: float) -> None:
+def draw(chains: Chains) -> tuple[Arrays, float, int]:
+    """Warm up and sample. Returns the draws, the last target and the divergences left out."""
+    options = chains.options
+    target, *higher = _TARGETS if options.target_accept is None else (options.target_accept,)
+    _warm_up(chains, target)
+    parts: list[Arrays] = []
+    kept = dropped = 0
+    for wanted in (round(length * options.samples) for length in _LENGTHS):
+        while kept < wanted:
+            part = chains.run(min(ROOM, wanted - kept), target, adapt=False)
+            del part["gradient"]
+            if higher and part["diverging"].any():
+                # Earlier stretches stay: with no divergence, each is as sound as a run that long.
+                dropped += int(part["diverging"].sum())
+                _tune_step(chains, target := higher.pop(0))
+            else:
+                parts.append(part)
+                kept += part["lp"].shape[1]
+        draws = jax.tree.map(lambda *each: np.concatenate(each, 1), *parts)
+        if not options.extend or draws["diverging"].any() or _has_mixed(draws["position"]):
+            break
+    return draws, target, dropped
+
+
+def _has_mixed(position: Floats) -> bool:
+    worst = convergence(position)
+    least = min(worst["ess"], 2 * worst["tail_ess"])
+    return worst["rhat"] < 1.008 and least > _ENOUGH_PER_CHAIN * len(position)
+
+
+def _warm_up(chains: Chains, target: float) -> None:
     for share, depth in _WINDOWS:
         change = _learn_metric(chains, share, target, depth)
     for _ in range(_REPEATS):
         if change < _UNSETTLED:
             break
         change = _learn_metric(chains, share, target, depth + 1)
-    tune_step(chains, target)
+    _tune_step(chains, target)
 
 
-def tune_step(chains: Chains, target: float) -> None:
+def _tune_step(chains: Chains, target: float) -> None:
     chains.run(round(_SETTLE * chains.options.warmup), target, adapt=True)
     chains.share_step()
 
@@ -61,11 +98,27 @@ def _learn_metric(chains: Chains, share: float, target: float, depth: int) -> fl
     # The first fifth may still be on its way in. Chains in different modes must not stretch the
     # metric between them, so each is measured from its own mean.
     kept = (draws[name][:, length // 5 :].astype(float) for name in ("position", "gradient"))
-    new = renewed_root(old, *(np.concatenate(x - x.mean(1, keepdims=True)) for x in kept))
+    position, gradient = (np.concatenate(x - x.mean(1, keepdims=True)) for x in kept)
+    try:
+        with np.errstate(all="ignore"):
+            new = renewed_root(old, position, gradient)
+            factors = new / old if old.ndim == 1 else np.linalg.svdvals(np.linalg.solve(old, new))
+    except np.linalg.LinAlgError:
+        factors = np.array(np.nan)
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        raise ValueError(_ran_away(chains))
     chains.root = new
     chains.share_step()
-    factors = new / old if old.ndim == 1 else np.linalg.svdvals(np.linalg.solve(old, new))
     return max(factors.max(), 1 / factors.min())
+
+
+def _ran_away(chains: Chains) -> str:
+    reach = np.abs(chains.state.position).max(0)
+    sites = np.array(chains.density.site_of_each)[reach >= 1e-3 * reach.max()]
+    return (
+        f"the posterior seems improper: in warm-up the chains ran off to {reach.max():.0e} in "
+        f"{', '.join(dict.fromkeys(sites))}. {IMPROPER_REMEDY}"
+    )
 
 
 def renewed_root(root: Floats, position: Floats, gradient: Floats) -> Floats:

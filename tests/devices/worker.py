@@ -18,7 +18,7 @@ from jaxnearnormal.inference import fit_sharded
 from jaxnearnormal.kinematics import MixtureModel, sharding, simulate_fornax
 from jaxnearnormal.kinematics.sharding import ShardedModel
 from jaxnearnormal.sampling import Density
-from jaxnearnormal.sampling.chains import compiled_potential
+from jaxnearnormal.sampling.job import compiled_potential
 
 SAMPLER = {"chains": 2, "warmup": 100, "samples": 150, "progress": False}
 # Few parameters and a fixed foreground keep the runs short.

@@ -12,7 +12,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics import MixtureModel, ModelOptions, simulate_fornax
 from jaxnearnormal.kinematics.assembly import assemble
 from jaxnearnormal.sampling import Density
-from jaxnearnormal.sampling.chains import compiled_potential
+from jaxnearnormal.sampling.job import compiled_potential
 
 SAMPLE = np.random.default_rng(0).normal(40, 60, 200)
 

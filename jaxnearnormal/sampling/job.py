@@ -1,0 +1,58 @@
+"""What every method of fitting one density shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from jaxnearnormal._types import Floats
+from jaxnearnormal.options.sampler import FitOptions
+from jaxnearnormal.sampling.density import Density
+from jaxnearnormal.sampling.together import call, compiled
+
+# With more parameters than this, there are too few draws to learn a dense covariance.
+MOST_DENSE = 100
+NO_DENSITY = 1e30
+"""A potential that stands for infinity, in programs that must not see one."""
+
+
+def _potential(density: Any, position: Floats) -> Any:
+    return jax.value_and_grad(density)(position)
+
+
+compiled_potential = compiled(_potential)
+
+
+@dataclass(frozen=True)
+class Job:
+    density: Density
+    options: FitOptions
+    rng: np.random.Generator
+    bar: tqdm
+    size: int
+    """The number of terms in the likelihood."""
+    parallel: bool
+    """Whether the density may be evaluated in several threads at once."""
+
+    @property
+    def vectorised(self) -> bool:
+        return self.parallel and self.options.vectorised
+
+    def call(self, function: Callable[..., Any], *arguments: Any, urgent: bool = False) -> Any:
+        """``function(density, *arguments)``, compiled; on a GPU, along with other fits' calls."""
+        if self.vectorised:
+            return call(function, self.density, *arguments, urgent=urgent)
+        return jax.device_get(compiled(function)(self.density, *arguments))
+
+    def potential(self, position: Floats) -> tuple[float, Floats]:
+        """Minus the log density, or infinity where there is none, and its gradient."""
+        return checked_potential(*self.call(_potential, position, urgent=True))
+
+
+def checked_potential(value: Any, gradient: Any) -> tuple[float, Floats]:
+    value, gradient = float(np.asarray(value)), np.asarray(gradient, float)
+    usable = abs(value) < NO_DENSITY / 2 and np.isfinite(gradient).all()
+    return value if usable else np.inf, gradient

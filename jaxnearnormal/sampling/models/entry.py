@@ -1,0 +1,65 @@
+"""The posterior of any continuous NumPyro model."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxnearnormal._types import Floats
+from jaxnearnormal.options.sampler import FitOptions
+from jaxnearnormal.sampling.models.arguments import check_units_and_masks
+from jaxnearnormal.sampling.models.tracing import trace_model
+from jaxnearnormal.sampling.running import NoDensityError, run_density
+from jaxnearnormal.sampling.samples import Samples
+
+
+def sample(
+    model: Callable[..., Any], /, *args: Any, options: FitOptions | None = None, **kwargs: Any
+) -> Samples:
+    """Draw from the posterior of a NumPyro model whose latent sites are all continuous.
+
+    Args:
+        model: The model. It is called as ``model(*args, **kwargs)``.
+        options: The sampler's settings; by default, 4 chains of 1000 draws by NUTS in float64.
+
+    Returns:
+        The draws of every latent and deterministic site. Their ``warnings`` are also issued as
+        Python warnings.
+    """
+    options = FitOptions() if options is None else options
+    if not callable(model):
+        raise TypeError(f"model must be a NumPyro model, which is a function, not {type(model)}")
+    if not isinstance(options, FitOptions):
+        raise TypeError(f"options must be a FitOptions, such as FitOptions(seed=1): {options!r}")
+    if options.loo:
+        raise ValueError("loo belongs to fit, which knows the model to compare with; drop it")
+    with options.active():
+        traced = trace_model(model, args, kwargs)
+        check_units_and_masks(model, args, kwargs, traced.density)
+        for text in traced.doubts:  # now, since the user may rather stop and mend the model
+            warnings.warn(text, stacklevel=2)
+        density = traced.density
+        starts = _starts(np.random.default_rng(options.seed), density.size)
+        size = max((x.size for x in density.model), default=1)
+        try:
+            samples = run_density(density, starts, options, size=size, unfamiliar=True)
+        except NoDensityError as error:
+            raise ValueError(f"{traced.name_impossible_site()}{error}") from None
+    later, samples.warnings[:0] = list(samples.warnings), traced.doubts
+    try:
+        for text in later:
+            warnings.warn(text, stacklevel=2)
+    except Warning as error:  # the user has made warnings errors
+        error.samples = samples  # type: ignore[attr-defined]
+        error.add_note("The draws are in this exception's attribute `samples`.")
+        raise
+    return samples
+
+
+def _starts(rng: np.random.Generator, size: int) -> Iterator[Floats]:
+    """The origin, then opposite pairs: within NumPyro's range of 2 at first, and later of 3."""
+    yield np.zeros(size)
+    for reach in [2] * 20 + [3] * 60:
+        point = rng.uniform(-reach, reach, size)
+        yield from (point, -point)

@@ -1,0 +1,105 @@
+"""When a newly traced model may use the programs that were compiled for an earlier one."""
+
+import hashlib
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, Self
+
+import jax
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+
+_recent: deque["Program"] = deque(maxlen=16)
+_searching = threading.Lock()
+
+
+class Program:
+    """A function of a model's arrays and a position. JAX compiles once for each such object."""
+
+    def __init__(self, closed: Any, results: Any) -> None:
+        self._jaxpr, self._results = closed.jaxpr, results
+        self._shapes = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype),
+            ([each.aval for each in closed.jaxpr.constvars], closed.in_avals[0]),
+        )
+        self._first_digest = self._digest()
+
+    @classmethod
+    def trace(cls, function: Callable[[Array], Any], position: Any) -> tuple[Self, list[Array]]:
+        """The program of a function, and the arrays that the function read."""
+        closed, shapes = jax.make_jaxpr(function, return_shape=True)(position)
+        return cls(closed, jax.tree.structure(shapes)), jax.device_put(list(closed.consts))
+
+    def __call__(self, inputs: tuple[list[Array], Array]) -> Any:
+        return self._results.unflatten(jax.core.eval_jaxpr(self._jaxpr, *inputs))
+
+    def is_same_as(self, earlier: "Program") -> bool:
+        """Whether the two are the same operations on the same constants, with the same results.
+
+        The lowered text holds the operations. It lacks the values of large constants inside
+        jitted functions, which the digest holds; and says nothing of what a Python callback does.
+        """
+        return (
+            self._first_digest is not None
+            and self._first_digest == earlier._first_digest
+            and (self._results, self._shapes) == (earlier._results, earlier._shapes)
+            # The earlier program may share memory with an array that has been changed since.
+            and earlier._digest() == earlier._first_digest
+            and self._text is not None
+            and self._text == earlier._text
+        )
+
+    @cached_property
+    def _text(self) -> bytes | None:
+        text = jax.jit(lambda x: self(x), keep_unused=True).lower(self._shapes).as_text()
+        return None if "callback" in text else hashlib.sha256(text.encode()).digest()
+
+    def _digest(self) -> bytes | None:
+        """None if some constant cannot be read as numbers, as a random key cannot."""
+        with suppress(Exception):
+            return _digest(self._jaxpr, (), {})
+        return None
+
+
+def reused(program: Program) -> Program:
+    """A recent program that is the same computation, or else this one."""
+    with _searching:
+        found = next((earlier for earlier in _recent if program.is_same_as(earlier)), program)
+        if found is program:
+            _recent.appendleft(program)
+        return found
+
+
+def _digest(jaxpr: Any, constants: Any, known: dict[int, bytes]) -> bytes:
+    """Of the operations' names, and of every number that is built into them."""
+    digest = hashlib.sha256()
+
+    def add(value: Any) -> None:
+        array = np.asarray(value)
+        digest.update(f"{array.dtype}{array.shape}".encode() + array.tobytes())
+
+    for constant in constants:
+        add(constant)
+    for equation in jaxpr.eqns:
+        digest.update(equation.primitive.name.encode())
+        for inner in _inner_jaxprs(equation.params.values()):
+            if id(inner) not in known:
+                body = getattr(inner, "jaxpr", inner)
+                known[id(inner)] = _digest(body, getattr(inner, "consts", ()), known)
+            digest.update(known[id(inner)])
+    for atom in (*(x for equation in jaxpr.eqns for x in equation.invars), *jaxpr.outvars):
+        if isinstance(atom, Literal):
+            add(atom.val)
+    return digest.digest()
+
+
+def _inner_jaxprs(values: Any) -> Iterator[Any]:
+    for value in values:
+        if isinstance(value, tuple | list):
+            yield from _inner_jaxprs(value)
+        elif isinstance(value, Jaxpr | ClosedJaxpr):
+            yield value

@@ -1,0 +1,154 @@
+"""A model is traced afresh at each call, and its arrays become the arguments of a program.
+
+So it does not matter where the model finds its data: in its arguments, a closure, a global or a
+table. Nothing is remembered about the Python function, which may compute something else next time.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpyro import handlers
+from numpyro.distributions import biject_to
+from numpyro.infer.util import log_density, potential_energy
+
+from jaxnearnormal.sampling.density import TRACING, Density, Layout, split_sites
+from jaxnearnormal.sampling.models.checks import check_site, is_latent, model_doubts
+from jaxnearnormal.sampling.models.programs import Program, reused
+
+_Model = Callable[[], Any]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TracedDensity(Density):
+    """Its ``model`` is the arrays that the user's model read, and ``outputs`` is a `Program`."""
+
+    def __call__(self, position: Array) -> Array:
+        return _potential(self.outputs, self.model, position)
+
+    def values_of_each(self, rows: Array, latent_only: bool) -> dict[str, Array]:
+        def values(position: Array) -> dict[str, Array]:
+            sites = self.outputs((self.model, position))["sites"]
+            return {name: sites[name] for name, _ in self.layout} if latent_only else sites
+
+        return lax.map(values, rows)  # not every function that a model may call can be vectorised
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _potential(program: Any, arrays: list[Array], position: Array) -> Array:
+    return program((arrays, position))["potential"]
+
+
+@_potential.defjvp
+def _potential_jvp(program: Any, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    found = program(primals)
+    return found["potential"], (found["gradient"] * tangents[1]).sum()
+
+
+class Traced(NamedTuple):
+    density: TracedDensity
+    doubts: list[str]
+    """What the model does that its author may not mean."""
+    name_impossible_site: Callable[[], str]
+
+
+def trace_model(model: Callable[..., Any], args: Any, kwargs: Any) -> Traced:
+    """Trace the model on JAX arrays, which a parameter can index, or else on what was given."""
+    with TRACING:
+        try:
+            converted = map_leaves(_to_jax, (args, kwargs))
+            return _trace(lambda: model(*converted[0], **converted[1]))
+        except Exception:
+            pass  # it may compute with NumPy; any other fault will recur
+        return _trace(lambda: model(*args, **kwargs))
+
+
+def map_leaves(function: Callable[[Any], Any], tree: Any) -> Any:
+    """As ``jax.tree.map``, which would sort the keys of the user's dictionaries."""
+
+    def visit(x: Any) -> Any:
+        return {k: map_leaves(function, x[k]) for k in x} if type(x) is dict else function(x)
+
+    return jax.tree.map(visit, tree, is_leaf=lambda x: isinstance(x, dict))
+
+
+def _to_jax(leaf: Any) -> Any:
+    if type(leaf) is np.ndarray and leaf.dtype.kind in "fiubc":
+        return jax.device_put(leaf.astype(leaf.dtype.newbyteorder("="), copy=False))
+    return leaf
+
+
+def _trace(model: _Model) -> Traced:
+    layout, doubts = _survey(model)
+
+    def potential(position: Array) -> tuple[Array, dict[str, Array]]:
+        sites: dict[str, Any] = {}
+        energy = potential_energy(
+            lambda: sites.update(handlers.trace(model).get_trace()),
+            (),
+            {},
+            split_sites(layout, position),
+        )
+        kept = (
+            n for n, site in sites.items() if is_latent(site) or site["type"] == "deterministic"
+        )
+        return energy.astype(position.dtype), {n: jnp.asarray(sites[n]["value"]) for n in kept}
+
+    def everything(position: Array) -> dict[str, Any]:
+        (energy, sites), gradient = jax.value_and_grad(potential, has_aux=True)(position)
+        return {"potential": energy, "gradient": gradient, "sites": sites}
+
+    origin = np.zeros(sum(prod(shape) for _, shape in layout))
+    program, arrays = Program.trace(everything, origin)
+    density = TracedDensity(arrays, reused(program), layout)
+    return Traced(density, doubts, partial(_impossible_site, model))
+
+
+def _at_origin(model: _Model) -> _Model:
+    """The model with every unconstrained element at zero."""
+
+    def value(site: dict[str, Any]) -> Any:
+        check_site(site)
+        if not is_latent(site):
+            return None
+        transform = biject_to(site["fn"].support)
+        shape = site["fn"].shape(site["kwargs"]["sample_shape"])
+        return transform(jnp.zeros(transform.inverse_shape(shape)))
+
+    return handlers.substitute(model, substitute_fn=value)
+
+
+def _survey(model: _Model) -> tuple[Layout, list[str]]:
+    """The latent sites' unconstrained shapes, and any doubts about the model."""
+    shapes, doubts = {}, []
+
+    def look() -> None:
+        sites = handlers.trace(_at_origin(model)).get_trace()
+        doubts.extend(model_doubts(sites))
+        for name, site in sites.items():
+            if is_latent(site):
+                shapes[name] = biject_to(site["fn"].support).inverse_shape(site["value"].shape)
+
+    jax.eval_shape(look)
+    if not shapes:
+        raise ValueError("the model has no latent site; declare its priors with numpyro.sample")
+    return tuple((name, tuple(shape)) for name, shape in shapes.items()), doubts
+
+
+def _impossible_site(model: _Model) -> str:
+    """Names the first site without a finite density, if there is one."""
+
+    def finite() -> Any:
+        sites = log_density(_at_origin(model), (), {}, {})[1].values()
+        drawn = (site for site in sites if site["type"] == "sample")
+        return {s["name"]: jnp.isfinite(s["fn"].log_prob(s["value"])).all() for s in drawn}
+
+    with TRACING:
+        return next((f"at site {n!r}, " for n, fine in jax.jit(finite)().items() if not fine), "")

@@ -1,0 +1,1 @@
+"""Variational inference: a guide, its fit by NumPyro and Optax, and its check."""
