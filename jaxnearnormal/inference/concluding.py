@@ -45,7 +45,7 @@ def conclude(
         tables = {name: table for own in every for name, table in own.items()}
         summary = {
             "format": FORMAT,
-            "method": "laplace" if settings.quick else "nuts",
+            "method": str(settings.method),
             "n_stars": len(catalog),
             "n_members": float(fitted.membership.sum()),
             "not_found": why_not_found(fitted, members, estimates["parameters"]),

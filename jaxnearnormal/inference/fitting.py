@@ -49,7 +49,7 @@ def fit(catalog: Any = None, **options: Any) -> Result:
     """
     catalog, choices, settings = read_options(catalog, options)
     given = set(FitOptions.among(options))
-    if not ({"samples", "extend"} & given or settings.quick or settings.loo):
+    if settings.method == "nuts" and not ({"samples", "extend"} & given or settings.loo):
         settings = replace(settings, **{n: x for n, x in _UNTIL_MIXED.items() if n not in given})
     return _fit(assemble, catalog, choices, settings)
 
@@ -89,7 +89,8 @@ def read_options(
 def sample_posterior(model: MixtureModel, settings: FitOptions, **options: Any) -> Samples:
     outputs, size = MixtureModel.sample_parameters, len(model.stars["velocity"])
     model = model.map(lambda part: part.for_sampling())
-    return run(model, settings, start=model.start, outputs=outputs, size=size, **options)
+    options |= {"start": model.start, "outputs": outputs, "size": size, "rows": "stars"}
+    return run(model, settings, **options)
 
 
 def fit_assembled(

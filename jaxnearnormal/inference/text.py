@@ -70,7 +70,12 @@ def describe(fitted: Fitted) -> str:
     lines += [] if limit else _profile_table(summary, measured)
     lines += [printable(line) for each in sections if not each.first for line in each.lines]
     seconds = f"{summary['seconds']['inference']:.1f} s"
-    if diagnostics["max_rhat"] is None:
+    if "pareto_k" in diagnostics:
+        lines.append(
+            f"\nSVI: Pareto k {diagnostics['pareto_k']:.2f}, importance ESS "
+            f"{diagnostics['importance_ess']:.0f} of {diagnostics['importance_draws']}, {seconds}"
+        )
+    elif diagnostics["max_rhat"] is None:
         lines.append(f"\nQuick fit: {seconds}")
     else:
         lines.append(

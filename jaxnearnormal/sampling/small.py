@@ -4,6 +4,7 @@ With three or four parameters, values at many points at once are far cheaper tha
 gradients, so everything but NUTS itself works from values alone.
 """
 
+from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple, Protocol
 
@@ -14,6 +15,8 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jaxnearnormal.sampling import nuts
+from jaxnearnormal.sampling.variational.guide import Guide, exact_energies, improve
+from jaxnearnormal.sampling.variational.importance import Weights
 
 _NEWTON_STEPS = 60
 _ROUNDS = 3
@@ -60,6 +63,8 @@ def fit_one(model: SmallModel, start: Array, key: Array, plan: Plan) -> dict[str
     if plan.method == "laplace":
         noise = _noise(jax.random.normal, key, (len(start), plan.chains * plan.samples), start)
         positions, stats = ellipse.place(noise)[:, None], {"converged": found}
+    elif plan.method == "svi":
+        positions, stats = _variational(model, ellipse, key, plan)
     else:
         tuning_key, key = jax.random.split(key)
         ellipse = _match_moments(model, ellipse, tuning_key, plan)
@@ -68,6 +73,31 @@ def fit_one(model: SmallModel, start: Array, key: Array, plan: Plan) -> dict[str
         positions, stats = lax.map(lambda key: chain(model, ellipse, key, plan), keys)
         positions = positions.swapaxes(0, 1)
     return {"posterior": model.quantities(positions), "stats": stats}
+
+
+def resampled(fitted: dict[str, Any], seeds: Any, plan: Plan) -> dict[str, Any]:
+    """The variational fits of many sets, each checked and corrected by its importance weights."""
+    weights = list(map(Weights.smoothed, fitted["stats"]["log_weights"]))
+    pairs = zip(weights, map(np.random.default_rng, seeds), strict=False)
+    chosen = np.array([[each.resample(plan.chains * plan.samples, rng)] for each, rng in pairs])
+    return {
+        "posterior": {n: np.take_along_axis(x, chosen, -1) for n, x in fitted["posterior"].items()},
+        "stats": {
+            "converged": np.array([each.trusted for each in weights]),
+            "pareto_k": np.array([each.pareto_k for each in weights]),
+        },
+    }
+
+
+def _variational(
+    model: SmallModel, ellipse: Ellipse, key: Array, plan: Plan
+) -> tuple[Array, dict[str, Array]]:
+    """Draws of a guide that starts as the ellipse, and their importance weights."""
+    fitting_key, key = jax.random.split(key)
+    guide = improve(partial(exact_energies, model), Guide.gaussian(*ellipse), fitting_key)[0]
+    shape = max(plan.chains * plan.samples, 2000), len(guide.centre)
+    positions, log_density = guide.place(_noise(jax.random.normal, key, shape, guide.centre))
+    return positions.T[:, None], {"log_weights": model.log_posterior(positions.T) - log_density}
 
 
 def _noise(distribution: Any, key: Array, shape: tuple[int, ...], like: Array) -> Array:
@@ -91,7 +121,7 @@ def _find_peak(model: SmallModel, start: Array) -> tuple[Ellipse, Array]:
         np.einsum("pi,pj->pij", stencil, stencil / 2).reshape(-1, size**2)
     )
 
-    def improve(state: tuple[Ellipse, Array, Array]) -> tuple[Ellipse, Array, Array]:
+    def refine(state: tuple[Ellipse, Array, Array]) -> tuple[Ellipse, Array, Array]:
         ellipse, _, iteration = state
         values = model.log_posterior(ellipse.place(stencil.T))
         rise = jnp.nan_to_num(values[0] - values, nan=0.0, posinf=1e6, neginf=-1e6)
@@ -109,7 +139,7 @@ def _find_peak(model: SmallModel, start: Array) -> tuple[Ellipse, Array]:
     root = jnp.eye(size, dtype=start.dtype) / jnp.sqrt(model.count + 1).astype(start.dtype)
     ellipse, settled, _ = lax.while_loop(
         lambda state: ~state[1] & (state[2] < _NEWTON_STEPS),
-        improve,
+        refine,
         (Ellipse(start, root), jnp.array(False), jnp.array(0)),
     )
     return ellipse, settled

@@ -117,3 +117,11 @@ def test_modes_are_ranked_by_probability_and_not_by_height():
     best, other = find_modes(potential, np.array([[-5.02], [4.0], [7.0]]))
     assert best.potential > other.potential
     assert np.exp(other.log_mass - best.log_mass) == pytest.approx(0.25, rel=0.01)
+
+
+def test_the_step_is_adapted_as_numpyro_adapts_it():
+    start, update = hmc_util.dual_averaging()
+    theirs, ours = start(-1.0), nuts.step_averaging(np.array(-1.0))
+    for shortfall in np.random.default_rng(0).uniform(-0.25, 0.75, 5):
+        theirs, ours = update(shortfall, theirs), nuts.adapt_step(ours, shortfall)
+        np.testing.assert_allclose(ours[:2], theirs[:2])

@@ -29,9 +29,9 @@ class BatchResult:
     """Each parameter and moment as a (set, chain, draw) array."""
     diagnostics: Draws
     """``converged`` and ``at_prior_edge``; from a sampler also ``min_ess``, ``max_rhat`` and
-    ``acceptance_rate``; from NUTS also ``divergences``."""
+    ``acceptance_rate``; from NUTS also ``divergences``; from SVI, ``pareto_k``."""
     method: str
-    """``"metropolis"``, ``"nuts"`` or ``"laplace"``."""
+    """``"metropolis"``, ``"nuts"``, ``"svi"`` or ``"laplace"``."""
 
     @cached_property
     def table(self) -> "Table":
@@ -58,7 +58,7 @@ class BatchResult:
             (
                 ~self.diagnostics["converged"],
                 "did not converge",
-                "Sample them" if quick else remedy,
+                "Sample them" if self.method in ("laplace", "svi") else remedy,
             ),
             (
                 self.diagnostics["at_prior_edge"],
@@ -95,7 +95,7 @@ def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
         for outside in (draws < warp(low + margin), draws > warp(high - margin)):
             edge |= outside.mean((1, 2)) > 0.025
     if "converged" in stats:
-        return {"converged": stats["converged"], "at_prior_edge": edge}
+        return {"converged": stats["converged"], "at_prior_edge": edge} | stats
     names = posterior.keys() & {"mu", "sigma", "h4", "h3"}
     each = [convergence_of_each(posterior[name], tails=False) for name in names]
     ess, rhat = np.min([x["ess"] for x in each], 0), np.max([x["rhat"] for x in each], 0)

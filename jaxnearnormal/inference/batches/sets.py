@@ -22,7 +22,7 @@ from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.sampling import FitOptions, tuned_jit
-from jaxnearnormal.sampling.small import Plan, fit_one
+from jaxnearnormal.sampling.small import Plan, fit_one, resampled
 
 _SAMPLERS = ("metropolis", "nuts")
 # Sets in each call of the one compiled program. Short calls share out the cores, move the
@@ -63,10 +63,11 @@ def fit_many(
         skewed: Fit h3 as well, with a uniform prior on its fraction of ``h3_limit(h4)``.
         calibration: ``"exact"``, the default, or ``"paper"``.
         sampler: ``"metropolis"`` or ``"nuts"``. Both are exact; the first is much faster.
+            It is used unless ``method`` or ``quick`` is given.
         fitter: What fits each catalogue, such as ``fit_halo``.
         executor: Any ``concurrent.futures.Executor``, to spread the catalogues over processes
             or machines. By default a CPU fits them in turn, and a GPU all at once.
-        **options: Any field of :class:`FitOptions` but ``loo``: ``quick``, ``seed``, and so on.
+        **options: Any field of :class:`FitOptions` but ``loo``: ``method``, ``seed``, and so on.
             With catalogues, any option of ``fitter``.
     """
     if are_catalogs(velocity):
@@ -99,7 +100,7 @@ def fit_many(
     }
     with settings.active():
         stars = jax.device_put(end_to_end([each.columns for each in sets]))
-    method = "laplace" if settings.quick else sampler
+    method = str(settings.method) if settings.quick or "method" in options else sampler
     target = settings.target_accept or 0.85
     plan = Plan(method, settings.chains, settings.warmup, settings.samples, target)
     posterior, diagnostics = _run(SetModel(stars, 0, 0, 0, calibration), rows, plan, settings)
@@ -133,7 +134,8 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
         def run(chunk: dict[str, Any]) -> Any:
             with settings.active():
                 fitted = _fit_rows(model, chunk, plan=plan, vectorise=vectorise)
-            return jax.tree.map(lambda column: np.asarray(column)[:used], fitted)
+            fitted = jax.tree.map(lambda column: np.asarray(column)[:used], fitted)
+            return resampled(fitted, chunk["key"], plan) if plan.method == "svi" else fitted
 
         def judge(fitted: Any, kept: Any) -> Any:
             posterior = {name: x[kept].astype(float) for name, x in fitted["posterior"].items()}
@@ -142,7 +144,7 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
 
         found = judge(run(chunk), slice(None))
         slow = ~found[1]["converged"]
-        if settings.extend and not settings.quick and slow.any():
+        if settings.extend and plan.method in _SAMPLERS and slow.any():
             chunk["count"][:used] *= slow
             runs = [run(chunk | {"key": chunk["key"] + n + 1}) for n in range(_REPEATS)]
             again = judge(_thinned(runs), slow)
