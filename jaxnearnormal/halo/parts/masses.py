@@ -19,8 +19,8 @@ from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.options.halo import HaloOptions
 
-# Names that a fit's parameters, summary or tables use without a prior of another part's.
-_TAKEN = "circular_speed distance stellar_mass total_mass sigma h3 h4 rotation excess_kurtosis"
+# Names that a fit's parameters or summary use without a prior of another part's.
+_TAKEN = "circular_speed distance stellar_mass sigma h3 h4 rotation excess_kurtosis"
 
 
 def masses_of(

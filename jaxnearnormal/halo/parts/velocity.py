@@ -117,6 +117,9 @@ class JeansVelocity(Velocity):
         shape = Shape(1 - 2 * spread, spread, jnp.ones_like(spread), quartic)
         return symmetric.log_density(stars["velocity"], mean, dispersion, shape, stars["error"])
 
+    def expected_velocity(self, parameters: Arrays, stars: Arrays) -> Any:
+        return self.own(parameters)["mu"]  # which spares the compiler the solver
+
     def _moments(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any, Any]:
         own = self.own(parameters)
         dispersion = jnp.exp(at_stars(own["jeans"].log_dispersion[0], stars))

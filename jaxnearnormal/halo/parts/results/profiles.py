@@ -13,7 +13,7 @@ from jaxnearnormal._constants import G
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.halo.equations import grid, harmonics
 from jaxnearnormal.halo.equations.factors import log10_factors
-from jaxnearnormal.halo.equations.flattening import Ellipsoid, Source, stretches
+from jaxnearnormal.halo.equations.flattening import Ellipsoid, stretches
 from jaxnearnormal.halo.equations.jeans import log_surface_density
 from jaxnearnormal.halo.equations.masses import Profile
 from jaxnearnormal.halo.parts.gravity import DARK, Gravity, every_source
@@ -27,6 +27,7 @@ ANGLES = np.array([0.01, 0.02, 0.03, 0.05, 0.07, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 
 _ROWS = slice(len(RADII))
 _HALF_LIGHT, _VERDICT, _150_PC = range(len(RADII), len(RADII) + 3)
 _DIRECTIONS = 5
+_STEPS = np.linspace(-5, 5, 801)
 
 
 def evaluate(model: Any, draws: Arrays, truncation_radius: float | None) -> Arrays:
@@ -95,26 +96,32 @@ def _halo(gravity: Gravity, prepared: Arrays) -> Profile:
 
 def _masses(prepared: Arrays, points: Array, unit: Any) -> Arrays:
     """Within spheres. The halo's is ``mass``, and each other's ``KEY_mass``."""
-    flattened = "dark_axes" in prepared
-
-    def within(source: Source) -> Array:
-        stretch, weights = np.ones(1), np.ones(1)
-        if flattened:
-            stretch = stretches(jnp.asarray(source.log_axes, points.dtype), _DIRECTIONS)
-            weights = harmonics.directions(_DIRECTIONS)[1] / stretch**3
-        enclosed = source.speed_squared[grid.AT_NODES] * grid.NODES * unit / G
-        which, factors = grid.stencil(points[:, None] * stretch, jnp, grid.FIT)
-        logs = (factors * jnp.log(jnp.maximum(enclosed, 1e-30))[which]).sum(-1)
-        return (weights * jnp.exp(logs)).sum(-1) / weights.sum()
-
+    *own, added = every_source(prepared)
+    speeds, axes = (jnp.stack(each) for each in zip(*own, strict=True))
+    logs = jnp.log(jnp.maximum(speeds[:, grid.AT_NODES] * grid.NODES, 1e-30))
+    stretch, weights = jnp.ones((len(own), 1)), jnp.ones((len(own), 1))
+    if "dark_axes" in prepared:
+        stretch = jax.vmap(stretches, (0, None))(axes.astype(points.dtype), _DIRECTIONS)
+        weights = harmonics.directions(_DIRECTIONS)[1] / stretch**3
+    # A narrow cone holds the mass of the ellipsoid that reaches as far in its direction.
+    cones = jnp.exp(jax.vmap(_at)(logs, points[:, None] * stretch[:, None]))
+    rows = iter((weights[:, None] * cones).sum(-1) / weights.sum(-1, keepdims=True) * unit / G)
     each = {
-        "mass" if key == DARK else f"{key}_mass": sum(map(within, rows))
-        for key, rows in prepared["sources"].items()
+        "mass" if key == DARK else f"{key}_mass": sum(next(rows) for _ in terms)
+        for key, terms in prepared["sources"].items()
     }
-    added = every_source(prepared)[-1].speed_squared[grid.AT_NODES] * grid.NODES * unit / G
-    each["total_mass"] = sum(each.values()) + grid.interpolation(points, jnp) @ added
+    rest = _at(added.speed_squared[grid.AT_NODES] * grid.NODES, points) * unit / G
+    each["total_mass"] = sum(each.values()) + rest
     halves = {f"{n}_half_light": each[n][_HALF_LIGHT] for n in ("mass", "total_mass") if n in each}
     return halves | {name: mass[_ROWS] for name, mass in each.items()}
+
+
+def _at(values: Array, radius: Array) -> Array:
+    """From the grid's nodes, by way of many even steps in ln r, which is quick to compile."""
+    dense = grid.interpolation(np.exp(_STEPS)) @ values
+    place = (jnp.log(radius) - _STEPS[0]) / (_STEPS[1] - _STEPS[0])
+    below = jnp.clip(place.astype(int), 0, len(_STEPS) - 2)
+    return dense[below] + (place - below) * (dense[below + 1] - dense[below])
 
 
 def _orbits(members: list[JeansVelocity], prepared: Arrays, radius: Array) -> Arrays:
