@@ -1,4 +1,4 @@
-"""Does a halo fit recover the truth? The studies behind docs/halo.md.
+"""Does a halo fit of a sphere recover the truth? The studies behind docs/halo.md.
 
     python benchmarks/halo.py FILE [STUDY ...] [--draws N]
 
@@ -10,7 +10,6 @@ folder of published data, except for the studies of our own mocks.
     whole     the files of 100, 1000 and 10,000 stars, with and without motions on the sky
     mocks     our cored and cusped galaxies, at fourth and second order
     family    the same draws with the scale-mixture family
-    galaxies  five dwarf spheroidals
 """
 
 import argparse
@@ -30,7 +29,6 @@ DATA = Path(os.environ.get("JAXNEARNORMAL_DATA", "."))
 # The inner slope, the scale density and the tracer's scale radius (Read et al. 2021).
 GAIA = {"core": (0, 4.0e8, 0.25), "cusp": (1, 6.4e7, 0.1)}
 RADII = np.geomspace(0.25, 4, 17)  # in half-light radii
-DRACO = {"ra": 1, "dec": 2, "velocity": 7, "error": 8}
 
 
 def gaia(name, size, part=None, sky=False):
@@ -57,13 +55,6 @@ def mock(name, seed, **options):
     return catalog, given | {"chains": 2, "warmup": 300, "samples": 600} | options, truth
 
 
-def galaxy(name):
-    if name == "draco":
-        path = DATA / "catalogs" / "draco_walker2015.dat"
-        return read_catalog(path, galaxy=name, columns=DRACO), {}, None
-    return read_catalog(DATA / "walker2009", galaxy=name), {}, None
-
-
 def cases(study, draws):
     """Each fit's group, its name in the group, and the function that sets it up."""
     if study == "gaia":
@@ -76,9 +67,6 @@ def cases(study, draws):
                 for name in GAIA:
                     group = f"Gaia {name}, {size}{', with sky' * sky}"
                     yield group, 0, partial(gaia, name, size, sky=sky)
-    elif study == "galaxies":
-        for name in ("sculptor", "fornax", "draco", "carina", "sextans"):
-            yield "galaxies", name, partial(galaxy, name)
     else:
         variants = {"order 4": {}, "order 2": {"order": 2}}
         if study == "family":
@@ -96,7 +84,7 @@ def at(radius, nodes, values):
 def measure(setup):
     catalog, options, truth = setup()
     started = time.process_time()
-    result = fit_halo(catalog, progress=False, **options)
+    result = fit_halo(catalog, geometry="sphere", progress=False, **options)
     summary, table = result.summary, result.halo
     row = {key: summary["diagnostics"][key] for key in ("max_rhat", "min_ess", "divergences")}
     row |= {"cpu": time.process_time() - started, "gradients": summary["diagnostics"]["gradients"]}
@@ -121,8 +109,6 @@ def summarise(rows):
         "| R-hat | ESS | Divergences | CPU s |"
     )
     for group, fits in sorted(groups.items()):
-        if group == "galaxies":
-            continue
 
         def column(name, fits=fits):
             return np.array([fit[name] for fit in fits])
@@ -141,20 +127,6 @@ def summarise(rows):
             f"| {column('max_rhat').max():.3f} | {column('min_ess').min():.0f} "
             f"| {column('divergences').sum()} | {np.median(column('cpu')):.0f} |"
         )
-    for row in groups["galaxies"]:
-        halo = row["halo"]
-        cells = [
-            "{:.2f} +{:.2f} -{:.2f}".format(
-                *np.array([e["median"], e["high"] - e["median"], e["median"] - e["low"]]) / unit
-            )
-            for e, unit in (
-                (halo["density_150pc"], 1e8),
-                (halo["slope_half_light"], 1),
-                (halo["log10_j"], 1),
-            )
-        ]
-        checks = "R-hat {max_rhat:.3f}, ESS {min_ess:.0f}, {divergences} divergences".format(**row)
-        print(f"| {row['name']} | {' | '.join(cells)} | {halo['verdict']['text']} | {checks} |")
 
 
 def main():
@@ -169,7 +141,7 @@ def main():
     path = arguments.file
     rows = list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
     for study in arguments.studies:
-        if study not in ("gaia", "whole", "mocks", "family", "galaxies"):
+        if study not in ("gaia", "whole", "mocks", "family"):
             parser.error(f"there is no study {study!r}")
         for group, name, setup in cases(study, arguments.draws):
             done = any((row["group"], row["name"]) == (group, name) for row in rows)

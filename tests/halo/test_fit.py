@@ -249,7 +249,7 @@ def test_a_cusp_is_recovered_saved_and_reported(tmp_path):
     jax.config.update("jax_disable_most_optimizations", False)  # the fixture restores it
     catalog, options = simulate_halo("cusp", 1000, seed=100)
     result = jaxnearnormal.fit_halo(
-        catalog, **options, chains=2, warmup=300, samples=600, progress=False
+        catalog, **options, geometry="sphere", chains=2, warmup=300, samples=600, progress=False
     )
     folder = jaxnearnormal.save(result, tmp_path / "cusp")
     table, truth = Table.read(folder / "halo.ecsv"), catalog.source["truth"]["halo"]
