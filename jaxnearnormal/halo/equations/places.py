@@ -79,11 +79,11 @@ def star_weights(x: Floats, y: Floats, nominal_ratio: float = 1.0) -> tuple[Floa
 
 
 def at_stars(values: Array, weights: tuple[Any, Any]) -> Array:
-    """From (nodes, angles), by :func:`star_weights`."""
-    # With the stars on the last axis, this takes half the time on a CPU.
-    return (jnp.einsum("na,...n->a...", values, weights[0]) * jnp.moveaxis(weights[1], -1, 0)).sum(
-        0
-    )
+    """From (..., nodes, angles) to (..., stars), by :func:`star_weights`.
+
+    On a CPU, one call for a stack of quantities is up to three times faster than a call for each.
+    """
+    return (jnp.einsum("...na,sn->...as", values, weights[0]) * weights[1].T).sum(-2)
 
 
 def around_ellipses(log_dispersion: Array, excess_kurtosis: Array) -> tuple[Array, Array]:

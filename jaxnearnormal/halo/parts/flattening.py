@@ -15,18 +15,22 @@ from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
 
 # The mean and spread of 1 - (shortest axis / longest). The Milky Way's classical dwarfs have a mean
-# of about 0.5 (Sanders & Evans 2017, MNRAS 472, 2670). The other three figures are our choice.
+# of about 0.5 (Sanders & Evans 2017, MNRAS 472, 2670). The spread, and both figures for
+# clusters, make the ellipticities on the sky match those of the Local Volume Database.
 _INTRINSIC_ELLIPTICITY = {"galaxy": (0.5, 0.15), "cluster": (0.1, 0.07)}
+# A halo's axis ratios are about the stars' to this power, with this scatter in their logarithms.
+_DARK_POWER = 0.8
+_DARK_SCATTER = {"galaxy": 0.2, "cluster": 0.1}
 _WIDEST_TURN = 40.0  # degrees; an angle that is known any worse is as good as unknown
 
 
 class Flattening(Part):
-    """Makes each tracer an ellipsoid, and gives the halo the stars' axes to fitted powers.
+    """Makes each tracer an ellipsoid, and gives the halo a shape that is loosely tied to theirs.
 
     The parameters are the stars' ``depth`` along the line of sight and, where they have errors,
     their ``axis_ratio`` on the sky and the ``turn`` of their major axis from the system's position
-    angle, in degrees. ``dark_flattening`` is the halo's power on the sky, and ``dark_depth`` that
-    along the line of sight: 0 is round, and 1 is like the stars.
+    angle, in degrees. The halo's axis ratio and depth are the stars' to the power of 0.8, times the
+    factors ``dark_flattening`` and ``dark_depth``. So round stars can have a flat halo.
     """
 
     needs = ("tracers",)
@@ -37,18 +41,23 @@ class Flattening(Part):
     def sample(self, parameters: Arrays) -> Arrays:
         found = super().sample(parameters)
         # By the tensor virial theorem, roughly. A halo's potential is half as flattened as it is.
-        power = found.get("dark_depth", 1.0)
-        return found | {"log_sight_factor": 0.8 * (1 - power / 2) * jnp.log(found["depth"])}
+        sight = jnp.log(found["depth"]) - _dark_log(found["depth"], found.get("dark_depth")) / 2
+        return found | {"log_sight_factor": 0.8 * sight}
 
     def prepare(self, parameters: Arrays) -> Arrays:
         ratio, depth = parameters.get("axis_ratio", self.nominal_ratio), parameters["depth"]
-        across = parameters.get("dark_flattening", 1.0) * jnp.log(ratio) / 2
-        along = parameters.get("dark_depth", 1.0) * jnp.log(depth) / 3
+        across = _dark_log(ratio, parameters.get("dark_flattening")) / 2
+        along = _dark_log(depth, parameters.get("dark_depth")) / 3
         return {
             "tracers": [Ellipsoid(each, ratio, depth) for each in parameters["tracers"]],
             "dark_axes": jnp.stack([-across - along, across - along, 2 * along]),
             "ellipses": (self.nominal_ratio, jnp.radians(parameters.get("turn", 0.0))),
         }
+
+
+def _dark_log(stellar: Any, factor: Any) -> Any:
+    """ln of the halo's axis ratio or depth. With no ``factor``, mass follows light."""
+    return jnp.log(stellar) if factor is None else _DARK_POWER * jnp.log(stellar) + jnp.log(factor)
 
 
 def flattening_of(system: System, *, placed: bool, dark: bool) -> Flattening:
@@ -63,8 +72,12 @@ def flattening_of(system: System, *, placed: bool, dark: bool) -> Flattening:
         turn = min(turn, _WIDEST_TURN)
         priors["turn"] = NormalScore(low=-5 * turn, high=5 * turn, centre=0.0, width=turn)
     if dark:
-        power = NormalScore(low=0.0, high=1.5, limits=(-1.0, 3.0))
-        priors |= {"dark_depth": power} | ({"dark_flattening": power} if error or ratio < 1 else {})
+        factor = replace(
+            log_normal(1.0, _DARK_SCATTER[system.kind or "galaxy"]), limits=(0.1, 10.0)
+        )
+        priors |= {"dark_depth": factor} | (
+            {"dark_flattening": factor} if error or ratio < 1 else {}
+        )
     return Flattening(priors=priors, nominal_ratio=ratio)
 
 

@@ -45,7 +45,7 @@ def masses_of(
         halo = [(DARK, sum(dense[1:], dense[0]))]
         given += [("point", each) for each in terms if not each.has_density]
     elif options.profile != "none":
-        halo = [(DARK, named_halo(options.profile, scale))]
+        halo = [(DARK, named_halo(options.profile, scale, options.geometry))]
 
     templates: dict[str, Template] = {}
     priors: dict[str, Prior] = {}

@@ -25,24 +25,28 @@ PRESUMED = {"NFW": "cusp", "Burkert": "core"}
 
 @dataclass(frozen=True)
 class BentPowerLaw(Profile):
-    """A density whose slope steepens by ``slope_bends`` at radii of 1/4, 1 and 4, and is
-    ``outer_slope`` beyond 16."""
+    """A density whose slope steepens at radii of 1/4, 1 and 4, and is ``outer_slope`` beyond 16.
+
+    It steepens by ``slope_bends``, less ``straightening`` times the inner slope.
+    """
 
     inner_slope: Any
     slope_bends: Any
     outer_slope: Any
+    straightening: Any = 0.0
     scale_radius = 1.0
 
     def log_density(self, radius: Any) -> Array:
         return self.log_density_and_slope(radius)[0]
 
     def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
-        inner = jnp.cumsum(jnp.append(self.inner_slope, self.slope_bends))
+        bends = self.slope_bends - self.straightening * self.inner_slope
+        inner = jnp.cumsum(jnp.append(self.inner_slope, bends))
         spline = SlopeSpline(1.0, 1.0, jnp.append(inner, self.outer_slope), (0.25, 1.0, 4.0, 16.0))
         return spline.log_density_and_slope(radius)
 
 
-def named_halo(name: str, size: float) -> Profile:
+def named_halo(name: str, size: float, geometry: str = "sphere") -> Profile:
     """For stars whose half-light radius is ``size`` kpc. The fit scales its density."""
 
     def radius(low: float, high: float) -> Prior:
@@ -54,18 +58,22 @@ def named_halo(name: str, size: float) -> Profile:
     # Going below 0 keeps a true core off the prior's edge, and gives it even odds with a cusp.
     # From 1.5 on, the J factor diverges.
     inner = NormalScore(low=-1.0, high=1.5, limits=(-3.0, 2.5))
-    # About how much NFW and cored halos of 1 to 10 half-light radii steepen at the first knots.
-    centre: Any = np.array([0.25, 0.5, 0.7])
-    width: Any = np.array([0.3, 0.4, 0.5])
+    # How much double power laws steepen at the first knots, for scale radii of 0.5 to 10 half-light
+    # radii and sharpnesses of 1 to 2. A core has further to go to a slope of 3 than a cusp has.
+    centre: Any = np.array([0.35, 1.0, 1.1])
+    width: Any = np.array([0.35, 0.55, 0.5])
+    straightening = centre / 3
+    if geometry == "sphere":  # keeps its released prior, which leans to a cusp (docs/ellipsoid.md)
+        centre, width, straightening = np.array([0.25, 0.5, 0.7]), np.array([0.3, 0.4, 0.5]), 0.0
     bends = NormalScore(
-        low=-2.0, high=3.5, shape=(3,), centre=centre, width=width, limits=(-3.0, 5.0)
+        low=-2.0, high=4.0, shape=(3,), centre=centre, width=width, limits=(-3.0, 5.0)
     )
     scale = radius(0.25, 30)
     sharpness = NormalScore(low=0.5, high=3.0, log=True, limits=(0.1, 6.0))
     strength = NormalScore(low=0.0, high=1.0, limits=(-0.5, 3.0))
     shape = NormalScore(low=0.12, high=2.0, log=True, limits=(0.02, 3.0))
     return {
-        "spline": BentPowerLaw(inner, bends, outer(2.5, 4.5)),
+        "spline": BentPowerLaw(inner, bends, outer(2.5, 4.5), straightening),
         "double-power-law": DoublePowerLaw(1.0, scale, inner, outer(2.5, 5.0), sharpness),
         "nfw": NFW(1.0, scale),
         "core-nfw-tides": CoreNFWTides(

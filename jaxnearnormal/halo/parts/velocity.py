@@ -1,5 +1,6 @@
 """The members' velocities along the line of sight, from the Jeans equations."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -45,6 +46,13 @@ def at_stars(values: Array, stars: Arrays) -> Array:
     """From the solver's places, by the columns of :class:`JeansVelocity`."""
     weights = stars["jeans_weights"]
     return weights[0] @ values if values.ndim == 1 else places.at_stars(values, weights)
+
+
+def several_at_stars(values: Sequence[Array], stars: Arrays) -> Any:
+    """The same for each, which for an ellipsoid is much faster than one at a time."""
+    if values[0].ndim == 1:
+        return [at_stars(each, stars) for each in values]
+    return at_stars(jnp.stack(values), stars)
 
 
 class JeansVelocity(Velocity):
@@ -122,11 +130,12 @@ class JeansVelocity(Velocity):
 
     def _moments(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any, Any]:
         own = self.own(parameters)
-        dispersion = jnp.exp(at_stars(own["jeans"].log_dispersion[0], stars))
+        solution = own["jeans"]
         if self.family == "gaussian":
-            return own["mu"], dispersion, None
-        kurtosis = at_stars(own["jeans"].excess_kurtosis[0], stars)
-        return own["mu"], dispersion, within_range(kurtosis, *KURTOSIS_RANGES[self.family])
+            return own["mu"], jnp.exp(at_stars(solution.log_dispersion[0], stars)), None
+        both = solution.log_dispersion[0], solution.excess_kurtosis[0]
+        log, kurtosis = several_at_stars(both, stars)
+        return own["mu"], jnp.exp(log), within_range(kurtosis, *KURTOSIS_RANGES[self.family])
 
     def summary(self, fitted: Fitted) -> dict[str, Any]:
         """``mu`` is left to the profiles."""
