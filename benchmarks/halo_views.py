@@ -27,7 +27,7 @@ CHAINS = {"chains": 2, "warmup": 150, "samples": 300}
 
 def observe(stars, view, count, sky_error, rng):
     """A catalogue of ``count`` stars, and the positions of those that are imaged."""
-    from jaxnearnormal import Catalog
+    from jaxnearnormal.catalogs import Catalog
 
     axes = {1: [0, 1, 2], 2: [1, 2, 0]}
     turn = np.eye(3)[axes[view]] if view in axes else Rotation.random(None, rng).as_matrix()

@@ -162,12 +162,12 @@ def solve_at(
     tracer is sampled in ``directions``^2 directions.
     """
     speed_squared, log_axes = potential(r, masses, tracer)
-    density, slope, shape = _expand(r, tracer, log_axes, directions)
+    density, slope, shape = expand(r, tracer, log_axes, directions)
     moments = harmonic_moments(r, speed_squared, slope, shape, anisotropy, fourth)
     return project(places, density, moments, log_axes)
 
 
-def _expand(r: Any, tracer: Profile, log_axes: Array, count: int) -> tuple[Array, Array, Array]:
+def expand(r: Any, tracer: Profile, log_axes: Array, count: int) -> tuple[Array, Array, Array]:
     """The mean density on spheres, its slope, and the harmonics (6, radii) relative to it.
 
     The spheres are those of the coordinates in which a potential with ``log_axes`` is round.
