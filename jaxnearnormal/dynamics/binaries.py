@@ -116,6 +116,7 @@ class OrbitDistribution:
         log_period = np.interp(uniform[0] * below[-1], below, grid)
         period = 10**log_period
         ratio = _truncated_normal(uniform[1], 0.23, 0.42, 0.1, 1.0)
+        # Duquennoy & Mayor give the mean of 0.31. The Gaussian and its width are our own choice.
         eccentricity = np.select(
             [period < _CIRCULAR_BELOW, period < _THERMAL_ABOVE],
             [0.0, _truncated_normal(uniform[2], 0.31, 0.17, 0.0, _MOST_ECCENTRIC)],

@@ -66,7 +66,12 @@ def describe(fitted: Fitted) -> str:
         gain = plus_minus(loo["difference"], loo["standard_error"])
         rows["against Gaussian"] = f"{gain} in leave-one-out log density"
     lines += [f"  {label:<18}{text}" for label, text in rows.items()]
-    lines += [printable(line) for each in sections if each.first for line in each.lines]
+    lines += [
+        printable(line)
+        for each in sorted(sections, key=lambda s: s.title)
+        if each.first
+        for line in each.lines
+    ]
     lines += [] if limit else _profile_table(summary, measured)
     lines += [printable(line) for each in sections if not each.first for line in each.lines]
     seconds = f"{summary['seconds']['inference']:.1f} s"

@@ -1,0 +1,60 @@
+"""One warning for one cause, the gravest first, and a summary that agrees."""
+
+import numpy as np
+import pytest
+
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
+from jaxnearnormal.kinematics import Doubt
+from jaxnearnormal.kinematics.guess.cuts import cut_warnings
+from jaxnearnormal.kinematics.offers import ranked
+from tests.report.results import result_of, stars
+
+MILKY_WAY = milky_way_gaussians(15.0, -33.7)
+
+
+def test_doubts_of_one_cause_become_one_and_the_gravest_comes_first():
+    doubts = [
+        Doubt("Weak.", cause="few", gravity=Doubt.VAGUE),
+        "Plain.",
+        Doubt("Edge, at length.", cause="few", also="Edge."),
+        Doubt("Symptom.", cause="cut"),
+        Doubt("Cut.", cause="cut", gravity=Doubt.WRONG),
+        Doubt("Slight.", gravity=Doubt.VAGUE),
+        "Plain.",
+    ]
+    assert ranked(doubts) == ["Cut.", "Weak. Edge.", "Plain.", "Slight."]
+
+
+def field(rng, members, tails=False):
+    own = rng.laplace(0, 7, members) if tails else rng.normal(0, 9, members)
+    others = rng.normal(*MILKY_WAY, (rng.integers(60, 300), 3)).ravel()
+    return np.append(110 + own, others)
+
+
+def test_a_cut_is_noticed_and_heavy_tails_or_a_whole_foreground_are_not_taken_for_one():
+    rng = np.random.default_rng(0)
+
+    def warned(velocity):
+        return bool(cut_warnings(Catalog(velocity, 2.0), *MILKY_WAY))
+
+    cut = [field(rng, 800) for _ in range(30)]
+    assert np.mean([warned(v[abs(v - 110) < 70]) for v in cut]) >= 0.9
+    whole = [field(rng, n, tails) for n in (20, 200, 2000) for tails in (0, 1) for _ in range(10)]
+    alone = [rng.standard_t(n, 1000) * 8 + 110 for n in (3, 5, 100) for _ in range(10)]
+    assert not any(map(warned, [*whole, *alone, rng.uniform(90, 130, 2000)]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "h4"), [(100, 0.04), (100, 0.125), (400, 0.04), (400, 0.125)])
+def test_the_summary_and_the_warnings_give_one_answer(count, h4):
+    result = result_of(stars(count), family="near-normal", values={"h4": h4})
+    parameters, about = (
+        result.summary["parameters"],
+        [w for w in result.warnings if "kurtosis" in w],
+    )
+    few, heavy = count < 200, h4 > 0.1
+    assert len(about) == (few or heavy)
+    assert parameters["overall_h4"]["constrained"] == (not few) == ("too few" not in str(about))
+    assert ("ceiling of 3" in str(about)) == heavy
+    assert ("lower_limit" in parameters["overall_excess_kurtosis"]) == (heavy and not few)

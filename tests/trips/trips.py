@@ -1,0 +1,142 @@
+"""Whole trips through the command: a table in, a folder out, loaded and drawn again.
+
+The options come from their declarations, so a new one joins in by itself.
+"""
+
+import itertools
+import json
+import math
+import os
+import random
+import sys
+from contextlib import suppress
+from functools import cache
+from unittest import mock
+
+import typer.main
+
+import jaxnearnormal
+from jaxnearnormal.cli import app
+from jaxnearnormal.cli.flags import flag_of
+from jaxnearnormal.inference import fitting, robustness
+from jaxnearnormal.options.sampler import FitOptions
+
+SEED = int(os.environ.get("JAXNEARNORMAL_TRIP_SEED", "0"))
+MOCK = "mock cored --foreground 0.2 --index 1 --proper-motion 0.8 --binaries 0.3 --epochs 2"
+# Chains just long enough to have draws. These options are thus part of every trip.
+SHORT = {"warmup": "20", "samples": "40", "chains": "2"}
+
+
+class SamplingBegins(BaseException):
+    pass
+
+
+@cache
+def _command():
+    return typer.main.get_command(app)
+
+
+def run(*words):
+    with mock.patch.object(sys.modules["jaxnearnormal.cli.fit"], "prepare_jax"):
+        _command().main(list(map(str, words)), standalone_mode=False)
+
+
+def whole_trip(words, out):
+    run(*words, "--out", out)
+    summary = json.loads((out / "summary.json").read_text())
+    for name in ("mean_velocity", "overall_dispersion"):
+        assert math.isfinite(summary["parameters"][name]["median"])
+    assert not [text for text in summary["warnings"] if "The result lacks" in text]
+    assert not [row for row in summary.get("robustness", ()) if "Error" in (row["skipped"] or "")]
+    loaded = jaxnearnormal.load(out)
+    assert loaded.summary == summary and "The result lacks" not in str(loaded)
+    files = {path: path.read_bytes() for path in out.rglob("*.*") if path.name != "posterior.nc"}
+    for path in files:
+        path.unlink()
+    run("report", out)
+    assert [path.name for path, data in files.items() if path.read_bytes() != data] == []
+    return summary
+
+
+def values_of(declared, name):
+    """Each way to type the option, other than leaving it out."""
+    flag = flag_of(name, declared)
+    if declared.switch:
+        return [(f"--no-{flag[2:]}" if declared.default else flag,)]
+    values = [x for x in declared.choices if x != declared.default] or [declared.example]
+    assert None not in values, f"give the option {name} an example"
+    return [(flag, str(value)) for value in values]
+
+
+def every_pair(command, group, folder):
+    """Each two values are accepted, or refused in one line; and each two options make the trip."""
+    run(*MOCK.split(), "--stars", 400, "--out", folder / "stars.ecsv")
+    run("mock", "cored", "--stars", 3000, "--seed", 1, "--out", folder / "photometry.ecsv")
+    start = [command, "stars.ecsv", *(w for n, x in SHORT.items() for w in (f"--{n}", x))]
+    values = [
+        value
+        for each in (group, FitOptions)
+        for own, declared in each.offered()
+        if declared.flag and own.name not in SHORT
+        for value in values_of(declared, own.name)
+    ]
+
+    @cache
+    def accepted(row):
+        if len({value[0] for value in row}) < len(row):
+            return False
+        with mock.patch.object(fitting, "fit_assembled", side_effect=SamplingBegins):
+            try:
+                run(*start, *itertools.chain(*sorted(row)))
+            except ValueError as refusal:
+                assert "\n" not in str(refusal) and len(str(refusal)) < 400, row
+            except SamplingBegins:
+                return True
+        return False
+
+    # Some values mean nothing without another, as --binary-mass without --binaries.
+    bundles = []
+    for value in values:
+        with suppress(StopIteration):
+            trials = (frozenset([value, other]) for other in (value, *values))
+            bundles.append((value[0], next(filter(accepted, trials))))
+    assert {value[0] for value in values} == {flag for flag, _ in bundles}
+
+    rng, failures = random.Random(SEED), []
+    for number, row in enumerate(_covering(bundles, accepted, rng)):
+        words, refits = [*start, *itertools.chain(*sorted(row))], robustness._refits
+        # One of the refits stands for all, each of which is another pair of options.
+        with mock.patch.object(robustness, "_refits", lambda *a: [rng.choice(list(refits(*a)))]):  # noqa: B023
+            try:
+                whole_trip(words, folder / f"trip{number}")
+            except Exception as error:
+                failures.append(f"{' '.join(words)}\n    {error!r}")
+    assert not failures, "\n".join(failures)
+
+
+def _covering(bundles, accepted, rng):
+    """Accepted rows in which every value appears, and every two options meet in each way."""
+    flags = sorted({flag for flag, _ in bundles})
+    allowed = [(a, b) for a, b in itertools.combinations(bundles, 2) if accepted(a[1] | b[1])]
+    fits = {frozenset([a[1], b[1]]) for a, b in allowed}
+
+    def met(row):
+        present = {value[0] for value in row}
+        pairs = itertools.permutations(flags, 2)
+        return {(a, b, b in present) for a, b in pairs if a in present} | set(row)
+
+    seeds = [[bundle] for _, bundle in bundles] + [[a[1], b[1]] for a, b in allowed]
+    left = set().union(*(met(frozenset().union(*seed)) for seed in seeds))
+    while left:
+        useful = [seed for seed in seeds if met(frozenset().union(*seed)) & left]
+        rows = []
+        for _ in range(100):
+            chosen = list(rng.choice(useful))
+            for _, bundle in rng.sample(bundles, rng.randrange(len(bundles))):
+                if all(frozenset([bundle, other]) in fits for other in chosen):
+                    chosen.append(bundle)
+            rows.append(frozenset().union(*chosen))
+        rows.sort(key=lambda row: -len(met(row) & left))
+        row = next(filter(accepted, [*rows, frozenset().union(*useful[0])]))
+        left -= met(row)
+        yield row
