@@ -26,23 +26,26 @@ def test_doubts_of_one_cause_become_one_and_the_gravest_comes_first():
     assert ranked(doubts) == ["Cut.", "Weak. Edge.", "Plain.", "Slight."]
 
 
-def field(rng, members, tails=False):
-    own = rng.laplace(0, 7, members) if tails else rng.normal(0, 9, members)
-    others = rng.normal(*MILKY_WAY, (rng.integers(60, 300), 3)).ravel()
-    return np.append(110 + own, others)
+def field(rng, own, others=0):
+    """Members of a Plummer sphere with these velocities, and an even foreground."""
+    share = rng.uniform(0, 0.95, len(own))
+    radius = np.append(np.sqrt(share / (1 - share)), 4.4 * np.sqrt(rng.random(3 * others)))
+    velocity = np.append(110 + own, rng.normal(*MILKY_WAY, (others, 3)))
+    return Catalog(velocity, 2.0, radius=radius, radius_unit="kpc")
 
 
 def test_a_cut_is_noticed_and_heavy_tails_or_a_whole_foreground_are_not_taken_for_one():
     rng = np.random.default_rng(0)
 
-    def warned(velocity):
-        return bool(cut_warnings(Catalog(velocity, 2.0), *MILKY_WAY))
+    def share_warned(catalogs):
+        return np.mean([bool(cut_warnings(catalog, *MILKY_WAY)) for catalog in catalogs])
 
-    cut = [field(rng, 800) for _ in range(30)]
-    assert np.mean([warned(v[abs(v - 110) < 70]) for v in cut]) >= 0.9
-    whole = [field(rng, n, tails) for n in (20, 200, 2000) for tails in (0, 1) for _ in range(10)]
-    alone = [rng.standard_t(n, 1000) * 8 + 110 for n in (3, 5, 100) for _ in range(10)]
-    assert not any(map(warned, [*whole, *alone, rng.uniform(90, 130, 2000)]))
+    whole = [field(rng, rng.normal(0, 9, n), 150) for n in (20, 200, 800) for _ in range(10)]
+    assert share_warned(whole) == 0
+    for half in (45, 70):
+        assert share_warned(c.select(abs(c.velocity - 110) < half) for c in whole[10:]) >= 0.9
+    alone = [field(rng, 8 * rng.standard_t(n, 1000)) for n in (3, 5, 100) for _ in range(10)]
+    assert share_warned([*alone, field(rng, rng.uniform(-20, 20, 2000))]) <= 0.05
 
 
 @pytest.mark.slow

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxnearnormal.halo.assembly import assemble_halo
 from numpyro import handlers
 
-from jaxnearnormal.halo.assembly import assemble_halo
 from jaxnearnormal.kinematics import Component, MixtureModel, Part, Prior, node, simulate_fornax
 from jaxnearnormal.options.halo import HaloOptions
 

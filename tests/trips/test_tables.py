@@ -58,7 +58,7 @@ def test_a_cut_table_is_noticed_first_and_our_advice_mends_it(tmp_path):
     advice = re.search(r"--window \S+\d", jaxnearnormal.load(tmp_path / "cut").warnings[0])[0]
     run(*words, *advice.split(), "--out", tmp_path / "window")
     mended = jaxnearnormal.load(tmp_path / "window")
-    assert mended.summary["n_members"] == pytest.approx(500, abs=10)
+    assert mended.summary["n_members"] == pytest.approx(500, abs=2 * 40**0.5)  # of 40 others
     sigma = mended.summary["parameters"]["sigma"]
     assert all(abs(x - 8.3) < 2.5 * sd for x, sd in zip(sigma["median"], sigma["sd"], strict=True))
     assert not any("--window" in text for text in mended.warnings)

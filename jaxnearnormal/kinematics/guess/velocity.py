@@ -157,15 +157,6 @@ def find_system_anywhere(
     return find_system(velocity, error, middle, spread * np.array([3, 6, 12]), systemic, odds=odds)
 
 
-def core_over_plateau(velocity: Floats, error: Floats) -> tuple[float, float]:
-    """The mean and dispersion of a Gaussian over an even spread between the extreme velocities."""
-    some = fair_sample(velocity)
-    v, e, span = velocity[some], error[some], np.ptp(velocity)
-    plateau, width = np.full((1, len(v)), np.sqrt(2 * np.pi) / span), robust_width(v)
-    found = _maximise(v, e, plateau, float(np.median(v)), width / 2, (width / 50, span), None)
-    return found[1], found[2]
-
-
 def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
     """Fold in the tracer density, so that a far star at the right velocity is not a sure member."""
     share = np.clip(guess.membership.mean(), 1e-3, 1 - 1e-3)
