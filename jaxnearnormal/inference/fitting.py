@@ -46,6 +46,14 @@ def fit(catalog: Any = None, **options: Any) -> Result:
         catalog: A :class:`~jaxnearnormal.catalogs.Catalog`, or anything that
             :func:`~jaxnearnormal.read_catalog` takes: a path, a table, a mapping of arrays.
             That function's keywords, such as ``galaxy`` and ``columns``, are passed on to it.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxnearnormal import fit
+        >>> stars = {"velocity": np.random.default_rng(0).normal(20, 5, 400)}
+        >>> result = fit(stars, family="gaussian", foreground="none", quick=True)
+        >>> round(result.summary["parameters"]["overall_dispersion"]["median"])
+        5
     """
     catalog, choices, settings = read_options(catalog, options)
     given = set(FitOptions.among(options))

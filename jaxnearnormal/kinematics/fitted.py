@@ -21,7 +21,7 @@ class Fitted:
     """A finished fit, as the methods of a :class:`Part` receive it."""
 
     model: Any
-    """The :class:`MixtureModel`."""
+    """The :class:`MixtureModel`. In the report it has no stars until ``on(catalog)``."""
     catalog: Catalog
     draws: Arrays
     """Each parameter, with the draws of all chains on the first axis."""
