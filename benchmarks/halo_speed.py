@@ -61,7 +61,12 @@ def ours(checkout, sky, copies=1):
     folder = checkout / "Data" / "Gaia Challenge"
     catalog, model, _ = assemble_halo(
         read_catalog(folder / "1krltr_vels_plumcoreom.txt"),
-        HaloOptions(foreground="none", proper_motion=sky, photometry=folder / "photplumcore.txt"),
+        HaloOptions(
+            geometry="sphere",
+            foreground="none",
+            proper_motion=sky,
+            photometry=folder / "photplumcore.txt",
+        ),
     )
     model = model.on(catalog)
     stars = jax.tree.map(lambda column: np.concatenate([column] * copies), model.stars)
@@ -86,7 +91,7 @@ def sculptor():
     from jaxnearnormal import fit_halo
 
     data = Path(os.environ["JAXNEARNORMAL_DATA"]) / "walker2009"
-    fit_halo(data, galaxy="sculptor", progress=False)
+    fit_halo(data, galaxy="sculptor", geometry="sphere", progress=False)
     print(json.dumps([time.process_time(), peak_megabytes()]))
 
 

@@ -13,6 +13,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_plummers, read_profile
 
 KINDS = ("plummer", "exponential", "sersic", "king", "steep", "uniform")
+POWERS = {"plummer": 2, "plummers": 2, "steep": 4}
 _FORMS = "plummer, exponential, sersic:N, king:TIDAL_OVER_CORE, steep[:R1,W1,R2,W2,...], uniform"
 # A table is continued to this multiple of its last radius at most, by the slope that it has over
 # the same factor inwards.
@@ -108,9 +109,9 @@ class Tracer:
         if self.kind == "king":
             with np.errstate(divide="ignore"):
                 return np.log(_king(x * _king_half_light(*self.values), *self.values))
-        if power := {"plummer": 2, "plummers": 2, "steep": 4}.get(self.kind):
+        if power := POWERS.get(self.kind):
             # Each component is (1 + R^2 / r^2)^-power and holds a share w of the stars.
-            alone = (self.size / np.sqrt(2 ** (1 / (power - 1)) - 1), 1)
+            alone = (self.size * scale_radius(power), 1)
             pairs = np.reshape(self.values or alone, (-1, 2))
             total = sum(w / r**2 * (1 + (radius / r) ** 2) ** -power for r, w in pairs)
             with np.errstate(divide="ignore"):  # a negative mass can end the profile
@@ -124,6 +125,11 @@ class Tracer:
                 )
             return np.interp(radius, nodes, np.log(density))
         return np.zeros_like(radius)
+
+
+def scale_radius(power: int) -> float:
+    """The r for which (1 + R^2 / r^2)^-power has a half-light radius of 1."""
+    return (2 ** (1 / (power - 1)) - 1) ** -0.5
 
 
 def _plummers(spheres: Floats, stars: Floats, name: str) -> Tracer:

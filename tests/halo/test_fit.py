@@ -15,7 +15,9 @@ from jaxnearnormal import NearNormal, halo
 from jaxnearnormal.catalogs import System
 from jaxnearnormal.dynamics.halo_demo import simulate_halo
 from jaxnearnormal.halo.equations import grid
+from jaxnearnormal.halo.equations.jeans import log_surface_density
 from jaxnearnormal.halo.parts.assembly import assemble_halo
+from jaxnearnormal.halo.parts.light import light_of
 from jaxnearnormal.halo.parts.results.verdict import verdict
 from jaxnearnormal.halo.parts.velocity import within_range
 from jaxnearnormal.inference import fit_many
@@ -144,6 +146,14 @@ def test_counted_stars_give_the_size_through_a_background(tracer):
     light = assembled(stars(), {"tracer": tracer}, photometry=radii).model.shared[0].light
     assert_allclose(light.scale, 0.3, rtol=0.04)
     assert_allclose(light.first["photometry_background"], 30_000 / len(radii), atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["plummer", "exponential", "sersic:2.5", "steep"])
+def test_the_light_in_space_projects_to_the_tracer_of_the_membership_odds(name):
+    light, tracer, _ = light_of(stars(), name, None, 1.0)
+    seen = jax.jit(lambda: log_surface_density(grid.RADIUS, light.prepare({})["tracers"][0]))()
+    near = (grid.NODES > 0.02) & (grid.NODES < 4)
+    assert np.ptp((seen - tracer.log_density(grid.NODES))[near]) < 0.002
 
 
 def test_a_wrong_tracer_is_noticed_and_the_flexible_one_follows_the_profile():
@@ -285,9 +295,23 @@ def test_a_cusp_is_recovered_saved_and_reported(tmp_path):
     ("model", "options"),
     [
         ({"populations": 2, "binaries": True}, {"profile": "core-nfw-tides"}),
-        ({"populations": 2, "family": "gaussian"}, {"profile": "burkert", "photometry": True}),
-        ({"family": "scale-mixture", "window": (-50, 150)}, {"profile": "double-power-law"}),
-        ({"tracer": "sersic:0.8", "foreground": "none"}, {"anisotropy": "isotropic"}),
+        (
+            {"populations": 2, "family": "gaussian"},
+            {"profile": "burkert", "photometry": True, "geometry": "sphere"},
+        ),
+        (
+            {"family": "scale-mixture", "window": (-50, 150)},
+            {"profile": "double-power-law", "geometry": "sphere"},
+        ),
+        (
+            {"tracer": "sersic:0.8", "foreground": "none"},
+            {
+                "anisotropy": "isotropic",
+                "profile": "einasto",
+                "black_hole": True,
+                "geometry": "sphere",
+            },
+        ),
     ],
 )
 def test_every_part_goes_with_the_jeans_model(model, options):
@@ -309,7 +333,13 @@ def test_every_part_goes_with_the_jeans_model(model, options):
 @pytest.mark.slow
 def test_many_halos_are_the_single_fits():
     catalogs = [stars(120), stars(110)]
-    options = {"tracer_radius": 0.3, "foreground": "none", "quick": True, "progress": False}
+    options = {
+        "tracer_radius": 0.3,
+        "foreground": "none",
+        "quick": True,
+        "progress": False,
+        "geometry": "sphere",
+    }
     many = fit_many(catalogs, fitter=jaxnearnormal.fit_halo, **options)
     alone = jaxnearnormal.fit_halo(catalogs[1], seed=1, **options)
     np.testing.assert_equal(many[1].posterior, alone.posterior)

@@ -83,7 +83,7 @@ def test_the_depth_is_unknown_even_with_radii_alone_and_less_so_for_a_cluster():
     assert depth_prior(1.0, 0.0, "galaxy")[0] < 1 < depth_prior(0.6, 0.0, "galaxy")[0]
 
 
-SHAPE = {"axis_ratio": 0.65, "turn": 8.0, "depth": 1.3, "dark_flattening": 0.5, "dark_depth": 0.8}
+SHAPE = {"axis_ratio": 0.65, "turn": 8.0, "depth": 1.3, "dark_flattening": 0.8, "dark_depth": 1.1}
 
 
 @pytest.mark.slow
@@ -100,8 +100,8 @@ def test_the_likelihood_and_the_tables_are_those_of_the_public_ellipsoids():
     point = dict.fromkeys(model.priors, 0.0) | POINT | SHAPE | {"pm_dispersion": 1.0}
 
     # The fit's halo keeps the volume of the round one.
-    depth = 1.3**0.8
-    dark = halo.Ellipsoid(halo.NFW(5e7 * depth, 1.2 / depth ** (1 / 3)), 0.65**0.5, depth)
+    ratio, depth = 0.8 * 0.65**0.8, 1.1 * 1.3**0.8
+    dark = halo.Ellipsoid(halo.NFW(5e7 * depth, 1.2 / depth ** (1 / 3)), ratio, depth)
     light = halo.Ellipsoid(halo.Plummer(0.3, 3e6), 0.65, 1.3)
     every = dark + light + halo.PointMass(3e5)
     place = KPC * (catalog.x + 1j * catalog.y) * np.exp(-1j * np.radians(8))

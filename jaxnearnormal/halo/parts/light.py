@@ -28,7 +28,7 @@ from jaxnearnormal.kinematics.node import host, static
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.tracers import Tracer
+from jaxnearnormal.kinematics.tracers import POWERS, Tracer, scale_radius
 
 _KNOTS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 # The flexible profile's prior is centred on the slopes that make a Plummer sphere.
@@ -80,7 +80,8 @@ class Light(Part):
             slopes = jnp.append(parameters["tracer_slopes"], parameters["tracer_outer_slope"])
             return SlopeSpline(1.0, 1.0, slopes, _KNOTS)
         if self.kind == "steep":
-            return DoublePowerLaw(1.0, size / (2 ** (1 / 3) - 1) ** 0.5, 0.0, 9.0, 2.0)
+            power = POWERS[self.kind]  # in space, the density falls by one more power of r
+            return DoublePowerLaw(1.0, size * scale_radius(power), 0.0, 2 * power + 1.0, 2.0)
         return Plummer(size) if self.kind == "plummer" else Sersic(size, index=self.index)
 
     def warnings(self, fitted: Fitted) -> list[str]:

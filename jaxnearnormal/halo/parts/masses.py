@@ -20,7 +20,7 @@ from jaxnearnormal.kinematics.priors import Prior
 from jaxnearnormal.options.halo import HaloOptions
 
 # Names that a fit's parameters or summary use without a prior of another part's.
-_TAKEN = "circular_speed distance stellar_mass sigma h3 h4 rotation excess_kurtosis"
+_TAKEN = "circular_speed distance stellar_mass depth turn sigma h3 h4 rotation excess_kurtosis"
 
 
 def masses_of(

@@ -15,7 +15,7 @@ from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.errors import plural
-from jaxnearnormal.halo.parts.velocity import at_stars
+from jaxnearnormal.halo.parts.velocity import at_stars, several_at_stars
 from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS, FirstLook
 from jaxnearnormal.kinematics.guess.motion import find_motion, measured
 from jaxnearnormal.kinematics.node import host
@@ -94,15 +94,16 @@ class JeansMotion(Motion):
     def _blurred(self, own: Arrays, stars: Arrays) -> tuple[Any, ...]:
         unit = KM_S_PER_KPC * own.get("distance", self.distance)
         solution, precise = own[f"{self.population}jeans"], stars["pm_precise"]
+        flattened = solution.log_dispersion[0].ndim == 2
+        rows = [*solution.log_dispersion[1:], *([solution.correlation] if flattened else [])]
+        rows = list(several_at_stars(rows, stars))
         radial, across = (
-            jnp.where(
-                precise, jnp.exp(2 * at_stars(row, stars)) / unit**2, own["pm_dispersion"] ** 2
-            )
-            for row in solution.log_dispersion[1:]
+            jnp.where(precise, jnp.exp(2 * row) / unit**2, own["pm_dispersion"] ** 2)
+            for row in rows[:2]
         )
         (east, north), extra, mixed = stars["pm_outward"], radial - across, 0.0
-        if solution.log_dispersion[0].ndim == 2:  # off an ellipsoid's axes, the two are correlated
-            correlation = jnp.clip(at_stars(solution.correlation, stars), -0.97, 0.97)
+        if flattened:  # off an ellipsoid's axes, the two are correlated
+            correlation = jnp.clip(rows[2], -0.97, 0.97)
             mixed = jnp.where(precise, correlation * jnp.sqrt(radial * across), 0.0)
         spread = (
             across + (extra * east + 2 * mixed * north) * east,

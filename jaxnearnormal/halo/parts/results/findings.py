@@ -8,7 +8,7 @@ import numpy as np
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.parts.flattening import Flattening
-from jaxnearnormal.halo.parts.gravity import DARK, Gravity
+from jaxnearnormal.halo.parts.gravity import DARK, STELLAR, Gravity
 from jaxnearnormal.halo.parts.named import PRESUMED
 from jaxnearnormal.halo.parts.priors import draw
 from jaxnearnormal.halo.parts.results.axes import along_axes
@@ -22,6 +22,7 @@ from jaxnearnormal.kinematics.offers import Doubt
 FACTORS = ("log10_j", "log10_d")
 _HALF_DEGREE = list(ANGLES).index(0.5)
 _PRIOR_DRAWS = 1500
+_AMOUNTS = ("circular_speed", "mass", "density")
 _HEADLINES = ("density_150pc", "slope_half_light", "mass_half_light", "total_mass_half_light")
 _SHAPE = ("depth", "dark_axis_ratio", "dark_axis_depth")
 _PROFILES = ("density", "slope", "mass", "anisotropy", "total_mass")
@@ -48,7 +49,7 @@ def find(gravity: Gravity, end: float | None, fitted: Fitted) -> Findings:
     radii = member_radii(fitted.radius / member.scale, fitted.membership, 64)
     outside = _outside(member.family, posterior.get("excess_kurtosis"), radii)
     limits, doubts = _at_edges(gravity, fitted.draws)
-    detected = gravity.halo is not None and not any(d.cause == DARK for d in doubts)
+    detected = _is_detected(gravity, fitted.draws, posterior)
     if gravity.halo is None:
         said = no_verdict("This model has no dark halo.", scale)
     else:
@@ -129,42 +130,50 @@ def _bent(outside: dict[str, Any] | None) -> float:
     return outside["below"] + outside["above"] if outside else 0.0
 
 
-def _at_edges(gravity: Gravity, draws: Arrays) -> tuple[dict[str, Any], list[Doubt]]:
+def _is_detected(gravity: Gravity, draws: Arrays, posterior: Arrays) -> bool:
+    """Whether the 95% interval excludes a halo with next to none of the mass."""
+    if gravity.halo is None:
+        return False
+    if gravity.scaled:
+        light = gravity.priors["circular_speed"].share(draws["circular_speed"]) < 0.1
+    else:
+        light = posterior["mass_half_light"] < 0.02 * posterior["total_mass_half_light"]
+    return bool(light.mean() <= 0.025)
+
+
+def _at_edges(gravity: Gravity, draws: Arrays) -> tuple[dict[str, Any], list[Any]]:
     """Upper limits and warnings, for each amount of mass that reaches an end of a flat prior."""
     limits, doubts = {}, []
     for name, prior in gravity.priors.items():
-        if prior.width is not None or prior.shape:
-            continue
-        if name != "circular_speed" and not name.endswith(("mass", "density")):
+        if prior.width is not None or prior.shape or not name.endswith(_AMOUNTS):
             continue
         share, words = prior.share(draws[name]), name.replace("_", " ")
-        if (share > 0.95).mean() > 0.025 and (share < 0.1).mean() <= 0.025:
-            doubts.append(
-                Doubt(
-                    f"The {words} reaches the top of its prior ({prior.high:.3g}); widen it with "
-                    f"--prior {name}=LOW,HIGH."
-                )
+        keys = (STELLAR, *(key for key, _ in gravity.masses))
+        key = next((key for key in keys if name.startswith(f"{key}_")), DARK)
+        if (share > 0.95).mean() > 0.025:
+            text = (
+                f"The {words} reaches the top of its prior ({prior.high:.3g}); widen it with "
+                f"--prior {name}=LOW,HIGH."
             )
+            doubts.append(Doubt(text))
         elif (share < 0.1).mean() > 0.025:
-            limit = float(np.percentile(draws[name], 95))
-            limits[name] = {"upper_limit": limit}
-            key = next((k for k, _ in gravity.masses if name.startswith(f"{k}_")), DARK)
+            limits[name] = {"upper_limit": (limit := float(np.percentile(draws[name], 95)))}
             text = (
                 f"The {words} is not measured: it reaches the bottom of its prior "
                 f"({prior.low:.3g}). It is under {limit:.3g} at 95%."
             )
-            if key == DARK and name != "stellar_mass":
-                text = (
-                    f"The halo is not detected: its {words} reaches the bottom of its prior "
-                    f"({prior.low:.3g}). Read its density, mass, J and D as upper limits."
-                )
-            cause = name if name == "stellar_mass" else key
-            doubts.append(Doubt(text, cause=cause, gravity=Doubt.VAGUE - (cause == DARK)))
+            doubts.append(Doubt(text, cause=f"{key} mass", gravity=Doubt.VAGUE))
     return limits, doubts
 
 
 def _doubts(summary: dict[str, Any]) -> list[Any]:
     doubts, outside = [], summary["kurtosis_outside_family"]
+    if summary["density_150pc"] and not summary["detected"]:
+        text = (
+            "The halo is not detected: the data allow it next to no mass. Read its "
+            "density, mass, J and D as upper limits."
+        )
+        doubts.append(Doubt(text, cause=f"{DARK} mass"))
     if (share := _bent(outside)) > 1 / 3:
         low, high = outside["range"]
         wider = "--family scale-mixture, " * (high <= 3 and outside["above"] > outside["below"])
