@@ -8,12 +8,14 @@ method and its accuracy.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
 from jaxnearnormal._units import with_units
@@ -37,7 +39,6 @@ from jaxnearnormal.halo.equations.masses import Profile
 
 # Relative to the round part of the galaxy at the same radius.
 _LEAST_DENSITY, _LEAST_VARIANCE, _SOFTNESS = 0.1, 0.15, 0.03
-CLOSURE = 0.25
 
 
 class EllipsoidMoments(NamedTuple):
@@ -56,23 +57,25 @@ class EllipsoidMoments(NamedTuple):
     """True where no orbits could hold the shape, so that the moments are of a rounder galaxy."""
 
 
-class Places(NamedTuple):
+@register_dataclass
+@dataclass(frozen=True)
+class Places:
     """Where the moments are wanted."""
 
     x: Array
     y: Array
-    interpolator: Callable[[Array], Callable[[Array], Array]]
+    interpolator: Callable[[Array], Callable[[Array], Array]] = field(metadata={"static": True})
     """From a radius for each place, the function that carries values (..., nodes) to them."""
 
 
 def anywhere(x: Array, y: Array) -> Places:
     """For the fine grid."""
+    return Places(jnp.where((x == 0) & (y == 0), 1e-12, x), y, _by_stencil)
 
-    def interpolator(radius: Array) -> Callable[[Array], Array]:
-        which, weights = grid.stencil(radius, jnp, grid.FINE)
-        return lambda values: (weights * values.at[..., which].get(mode="clip")).sum(-1)
 
-    return Places(jnp.where((x == 0) & (y == 0), 1e-12, x), y, interpolator)
+def _by_stencil(radius: Array) -> Callable[[Array], Array]:
+    which, weights = grid.stencil(radius, jnp, grid.FINE)
+    return lambda values: (weights * values.at[..., which].get(mode="clip")).sum(-1)
 
 
 class Projected(NamedTuple):
@@ -191,7 +194,7 @@ def harmonic_anisotropy(beta: Array, gradient: Array) -> tuple[Array, Array]:
     Near isotropy this is beta - l / 4. For radial orbits 1 - beta_l stays in proportion to
     1 - beta, as it does for any power of L times an Osipkov-Merritt model.
     """
-    extra, ratio = (CLOSURE * harmonics.DEGREES[:, None]).astype(beta.dtype), 1 - beta
+    extra, ratio = (harmonics.DEGREES[:, None] / 4).astype(beta.dtype), 1 - beta
     return beta - 2 * extra * ratio / (1 + ratio), gradient * (1 + 2 * extra / (1 + ratio) ** 2)
 
 
@@ -222,6 +225,7 @@ def harmonic_moments(
     return moments
 
 
+@jax.jit  # so that a fit's several programs trace it only once
 def project(places: Places, density: Array, moments: dict[int, Array], log_axes: Any) -> Projected:
     """Integrate :func:`harmonic_moments` along the line of sight, and add them up at the places."""
     used, dtype = grid.of(density), density.dtype

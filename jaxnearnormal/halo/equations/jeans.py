@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnearnormal._constants import G
@@ -179,7 +179,8 @@ def log_surface_density(r: Any, tracer: Profile) -> Array:
 def relative_density(log_density: Array) -> tuple[Array, Array]:
     """The density over its value at the scale radius, kept from underflow; and that value's log."""
     rays = log_density.reshape(-1, log_density.shape[-1])
-    level = rays[:, abs(grid.of(rays[0]).radius - 1).argmin()].max()
+    # Any level will do. The derivative of a maximum can be NaN, once the compiler has fused it.
+    level = lax.stop_gradient(rays[:, abs(grid.of(rays[0]).radius - 1).argmin()]).max()
     floor = -300.0 if log_density.dtype == "float64" else -36.0
     return jnp.exp(jnp.maximum(log_density - level, floor)), level
 
