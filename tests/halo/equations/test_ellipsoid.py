@@ -155,7 +155,7 @@ def test_isotropic_stars_in_a_flattened_potential_are_solved_exactly():
 
 @pytest.mark.slow
 def test_an_oblate_two_integral_ellipsoid_through_the_closure():
-    # With f(E, Lz), the vertical Jeans equation gives <v_R^2> = <v_z^2> and the radial one the rest.
+    # With f(E, Lz), <v_R^2> = <v_z^2>, so the two Jeans equations give every second moment.
     c, step = 0.7, 1e-4
 
     def pressure(w, z):

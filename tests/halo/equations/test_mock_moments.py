@@ -78,7 +78,7 @@ def errors_beyond_noise(stars, name, dark_ratio):
 def test_oblate_galaxies_seen_edge_on(data_dir, name, kind, dark_ratio):
     stars = np.load(data_dir / "flattened" / f"{name}-{kind}.npz")["stars"].astype(float)
     dispersion, kurtosis = errors_beyond_noise(stars, name, dark_ratio)
-    # In a flattened core, orbits are boxes that keep no L, and the pattern on the sky is overstated.
+    # In a flattened core, orbits do not keep their planes, so the method is less accurate.
     boxes = name == "core" and dark_ratio < 1
     assert dispersion < (0.045 if boxes else 0.02)
     assert kurtosis < (0.085 if boxes else 0.07)
