@@ -44,6 +44,8 @@ def _evaluate(model: MixtureModel, draws: Arrays) -> tuple[Array, dict[str, Arra
             for part in (inner for outer in component.parts.values() for inner in outer.walk()):
                 own |= part.star_values(prepared, stars)
             values |= {name: values.get(name, 0.0) + share * x for name, x in own.items()}
+        for part in model.common:
+            values |= part.star_values(prepared, stars)
         return total - norm, values
 
     return lax.map(one, draws)

@@ -20,7 +20,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.special import log, log_sum
 from jaxnearnormal.kinematics.node import Node
-from jaxnearnormal.kinematics.order import in_turn
+from jaxnearnormal.kinematics.order import in_turn, visible
 from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.priors import Prior
 
@@ -35,7 +35,7 @@ class Mixture(Node):
 
     components: tuple[Component, ...]
     shared: tuple[Part, ...] = ()
-    """Parts that are no factor, but whose parameters the components use."""
+    """Parts whose parameters the components use. One with a ``log_density`` is a factor of all."""
     stars: Arrays = field(default_factory=dict)
     """The parts' columns, with one star a row."""
 
@@ -53,10 +53,15 @@ class Mixture(Node):
         return in_turn(busy, "prepare", parameters)
 
     def log_terms(self, prepared: Arrays, stars: Arrays) -> tuple[list[Array], Array]:
-        """The logarithm of each component's term, and of the sum of their weights."""
+        """The logarithm of each component's term, and of what their sum is to be divided by."""
+        for part in self.common:
+            stars = stars | part.prepare_stars(visible(part, prepared), stars)
         terms = [each.log_density(prepared, stars) for each in self.components]
         total = sum(each.weight(prepared, stars) for each in self.components)
-        return terms, log(jnp.asarray(total, terms[0].dtype))
+        norm = log(jnp.asarray(total, terms[0].dtype))
+        for part in self.common:
+            norm -= part.log_density(visible(part, prepared), stars)
+        return terms, norm
 
     def log_prepared(self, prepared: Arrays, stars: Arrays) -> Array:
         terms, norm = self.log_terms(prepared, stars)
@@ -87,6 +92,11 @@ class Mixture(Node):
         factors = (part for each in self.components for part in each.parts.values())
         every = (part for outer in (*self.shared, *factors) for part in outer.walk())
         return list(dict.fromkeys(every))
+
+    @property
+    def common(self) -> list[Part]:
+        """The shared parts that are factors."""
+        return [part for part in self.shared if type(part).log_density is not Part.log_density]
 
     @property
     def members(self) -> list[Component]:

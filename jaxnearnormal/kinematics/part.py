@@ -78,6 +78,10 @@ class Part(Node):
         """Values to add to the parameters, found once for all the stars and not saved."""
         return {}
 
+    def prepare_stars(self, parameters: Arrays, stars: Arrays) -> Arrays:
+        """For a shared part with a density: values at each star that all components may reuse."""
+        return {}
+
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         """Of each star's observable, its error included."""
         raise NotImplementedError(f"{type(self).__name__} needs distribution or log_density")

@@ -68,7 +68,7 @@ def test_the_changes_between_two_measurements_are_a_density():
     epochs = Epochs(star, 50 + survey * gap[star], 1.5, survey=survey)
     columns = measurements.measurement_columns(epochs, np.zeros(2), with_suspect=True)
     own = measurements.Calibration(np.array([0, 2.0]), *list(TRUTH.values())[3:])
-    density = np.exp(measurements.log_changes(own, columns, np))
+    density = np.exp(measurements.reduced(own, columns, np).log_changes)
     assert (density.sum() * 0.1, gap[density.argmax()]) == pytest.approx((1, 2), abs=1e-4)
 
 

@@ -14,7 +14,7 @@ from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.parts.chemistry import Index, index_priors
 from jaxnearnormal.kinematics.parts.surveys.findings import Surveys
-from jaxnearnormal.kinematics.parts.surveys.measurements import log_changes, measurement_columns
+from jaxnearnormal.kinematics.parts.surveys.measurements import measurement_columns, reduced
 from jaxnearnormal.kinematics.parts.surveys.velocity import (
     MeasuredVelocity,
     Measurements,
@@ -58,7 +58,7 @@ class SurveyIndex(Index):
 def with_surveys(
     look: FirstLook, components: list[Component]
 ) -> tuple[list[Component], tuple[Part, ...]]:
-    """The components as the surveys see them, and the part that reports on those."""
+    """The components as the surveys see them, and the parts that they share."""
     catalog, options = look.catalog, look.options
     names = catalog.surveys or ("survey",)
     if len(names) == 1 and not (options.error_scale or options.outliers):
@@ -83,14 +83,12 @@ def with_surveys(
     for component in components:
         if component.member:
             own: Any = component.parts["velocity"]
-            outer = MeasuredVelocity(velocity=own, measurements=seen, window=own.window)
+            outer = MeasuredVelocity(velocity=own, count=len(names), window=own.window)
             component = component.with_part("velocity", outer)
-        else:
-            component = component.with_part("measurements", seen)
-            if len(names) > 1 and look.foreground != "membership":
-                component = component.with_part("survey", SurveyOdds(priors={"survey_odds": odds}))
+        elif len(names) > 1 and look.foreground != "membership":
+            component = component.with_part("survey", SurveyOdds(priors={"survey_odds": odds}))
         changed.append(component)
-    return _with_indices(look, changed), (Surveys(names=names),)
+    return _with_indices(look, changed), (seen, Surveys(names=names))
 
 
 def _rough_offsets(epochs: Epochs, count: int) -> Floats:
@@ -187,7 +185,7 @@ def _fit_changes(epochs: Epochs, priors: dict[str, Prior], offsets: Floats) -> A
     low, high, centre, width = map(stacked, ("low", "high", "centre", "width"))
 
     def cost(x: Floats) -> float:
-        fit = log_changes(calibration(named(x), len(offsets), np), columns, np).sum()
+        fit = reduced(calibration(named(x), len(offsets), np), columns, np).log_changes.sum()
         return float(0.5 * (((x - centre) / width) ** 2).sum() - fit)
 
     best = minimize(cost, centre, method="L-BFGS-B", bounds=np.column_stack([low, high])).x

@@ -9,12 +9,15 @@ one *suspect*, the measurement farthest from its median, and the *rest*, which e
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import lax
 
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Epochs
 from jaxnearnormal.catalogs.stars.surveys import survey_of
+from jaxnearnormal.core.special import exp_nonpositive, log, staged
 
 _LEAST_ERROR = 1e-3  # km/s, for a velocity that is given as exact
+_ALL_BAD = 1e-5  # the chance that several measurements which agree are all bad
 _SURELY_BAD = 10.0  # errors from the star's median, for a further measurement beside its suspect
 
 
@@ -56,89 +59,107 @@ def measurement_columns(epochs: Epochs, offsets: Floats, *, with_suspect: bool) 
     def total(values: Any, rows: Any) -> Floats:
         return np.bincount(star, values * rows, count)
 
-    surveys, several = [], total(1.0, rest) > 1
-    for own in (survey == number for number in range(len(offsets))):
-        weight = total(error**-2, rest & own)
-        mean = total(velocity / error**2, rest & own) / np.where(weight > 0, weight, 1)
-        surveys.append(
-            {
-                "weight": weight,
-                "mean": mean,
-                "misfit": total(((velocity - mean[star]) / error) ** 2, rest & own),
-                "count": total(1.0, rest & own),
-                "suspect": total(1.0, suspect & own),
-                "lost": total(1.0, lost & own),
-            }
-        )
+    # About each star's own mean, so that the sums of squares lose no digits.
+    centre = total(velocity / error**2, rest) / total(error**-2, rest)
+    away, several = velocity - centre[star], (total(1.0, rest) > 1)[star]
+    sums = {
+        "weight": (error**-2, rest),
+        "first": (away / error**2, rest),
+        "second": ((away / error) ** 2, rest),
+        "alone": (~several, rest),
+        "several": (several, rest),
+        "suspect": (1.0, suspect),
+        "lost": (1.0, lost),
+    }
+    owned = [survey == number for number in range(len(offsets))]
+    by_survey = {
+        name: tuple(total(values, rows & own) for own in owned)
+        for name, (values, rows) in sums.items()
+    }
     paired = total(1.0, suspect)
     return {
-        "surveys": tuple(surveys),
-        "several": several * 1.0,
+        "sums": by_survey,
+        "centre": centre,
+        "weight": total(error**-2, rest),
         "paired": paired,
         "suspect_velocity": total(velocity, suspect),
         "suspect_variance": total(error**2, suspect) + 1 - paired,
     }
 
 
-def mean_of_rest(own: Calibration, columns: Arrays) -> Measured:
-    rows = list(enumerate(columns["surveys"]))
-    weights = [row["weight"] * own.scale[n] ** -2 for n, row in rows]
-    variance = 1 / sum(weights)
-    mean = variance * sum(weights[n] * (row["mean"] - own.offset[n]) for n, row in rows)
-    if own.share is None:
-        return Measured(mean, variance, 0.0)
-    # Several that agree are bad together only rarely.
-    alone = sum(row["count"] * own.share[n] for n, row in rows) * (1 - columns["several"])
-    return Measured(mean, variance, alone + columns["several"] * own.share.min() ** 2)
+def summed(columns: Arrays, *rows: Arrays) -> list[Any]:
+    """For each row, the sum over the surveys of its coefficients times the sums that it names."""
+    sums = columns["sums"]  # products of matrices were measured to be slower
+    return [sum(x * row[name][n] for name in row for n, x in enumerate(sums[name])) for row in rows]
 
 
-def suspect(own: Calibration, columns: Arrays) -> Measured:
-    """For a star with none, a harmless stand-in that is never bad."""
+class Star(NamedTuple):
+    """What a star's measurements say, whatever its velocity."""
 
-    def its(values: Any) -> Any:
-        return sum(row["suspect"] * values[n] for n, row in enumerate(columns["surveys"]))
-
-    variance = columns["suspect_variance"] * (1 + its(own.scale**2 - 1))
-    return Measured(columns["suspect_velocity"] - its(own.offset), variance, its(own.share))
-
-
-def log_agreement(own: Calibration, columns: Arrays, rest: Measured, xp: Any) -> Any:
-    """The log-likelihood of the changes among the rest, and of any that are surely bad."""
-    log_scale, rows = xp.log(own.scale), list(enumerate(columns["surveys"]))
-    value = 0.5 * xp.log(rest.variance * sum(row["weight"] for _, row in rows))
-    for n, row in rows:
-        away = row["mean"] - own.offset[n] - rest.velocity
-        value -= (row["misfit"] + row["weight"] * away**2) * (0.5 * own.scale[n] ** -2)
-        value -= row["count"] * log_scale[n]
-        if own.share is not None:
-            value += columns["several"] * row["count"] * xp.log1p(-own.share[n])
-            value += row["lost"] * xp.log(own.share[n])
-    return value
+    velocity: Any
+    variance: Any
+    """These two hold if every measurement is good."""
+    log_changes: Any
+    """The likelihood of all the changes between them."""
+    rest: Any = None
+    suspect: Any = None
+    all_good: Any = 1.0
+    """The probability of that, given the changes."""
+    clashing: Any = None
+    """The density of the suspect's gap from the rest if either is bad, over that in any case."""
 
 
-def log_changes(own: Calibration, columns: Arrays, xp: Any) -> Any:
-    """The log-likelihood of all of a star's changes, whatever its velocity."""
-    rest = mean_of_rest(own, columns)
-    value = log_agreement(own, columns, rest, xp)
-    if own.share is None:
-        return value
-    other, paired = suspect(own, columns), columns["paired"]
-    gap, variance = paired * (other.velocity - rest.velocity), other.variance + rest.variance
-    good = (1 - other.bad) * (1 - rest.bad)
-    density = good * gaussian(gap, variance, xp) + (1 - good) * wild(gap, variance, own.width, xp)
-    return value + paired * xp.log(density)
+def reduced(own: Calibration, columns: Arrays, xp: Any) -> Star:
+    ln: Any = np.log if xp is np else log
+    offset, precision, share = own.offset, own.scale**-2, own.share
+    log_scale = xp.log(own.scale)
+    misfit = {"weight": -precision * offset**2 / 2, "first": precision * offset}
+    misfit |= {"second": -precision / 2, "alone": -log_scale, "several": -log_scale}
+    rows = [{"weight": precision}, {"weight": -precision * offset, "first": precision}, misfit]
+    if share is not None:
+        misfit |= {"several": xp.log1p(-share) - log_scale, "lost": xp.log(share)}
+        rows += [{"alone": share}, *({"suspect": x} for x in (offset, own.scale**2, share))]
+    # Unstaged, XLA would work out each sum's slope again for every parameter in it.
+    once: Any = np.asarray if xp is np else staged
+    weight, moment, changes, *others = map(once, summed(columns, *rows))
+    variance = once(1 / weight)
+    shift = moment * variance
+    mean = once(columns["centre"] + shift)
+    changes += (moment * shift + ln(variance * columns["weight"])) / 2
+    if share is None:
+        return Star(mean, variance, changes)
+
+    paired, (bad, its_offset, its_square, its_share) = columns["paired"], others
+    rest = Measured(mean, variance, bad + _ALL_BAD)
+    other = Measured(
+        columns["suspect_velocity"] - its_offset,
+        columns["suspect_variance"] * (1 - paired + its_square),
+        its_share,
+    )
+    gap, both = once(paired * (other.velocity - mean)), once(variance + other.variance)
+    pull, good = paired * variance / both, (1 - rest.bad) * (1 - other.bad)
+    agreeing = good * ((1 - paired) + paired * gaussian(gap, both, xp))
+    clashing = (1 - paired) + paired * wild(gap, both, own.width, xp)
+    evidence = agreeing + (1 - good) * clashing
+    joint = mean + pull * gap, variance * (1 - pull), changes + ln(evidence)
+    inverse = 1 / evidence
+    return Star(*joint, rest, other, agreeing * inverse, clashing * inverse)
 
 
 def gaussian(distance: Any, variance: Any, xp: Any) -> Any:
-    inverse = 1 / variance
-    return xp.exp(-0.5 * distance**2 * inverse) * xp.sqrt(inverse / (2 * np.pi))
+    root = _inverse_root(variance, xp)
+    exp: Any = np.exp if xp is np else exp_nonpositive
+    return exp(-0.5 * (distance * root) ** 2) * root * (2 * np.pi) ** -0.5
 
 
 def wild(distance: Any, variance: Any, width: Any, xp: Any) -> Any:
     """A Student t with two degrees of freedom, widened by this variance."""
     square = width**2 + variance
-    inverse = 1 / (2 * square + distance**2)
-    return square * inverse * xp.sqrt(inverse)
+    return square * _inverse_root(2 * square + distance**2, xp) ** 3
+
+
+def _inverse_root(values: Any, xp: Any) -> Any:
+    return values**-0.5 if xp is np else lax.rsqrt(values)
 
 
 def wild_below(distance: Any, variance: Any, width: Any, xp: Any) -> Any:

@@ -14,8 +14,18 @@ from jaxnearnormal.core.special import log, log_sum
 from jaxnearnormal.kinematics.node import host, static
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.surveys import measurements
-from jaxnearnormal.kinematics.parts.surveys.measurements import Calibration, gaussian, wild
+from jaxnearnormal.kinematics.parts.surveys.measurements import (
+    Calibration,
+    Star,
+    gaussian,
+    reduced,
+    summed,
+    wild,
+    wild_below,
+)
 from jaxnearnormal.kinematics.parts.velocities import Velocity
+
+_TINY = 1e-30
 
 
 def calibration(parameters: Arrays, count: int, xp: Any = jnp) -> Calibration:
@@ -30,9 +40,10 @@ def calibration(parameters: Arrays, count: int, xp: Any = jnp) -> Calibration:
 
 
 class Measurements(Part):
-    """The likelihood of the changes between a star's measurements, for a broad component.
+    """The likelihood of the changes between a star's measurements, which all components share.
 
-    The foreground is far wider than any error, so its density is taken at the star's mean.
+    The foreground is far wider than any error, so it needs nothing more: its density is taken at
+    the catalogue's mean of the measurements.
     """
 
     needs = ()
@@ -49,23 +60,14 @@ class Measurements(Part):
         )
         return {"measured": own}
 
+    def prepare_stars(self, parameters: Arrays, stars: Arrays) -> Arrays:
+        return {"reduced": _star(parameters, stars, self.count)}
+
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
-        if not self.has_changes:
-            return 0.0
-        return measurements.log_changes(calibration(parameters, self.count), stars["measured"], jnp)
+        return _star(parameters, stars, self.count).log_changes if self.has_changes else 0.0
 
     def star_values(self, parameters: Arrays, stars: Arrays) -> Arrays:
-        return {"scaled_error": jnp.sqrt(self.mean(parameters, stars)[1])}
-
-    def mean(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any]:
-        """Each star's velocity and its variance, if all its measurements are good."""
-        own, columns = calibration(parameters, self.count), stars["measured"]
-        rest = measurements.mean_of_rest(own, columns)
-        if own.share is None:
-            return rest.velocity, rest.variance
-        other = measurements.suspect(own, columns)
-        pull = columns["paired"] * rest.variance / (rest.variance + other.variance)
-        return rest.velocity + pull * (other.velocity - rest.velocity), rest.variance * (1 - pull)
+        return {"scaled_error": jnp.sqrt(_star(parameters, stars, self.count).variance)}
 
 
 class MeasuredVelocity(Velocity):
@@ -75,9 +77,10 @@ class MeasuredVelocity(Velocity):
     members are their best-fitting Gaussian, which saves evaluating their density again.
     """
 
-    needs = ()
+    needs = ("survey_offset", "error_scale", "outlier_share", "outlier_width")
     velocity: Velocity
-    measurements: Measurements
+    count: int
+    """Of surveys."""
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         return self.velocity.distribution(parameters, stars)
@@ -90,13 +93,8 @@ class MeasuredVelocity(Velocity):
         return self.velocity.expected_velocity(parameters, stars) + offset
 
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
-        own, columns = self._calibration(parameters), stars["measured"]
         good, bad = self._terms(parameters, stars)
-        value = good if bad is None else log_sum(good, bad)
-        if self.measurements.has_changes:
-            rest = measurements.mean_of_rest(own, columns)
-            value += measurements.log_agreement(own, columns, rest, jnp)
-        return value
+        return good if bad is None else log_sum(good, bad)
 
     def star_values(self, parameters: Arrays, stars: Arrays) -> Arrays:
         good, bad = self._terms(parameters, stars)
@@ -106,56 +104,48 @@ class MeasuredVelocity(Velocity):
         """New weighted means, which a bad measurement moves by its share of the weight."""
         own, columns = self._calibration(parameters), stars["measured"]
         first, choice, size = jax.random.split(key, 3)
-        variance = self.measurements.mean(parameters, stars)[1]
+        variance = reduced(own, columns, jnp).variance
         drawn = self.velocity.draw(first, parameters, stars | {"error": jnp.sqrt(variance)})
         velocity = drawn["velocity"] + self._offset(parameters, stars)
         if own.share is not None:
-            counts = [row["count"] + row["suspect"] for row in columns["surveys"]]
-            chance = sum(count * own.share[n] for n, count in enumerate(counts))
+            kinds = ("alone", "several", "suspect")
+            count, chance = summed(
+                columns, *(dict.fromkeys(kinds, x) for x in (jnp.ones(self.count), own.share))
+            )
             share = 2 * jax.random.uniform(size, velocity.shape, minval=1e-6, maxval=1 - 1e-6) - 1
-            noise = own.width * share * jnp.sqrt(2 / (1 - share**2)) / sum(counts)
+            noise = own.width * share * jnp.sqrt(2 / (1 - share**2)) / count
             velocity += jnp.where(jax.random.bernoulli(choice, chance), noise, 0.0)
         return {"velocity": velocity}
 
     def _calibration(self, parameters: Arrays) -> Calibration:
-        return calibration(parameters, self.measurements.count)
+        return calibration(parameters, self.count)
 
     def _offset(self, parameters: Arrays, stars: Arrays) -> Any:
         """What the offsets add to the catalogue's mean of each star's measurements."""
         columns, offset = stars["measured"], self._calibration(parameters).offset
-        rows = columns["surveys"]
-        weights = [row["weight"] + row["suspect"] / columns["suspect_variance"] for row in rows]
-        return sum(weight * offset[n] for n, weight in enumerate(weights)) / sum(weights)
+        rest, other = summed(columns, {"weight": offset}, {"suspect": offset})
+        weight = columns["paired"] / columns["suspect_variance"]
+        return (rest + weight * other) / (columns["weight"] + weight)
 
     def _terms(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any]:
-        """The logarithms of the term with no bad measurement, and of the others' sum if any."""
-        own, columns = self._calibration(parameters), stars["measured"]
-        velocity, variance = self.measurements.mean(parameters, stars)
-        seen = stars | {"velocity": velocity, "error": jnp.sqrt(variance)}
+        """Given the changes, the log-densities with no bad measurement, and with some."""
+        own, paired = self._calibration(parameters), stars["measured"]["paired"]
+        star = _star(parameters, stars, self.count)
+        seen = stars | {"velocity": star.velocity, "error": jnp.sqrt(star.variance)}
         value = self.velocity.log_density(parameters, seen)
         if own.share is None:
             return value, None
-        rest, other = measurements.mean_of_rest(own, columns), measurements.suspect(own, columns)
-        paired, both = columns["paired"], rest.variance + other.variance
-        gap = paired * (other.velocity - rest.velocity)
-        good = (1 - rest.bad) * (1 - other.bad)
-        value += log(good * (1 + paired * (jax.lax.rsqrt(2 * np.pi * both) - 1))) - gap**2 / (
-            2 * both
-        )
-
-        centre, spread = _best_gaussian(self.distribution(parameters, seen), variance)
+        rest, other = star.rest, star.suspect
+        centre, spread = _best_gaussian(self.distribution(parameters, seen), star.variance)
         near, far = ((each.velocity - centre, spread + each.variance) for each in (rest, other))
-        all_bad = rest.bad * wild(*near, own.width, jnp)
-        all_bad *= jnp.where(paired > 0, other.bad * wild(*far, own.width, jnp), 1.0)
+        # The rest is bad, and so is any suspect; or one of the two is bad and the other good.
+        bad = rest.bad * (1 - paired + other.bad) * wild(*near, own.width, jnp)
         if self.window is not None:
-            low, high = (
-                measurements.wild_below(edge - centre, near[1], own.width, jnp)
-                for edge in self.window
-            )
-            all_bad /= high - low
-        one_bad = other.bad * (1 - rest.bad) * gaussian(*near, jnp)
-        one_bad += paired * rest.bad * (1 - other.bad) * gaussian(*far, jnp)
-        return value, log(all_bad + one_bad * wild(gap, both, own.width, jnp) + 1e-30)
+            low, high = (wild_below(end - centre, near[1], own.width, jnp) for end in self.window)
+            bad /= high - low
+        bad += other.bad * (1 - rest.bad) * gaussian(*near, jnp)
+        bad += paired * rest.bad * (1 - other.bad) * gaussian(*far, jnp)
+        return value + log(star.all_good + _TINY), log(bad * star.clashing + _TINY)
 
 
 class SurveyOdds(Part):
@@ -178,6 +168,10 @@ class SurveyOdds(Part):
 
     def weight(self, parameters: Arrays, stars: Arrays) -> Any:
         return jnp.exp(self.log_density(parameters, stars))
+
+
+def _star(parameters: Arrays, stars: Arrays, count: int) -> Star:
+    return stars.get("reduced") or reduced(calibration(parameters, count), stars["measured"], jnp)
 
 
 def _best_gaussian(distribution: Any, noise: Any) -> tuple[Any, Any]:
