@@ -3,12 +3,15 @@
 python benchmarks/combining.py [MOCKS]
 """
 
+import os
+import subprocess
 import sys
-import time
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from astropy.table import Table
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -29,14 +32,15 @@ def stacked(catalog: Catalog) -> Catalog:
 
 def recovery(mocks: int) -> None:
     truth = {"offset": OFFSET, "error_scale": 2, "outlier_share": 0.03}
-    truth |= {"overall_dispersion": DISPERSION, "overall_h4": 0}
+    truth |= {"overall_dispersion": DISPERSION, "overall_h4": 0, "dispersion": DISPERSION, "h4": 0}
     for label, change in (("joint", lambda catalog: catalog), ("stacked", stacked)):
         rows = []
         for seed in range(mocks):
             summary = jaxnearnormal.fit(
                 change(mock(seed)), quick=True, knots=1, progress=False
             ).summary
-            rows.append(summary["parameters"] | (summary.get("surveys") or [{}])[-1])
+            overall = {k: v for k, v in summary["parameters"].items() if k.startswith("overall")}
+            rows.append(overall | (summary.get("surveys") or [{}])[-1])
         for name in (name for name in truth if name in rows[0]):
             median, sd = np.array([[row[name]["median"], row[name]["sd"]] for row in rows]).T
             near = (np.abs(median - truth[name]) < 2 * sd).sum()
@@ -47,15 +51,41 @@ def recovery(mocks: int) -> None:
             )
 
 
-def cost() -> None:
-    """CPU seconds of a whole fit, first with compiling and then without."""
-    for label, catalog in (("joint", mock(0)), ("one clean table", stacked(mock(0, wild=0)))):
-        for _ in range(2):
-            start = time.process_time()
-            jaxnearnormal.fit(catalog, progress=False)
-            print(f"{label:16}{time.process_time() - start:.1f} s", flush=True)
+def cost(folder: Path) -> None:
+    """CPU seconds of the whole command, first with nothing compiled and then with its cache."""
+    tables = two_surveys(0, foreground=0.1)
+    # As many stars, all measured once by the first survey.
+    tables.append(two_surveys(0, foreground=0.1, shared=1)[0])
+    files = [str(folder / f"{name}.csv") for name in ("first", "second", "single")]
+    for table, file in zip(tables, files, strict=True):
+        Table(table).write(file)
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in SYSTEM.items()]
+    caches = dict.fromkeys(
+        ("JAXNEARNORMAL_CACHE", "JAX_COMPILATION_CACHE_DIR"), str(folder / "cache")
+    )
+    for state in ("cold", "warm"):
+        seconds = []
+        for given in (files[:2], files[2:]):
+            start = os.times().children_user
+            command = [
+                "-m",
+                "jaxnearnormal",
+                "fit",
+                *given,
+                *flags,
+                "--overwrite",
+                "--out",
+                str(folder / "fit"),
+            ]
+            subprocess.run(
+                [sys.executable, *command], env=os.environ | caches, capture_output=True, check=True
+            )
+            seconds.append(os.times().children_user - start)
+        print(f"{state}: two surveys {seconds[0]:.1f} s, one table {seconds[1]:.1f} s", flush=True)
 
 
 if __name__ == "__main__":
-    recovery(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
-    cost()
+    if mocks := int(sys.argv[1]) if len(sys.argv) > 1 else 40:
+        recovery(mocks)
+    with tempfile.TemporaryDirectory() as scratch:
+        cost(Path(scratch))
