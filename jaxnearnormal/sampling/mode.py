@@ -63,7 +63,7 @@ def find_modes(
     def climb(position: Floats) -> None:
         known = [mode for mode in modes if mode.useful]
         root = known[0].root if known else _covariance_root(potential, position)
-        position = _descend(potential, position, root)
+        position = descend(potential, position, root)
         if not joins_known(position):
             mode = _polish(potential, position)
             if not joins_known(mode.position):
@@ -89,12 +89,12 @@ def _polish(potential: Potential, position: Floats) -> Mode:
     for _ in range(4):
         root, (value, gradient) = _covariance_root(potential, position), potential(position)
         mode = Mode(position, root, value, np.abs(gradient @ root).max())
-        if mode.converged or potential(position := _descend(potential, position, root))[0] >= value:
+        if mode.converged or potential(position := descend(potential, position, root))[0] >= value:
             break
     return mode
 
 
-def _descend(potential: Potential, position: Floats, root: Floats) -> Floats:
+def descend(potential: Potential, position: Floats, root: Floats) -> Floats:
     """BFGS with a backtracking line search, from the curvature that ``root`` implies."""
     value, gradient = potential(position)
     inverse, reach = root @ root.T, 1.0

@@ -20,7 +20,7 @@ from numpyro.infer.util import log_density, potential_energy
 
 from jaxnearnormal.sampling.density import TRACING, Density, Layout, split_sites
 from jaxnearnormal.sampling.models.checks import check_site, is_latent, model_doubts
-from jaxnearnormal.sampling.models.programs import Program, reused
+from jaxnearnormal.sampling.runtime.programs import Program, reused
 
 _Model = Callable[[], Any]
 
