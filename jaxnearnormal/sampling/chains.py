@@ -1,6 +1,5 @@
 """NUTS chains side by side, all served by one compiled program."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -15,7 +14,7 @@ from jaxnearnormal.sampling import nuts
 from jaxnearnormal.sampling.job import MOST_DENSE, NO_DENSITY, Job, checked_potential
 from jaxnearnormal.sampling.runtime.compiling import tuned_jit
 from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
-from jaxnearnormal.sampling.together import call, out_of_turn
+from jaxnearnormal.sampling.together import call
 
 ROOM = 100
 _advance_one = tuned_jit(nuts.advance)
@@ -30,7 +29,7 @@ class Chains:
         self.streams = job.rng.spawn(job.options.chains)
         # Short calls keep the bar moving and Ctrl-C working on large data.
         self.stride = int(np.clip(1e6 / max(job.size, 1), 1, ROOM))
-        self.stopped: Callable[[], bool] = lambda: False
+        self.stopped = False
         self._still: Any = None
 
     def potential(self, position: Floats) -> tuple[float, Floats]:
@@ -82,13 +81,13 @@ class Chains:
             state = jax.tree.map(lambda x: x[i], self.state)
             return self._run(_advance_one, length, tuning, state, [self.streams[i]])
 
-        with out_of_turn() as self.stopped, ThreadPoolExecutor(core_count()) as pool:
+        with ThreadPoolExecutor(core_count()) as pool:
             try:
                 # In threads, chains would enter a sharded model's collectives in any order.
                 each: Any = pool.map if self.job.parallel else map
                 done = list(each(alone, range(self.options.chains)))
             except BaseException:
-                self.stopped = lambda: True
+                self.stopped = True
                 raise
         self.state, rows = jax.tree.map(lambda *parts: np.stack(parts), *done)
         return nuts.unpack(rows)
@@ -109,6 +108,6 @@ class Chains:
                 state, rows = jax.device_get(advance(self.density, state, tuning, noise, count))
                 parts.append(rows[..., :count, :])
                 self.bar.update(count * len(streams))
-                if self.stopped():
+                if self.stopped:
                     break
         return state, np.concatenate(parts, -2)

@@ -1,14 +1,16 @@
 """The posterior mode by BFGS, and the Gaussian that fits the posterior around it.
 
 The loops run in Python around one compiled gradient: compiling a loop would cost more than all
-the calls do.
+the calls do, unless there are over a thousand parameters.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxnearnormal._types import Floats
 
@@ -82,6 +84,25 @@ def find_modes(
 
 def find_mode(potential: Potential, start: Floats) -> Mode:
     return find_modes(potential, [start])[0]
+
+
+def lbfgs(density: Any, start: Any) -> Any:
+    """The end of Optax's L-BFGS, as one function to compile. It suits very many parameters."""
+    import optax
+
+    optimiser, evaluate = optax.lbfgs(), optax.value_and_grad_from_state(density)
+
+    def step(carried: Any) -> Any:
+        position, state, _, count = carried
+        value, gradient = evaluate(position, state=state)
+        move, state = optimiser.update(
+            gradient, state, position, value=value, grad=gradient, value_fn=density
+        )
+        gain = -gradient @ move
+        return jnp.where(gain > 0, position + move, position), state, gain, count + 1
+
+    first = start, optimiser.init(start), jnp.ones((), start.dtype), 0
+    return lax.while_loop(lambda c: (c[2] > 1e-4) & (c[3] < 1000), step, first)[0]
 
 
 def _polish(potential: Potential, position: Floats) -> Mode:

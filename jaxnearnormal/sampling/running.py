@@ -9,19 +9,24 @@ from typing import Any
 
 import jax
 import numpy as np
+from numpyro import handlers
+from numpyro.infer.util import log_density
 
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling import causes
 from jaxnearnormal.sampling.chains import Chains
-from jaxnearnormal.sampling.density import Density, Outputs
+from jaxnearnormal.sampling.density import TRACING, Density, Outputs
 from jaxnearnormal.sampling.job import MOST_DENSE, Job
-from jaxnearnormal.sampling.mode import find_modes
+from jaxnearnormal.sampling.mode import find_modes, lbfgs
 from jaxnearnormal.sampling.runtime.idle import while_compiling
+from jaxnearnormal.sampling.runtime.programs import forget_if_changed, has_users_classes
 from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import UNDIAGNOSED, Samples, undefined_values
 from jaxnearnormal.sampling.variational.fitting import variational_draws
 from jaxnearnormal.sampling.warmup import draw, start_chains
+
+_MOST_FOR_BFGS = 1000  # parameters; see benchmarks/variational.py
 
 
 class NoDensityError(ValueError):
@@ -61,6 +66,9 @@ def run(
     """
     with options.active():
         model = jax.device_put(model) if parallel else model
+        if has_users_classes(model):
+            first = {name: np.asarray(value, float) for name, value in start.items()}
+            forget_if_changed(*_describe_model(model, outputs, first, rows if parallel else ""))
         placed = [Density.at(model, outputs, values) for values in (start, *also_start)]
         starts = [position for _, position in placed]
         density = replace(placed[0][0], rows=rows if parallel else "")
@@ -69,6 +77,20 @@ def run(
             return run_density(
                 density, starts, options, size=size, parallel=parallel, use_mode=use_mode
             )
+
+
+def _describe_model(model: Any, outputs: Outputs, start: Arrays, rows: str) -> Any:
+    """A function of the model and its sites' values, and those, the same for any number of rows."""
+    if rows:
+        table = jax.tree.map(lambda column: column[np.zeros(8, int)], getattr(model, rows))
+        model = replace(model, **{rows: table})
+
+    def describe(model: Any, values: Arrays) -> Any:
+        with TRACING:
+            both = jax.value_and_grad(lambda x: log_density(model, (), {}, x)[0])(values)
+            return both, dict(handlers.substitute(outputs, values)(model))
+
+    return describe, model, start
 
 
 def run_density(
@@ -103,6 +125,8 @@ def run_density(
                 "the model gives the data no probability, or no finite gradient, at its starting "
                 "point; check the priors, and the data's units and missing values"
             )
+        if method == "laplace" and density.size > _MOST_FOR_BFGS:
+            starts = [job.call(lbfgs, start).astype(float) for start in starts]
         modes = []
         if method == "laplace" or (use_mode and density.size <= MOST_DENSE):
             modes = find_modes(potential, starts, finite)

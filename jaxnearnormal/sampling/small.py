@@ -16,7 +16,7 @@ from jax.scipy.special import ndtri
 
 from jaxnearnormal.sampling import nuts
 from jaxnearnormal.sampling.variational.guide import Guide, exact_energies, improve
-from jaxnearnormal.sampling.variational.importance import Weights
+from jaxnearnormal.sampling.variational.importance import Weights, widened
 
 _NEWTON_STEPS = 60
 _ROUNDS = 3
@@ -59,7 +59,7 @@ class Ellipse(NamedTuple):
 
 def fit_one(model: SmallModel, start: Array, key: Array, plan: Plan) -> dict[str, Any]:
     """Draws of every quantity as (chain, draw) arrays, and the sampler's own statistics."""
-    ellipse, found = _find_peak(model, start)
+    ellipse, found = find_peak(model, start)
     if plan.method == "laplace":
         noise = _noise(jax.random.normal, key, (len(start), plan.chains * plan.samples), start)
         positions, stats = ellipse.place(noise)[:, None], {"converged": found}
@@ -96,7 +96,9 @@ def _variational(
     fitting_key, key = jax.random.split(key)
     guide = improve(partial(exact_energies, model), Guide.gaussian(*ellipse), fitting_key)[0]
     shape = max(plan.chains * plan.samples, 2000), len(guide.centre)
-    positions, log_density = guide.place(_noise(jax.random.normal, key, shape, guide.centre))
+    noise, correction = widened(_noise(jax.random.normal, key, shape, guide.centre))
+    positions, log_density = guide.place(noise)
+    log_density -= correction
     return positions.T[:, None], {"log_weights": model.log_posterior(positions.T) - log_density}
 
 
@@ -105,7 +107,7 @@ def _noise(distribution: Any, key: Array, shape: tuple[int, ...], like: Array) -
     return distribution(key, shape, jnp.float32).astype(like.dtype)
 
 
-def _find_peak(model: SmallModel, start: Array) -> tuple[Ellipse, Array]:
+def find_peak(model: SmallModel, start: Array) -> tuple[Ellipse, Array]:
     """Newton's method on differences over one standard deviation, and whether it settled.
 
     The Hessian at a point would mislead wherever the density has a kink or a cusp.

@@ -1,15 +1,13 @@
 """Many fits at once, whatever their models.
 
-Each fit runs unchanged in a thread of its own. NumPyro's handlers are global, so the threads take
-turns, and each gives up its turn while its chains run. On a CPU those then overlap the other fits'
-work. On a GPU each waits until all have asked, and one vectorised call answers all those whose
-models have the same structure and shapes.
+This is for a GPU. Each fit runs unchanged in a thread of its own, and the threads take turns. When
+a fit needs its compiled program it waits until all have asked, and one vectorised call answers all
+those whose models have the same structure and shapes.
 """
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -17,7 +15,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxnearnormal._threads import core_count
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.runtime.compiling import tuned_jit
 
@@ -27,33 +24,16 @@ _local = threading.local()
 
 def together(jobs: Sequence[Callable[[], Any]], options: FitOptions) -> Iterator[Any]:
     """What each job returns, in order. Jobs sample as often as they like, all with ``options``."""
-    threads, size = (_LANES, _LANES) if options.vectorised else (core_count() + 1, len(jobs))
-    for first in range(0, len(jobs), size):
-        some = jobs[first : first + size]
-        group, pool = _Group(len(some), options), ThreadPoolExecutor(threads)
-        try:
-            yield from pool.map(group.perform, some)
-        finally:
-            group.cancelled = True
-            pool.shutdown(cancel_futures=not options.vectorised)
-
-
-@contextmanager
-def out_of_turn() -> Iterator[Callable[[], bool]]:
-    """Let other fits go on during this block, which must trace no model.
-
-    It yields a test of whether the work has been called off.
-    """
-    if not (group := getattr(_local, "group", None)):
-        yield lambda: False
-        return
-    group.turn.release()
-    try:
-        yield lambda: group.cancelled
-    finally:
-        group.turn.acquire()
-    if group.cancelled:
-        raise CancelledError
+    for first in range(0, len(jobs), _LANES):
+        some = jobs[first : first + _LANES]
+        group = _Group(len(some), options)
+        with ThreadPoolExecutor(_LANES) as pool:
+            try:
+                # Every job must start, even once cancelled, since the others wait for it.
+                futures = [pool.submit(group.perform, job) for job in some]
+                yield from (future.result() for future in futures)
+            finally:
+                group.cancelled = True
 
 
 def call(function: Callable[..., Any], density: Any, *arguments: Any, urgent: bool = False) -> Any:
@@ -67,8 +47,14 @@ def call(function: Callable[..., Any], density: Any, *arguments: Any, urgent: bo
     kind = function, tree, *map(np.shape, leaves + jax.tree.leaves(arguments))
     group.waiting.append(request := _Request(kind, density, arguments, urgent, Future()))
     group.serve()
-    with out_of_turn():
-        return request.answer.result()
+    group.turn.release()
+    try:
+        answer = request.answer.result()
+    finally:
+        group.turn.acquire()
+    if group.cancelled:
+        raise CancelledError
+    return answer
 
 
 @cache

@@ -11,11 +11,15 @@ from jaxnearnormal.sampling.chains import ROOM, Chains
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.job import MOST_DENSE
 from jaxnearnormal.sampling.mode import Mode
+from jaxnearnormal.sampling.nuts import MAX_TREE_DEPTH
 
 # Each window's share of the warm-up and its deepest tree; the mass matrix is renewed after each.
 # While that matrix is poor, long trajectories cost much and teach little more than short ones.
 _WINDOWS = ((0.04, 5), (0.06, 5), (0.1, 6), (0.2, 7), (0.35, 8))
 _SETTLE = 0.25
+# A round posterior turns most trajectories within this depth. Longer ones then come only from the
+# short steps that the adaptation tries, and are cut off.
+_ROUND_DEPTH = 3
 # The last window is repeated, at most so often, while it changes some width by this factor.
 _REPEATS, _UNSETTLED = 4, 3.0
 _TARGETS = (0.75, 0.93, 0.99)
@@ -77,24 +81,29 @@ def _has_mixed(position: Floats) -> bool:
 
 
 def _warm_up(chains: Chains, target: float) -> None:
+    is_round = False
     for share, depth in _WINDOWS:
-        change = _learn_metric(chains, share, target, depth)
+        change, is_round = _learn_metric(chains, share, target, _ROUND_DEPTH if is_round else depth)
     for _ in range(_REPEATS):
         if change < _UNSETTLED:
             break
-        change = _learn_metric(chains, share, target, depth + 1)
-    _tune_step(chains, target)
+        change, is_round = _learn_metric(chains, share, target, depth + 1)
+    _tune_step(chains, target, _ROUND_DEPTH if is_round else MAX_TREE_DEPTH)
 
 
-def _tune_step(chains: Chains, target: float) -> None:
-    chains.run(round(_SETTLE * chains.options.warmup), target, adapt=True)
+def _tune_step(chains: Chains, target: float, depth: int = MAX_TREE_DEPTH) -> None:
+    chains.run(round(_SETTLE * chains.options.warmup), target, adapt=True, depth=depth)
     chains.share_step()
 
 
-def _learn_metric(chains: Chains, share: float, target: float, depth: int) -> float:
-    """Run one window and renew the metric. Returns the largest factor by which a width changed."""
+def _learn_metric(chains: Chains, share: float, target: float, depth: int) -> tuple[float, bool]:
+    """Run one window and renew the metric.
+
+    Returns the largest factor by which a width changed, and whether the posterior looked round.
+    """
     length = max(3, round(share * chains.options.warmup))
     draws, old = chains.run(length, target, adapt=True, depth=depth), chains.root
+    turned = (draws["tree_depth"] <= _ROUND_DEPTH) & ~draws["reached_max_treedepth"]
     # The first fifth may still be on its way in. Chains in different modes must not stretch the
     # metric between them, so each is measured from its own mean.
     kept = (draws[name][:, length // 5 :].astype(float) for name in ("position", "gradient"))
@@ -109,7 +118,8 @@ def _learn_metric(chains: Chains, share: float, target: float, depth: int) -> fl
         raise ValueError(_ran_away(chains))
     chains.root = new
     chains.share_step()
-    return max(factors.max(), 1 / factors.min())
+    change = max(factors.max(), 1 / factors.min())
+    return change, change < 1.5 and turned.mean() > 0.5
 
 
 def _ran_away(chains: Chains) -> str:

@@ -80,18 +80,9 @@ def test_short_chains_are_extended():
     assert found.diagnostics["min_ess"] > 1000 or found.posterior["x"].shape[1] == 800
 
 
-def test_fits_together_equal_fits_alone():
-    jobs = [partial(draw, Bent(centre), replace(QUIET, samples=100)) for centre in np.arange(5.0)]
-    for found, job in zip(together(jobs, QUIET), jobs, strict=True):
-        np.testing.assert_equal(found.posterior, job().posterior)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("vectorised", [False, True])
-def test_fits_that_differ_in_length_finish_together_and_an_error_stops_them(
-    vectorised, monkeypatch
-):
-    monkeypatch.setattr(FitOptions, "vectorised", vectorised)
+def test_fits_that_differ_in_length_finish_together_and_an_error_stops_them(monkeypatch):
+    monkeypatch.setattr(FitOptions, "vectorised", True)
     models = [Bent(3.0), Bent(-20.0, 0.3), Bent(50.0)]
     jobs = [partial(draw, model) for model in models]
     for found, model in zip(together(jobs, QUIET), models, strict=True):
@@ -99,3 +90,34 @@ def test_fits_that_differ_in_length_finish_together_and_an_error_stops_them(
     endless = partial(draw, Bent(0.0), replace(QUIET, samples=10**9))
     with pytest.raises(ValueError, match="no probability"):
         list(together([partial(draw, Bent(np.nan)), endless, endless], QUIET))
+
+
+SHIFT = np.zeros(500)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Shifted:
+    rows: np.ndarray
+
+    def outputs(self):
+        return {"x": numpyro.sample("x", dist.Normal(0, 100))}
+
+    def __call__(self):
+        centre = self.outputs()["x"] - jnp.mean(SHIFT)
+        numpyro.factor("rows", dist.Normal(centre).log_prob(self.rows).sum())
+
+
+@pytest.mark.slow
+def test_a_users_class_that_reads_a_global_is_compiled_again_when_that_changes(monkeypatch):
+    def mean(count):
+        more = {"start": {"x": 0.0}, "outputs": Shifted.outputs, "rows": "rows"}
+        return run(Shifted(np.ones(count)), FitOptions(quick=True), **more).posterior["x"].mean()
+
+    cleared, clear = [], jax.clear_caches
+    monkeypatch.setattr(jax, "clear_caches", lambda: cleared.append(clear()))
+    assert [mean(100), mean(200), mean(100)] == pytest.approx([1, 1, 1], abs=0.01)
+    assert not cleared
+    monkeypatch.setitem(globals(), "SHIFT", SHIFT + 5)
+    assert [mean(200), mean(100)] == pytest.approx([6, 6], abs=0.01)
+    assert len(cleared) == 1

@@ -216,3 +216,14 @@ def test_a_second_mode_and_the_depth_limit_are_reported():
         warnings.simplefilter("ignore")
         found = sample(ring, options=FitOptions(progress=False, warmup=100, samples=50))
     assert any("tree depth limit" in text for text in found.warnings)
+
+
+@pytest.mark.slow
+def test_the_mode_of_over_a_thousand_parameters_is_found():
+    centre, width = np.linspace(-30, 30, 1001), np.geomspace(0.3, 3, 1001)
+    with pytest.warns(UserWarning, match="approximate"):
+        found = sample(
+            lambda: numpyro.sample("x", dist.Normal(centre, width)), options=FitOptions(quick=True)
+        )
+    assert len(found.warnings) == 1
+    np.testing.assert_allclose((found.posterior["x"].mean((0, 1)) - centre) / width, 0, atol=0.1)

@@ -15,7 +15,7 @@ from jaxnearnormal import FitOptions, sample
 from jaxnearnormal.inference import fit_many
 from jaxnearnormal.sampling import Density, run
 from jaxnearnormal.sampling.variational.guide import Guide
-from jaxnearnormal.sampling.variational.importance import Weights
+from jaxnearnormal.sampling.variational.importance import Weights, widened
 
 SVI = FitOptions(method="svi", progress=False)
 
@@ -74,6 +74,13 @@ def test_weights_correct_a_guide_that_is_close_and_condemn_one_that_is_not(width
     weights = Weights.smoothed((x**2).sum(1) * (1 - width**-2) / 2)
     assert weights.trusted == trusted
     assert (x[weights.resample(4000, rng)].std() == pytest.approx(width, rel=0.04)) == trusted
+
+
+def test_widened_noise_is_weighted_back_to_a_unit_gaussian():
+    noise, correction = widened(np.random.default_rng(0).normal(size=(50_000, 3)))
+    assert noise.var() > 1.5
+    assert np.exp(correction).mean() == pytest.approx(1, abs=0.01)
+    assert np.exp(correction) @ noise**2 / 50_000 == pytest.approx([1, 1, 1], abs=0.03)
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""When a newly traced model may use the programs that were compiled for an earlier one."""
+"""When a model may use the programs that were compiled for an earlier one."""
 
 import hashlib
 import threading
@@ -14,6 +14,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _recent: deque["Program"] = deque(maxlen=16)
+_fingerprints: dict[Any, Any] = {}
 _searching = threading.Lock()
 
 
@@ -55,8 +56,7 @@ class Program:
 
     @cached_property
     def _text(self) -> bytes | None:
-        text = jax.jit(lambda x: self(x), keep_unused=True).lower(self._shapes).as_text()
-        return None if "callback" in text else hashlib.sha256(text.encode()).digest()
+        return _text(jax.jit(lambda x: self(x), keep_unused=True).lower(self._shapes))
 
     def _digest(self) -> bytes | None:
         """None if some constant cannot be read as numbers, as a random key cannot."""
@@ -72,6 +72,40 @@ def reused(program: Program) -> Program:
         if found is program:
             _recent.appendleft(program)
         return found
+
+
+def has_users_classes(tree: Any) -> bool:
+    """Whether a pytree holds code from outside this package, which may change between fits."""
+
+    def holds(node: Any) -> bool:
+        kind = node.node_data()
+        outside = kind and kind[0].__module__.partition(".")[0] not in ("builtins", "jaxnearnormal")
+        return bool(outside) or any(map(holds, node.children()))
+
+    return holds(jax.tree.structure(tree))
+
+
+def forget_if_changed(function: Callable[..., Any], *arguments: Any) -> None:
+    """Clear JAX's programs, unless this new function computes what it did for the same pytrees.
+
+    JAX knows a pytree by its classes, though their methods may read a global or be replaced.
+    """
+    traced = jax.jit(function, keep_unused=True).trace(*arguments)
+    try:
+        found = _digest(traced.jaxpr.jaxpr, traced.jaxpr.consts, {}), _text(traced.lower())
+    except Exception:
+        found = b"", None
+    key = jax.tree.structure(arguments), str(traced.jaxpr.in_avals), jax.config.jax_enable_x64
+    with _searching:
+        if key in _fingerprints and (found[1] is None or _fingerprints[key] != found):
+            jax.clear_caches()
+            _fingerprints.clear()
+        _fingerprints[key] = found
+
+
+def _text(lowered: Any) -> bytes | None:
+    text = lowered.as_text()
+    return None if "callback" in text else hashlib.sha256(text.encode()).digest()
 
 
 def _digest(jaxpr: Any, constants: Any, known: dict[int, bytes]) -> bytes:

@@ -10,12 +10,12 @@ from jaxnearnormal._types import Floats
 from jaxnearnormal.sampling.job import MOST_DENSE, Job
 from jaxnearnormal.sampling.mode import Mode
 from jaxnearnormal.sampling.runtime.idle import with_current_settings
-from jaxnearnormal.sampling.together import out_of_turn
 from jaxnearnormal.sampling.variational.guide import STEPS, Guide, log_weights, one_round
-from jaxnearnormal.sampling.variational.importance import Weights
+from jaxnearnormal.sampling.variational.importance import Weights, widened
 
 _MOST_ROUNDS, _SETTLED = 20, 0.2
 _BLOCK = 125  # draws that are weighed in one call
+_LEAST_CHECKED, _LEAST_RESAMPLED = 250, 2000
 _BUDGET = 1e8  # terms of the likelihood to spend on weighing them
 
 
@@ -26,26 +26,27 @@ def variational_draws(
     options, rng = job.options, job.rng
     guide, rounds = _fit(job, _first_guide(job, start, mode))
     count = options.chains * options.samples
-    affordable = min(_BUDGET / job.size, 4 * count)
-    positions, logs = _weigh(job, guide, max(affordable, 250))
-    weights = Weights.smoothed(logs)
-    if weights.nearly_equal and len(logs) < count:
-        # Resampling so few draws would add more noise than it removes error.
-        positions = np.asarray(guide.place(rng.normal(size=(count, len(start))))[0])
+    affordable, weights = min(_BUDGET / job.size, 4 * count), None
+    if affordable < count:
+        noise = rng.normal(size=(max(count, _LEAST_CHECKED), len(start)))
+        weights = Weights.smoothed(_weigh(job, guide, noise[:_LEAST_CHECKED])[1])
+    if weights is not None and weights.nearly_equal:
+        # Resampling the few draws that can be afforded would add more noise than it removes error.
+        positions = np.asarray(guide.place(noise[:count])[0])
     else:
-        if len(logs) < 2000:
-            more = _weigh(job, guide, 2000 - len(logs))
-            positions, logs = map(np.concatenate, zip((positions, logs), more, strict=True))
-            weights = Weights.smoothed(logs)
+        blocks = int(np.ceil(max(affordable, _LEAST_RESAMPLED) / _BLOCK))
+        noise, correction = widened(rng.normal(size=(blocks * _BLOCK, len(start))))
+        positions, logs = _weigh(job, guide, noise)
+        weights = Weights.smoothed(logs + correction)
         positions = positions[weights.resample(count, rng)]
     diagnostics = {
         "pareto_k": min(weights.pareto_k, 99.0),  # JSON has no infinity
         "importance_ess": weights.ess,
-        "importance_draws": len(logs),
+        "importance_draws": len(weights.shares),
         "steps": rounds * STEPS,
     }
     distrust = (
-        f"The variational fit cannot be trusted: its {len(logs)} importance weights have a Pareto "
+        f"The variational fit cannot be trusted: its importance weights have a Pareto "
         f"k of {weights.pareto_k:.2f} (it should be under 0.7) and are worth {weights.ess:.0f} "
         "draws (aim for 400). Its intervals are probably too narrow, so use the method nuts."
     )
@@ -74,9 +75,9 @@ def _fit(job: Job, guide: Guide) -> tuple[Guide, int]:
     return guide, rounds
 
 
-def _weigh(job: Job, guide: Guide, count: float) -> tuple[Floats, Floats]:
-    """At least so many draws of the guide, and their log weights from all of the data."""
-    noise = job.rng.normal(size=(int(np.ceil(count / _BLOCK)), _BLOCK, len(guide.centre)))
+def _weigh(job: Job, guide: Guide, noise: Floats) -> tuple[Floats, Floats]:
+    """The guide's draw for each row of noise, and its log weight from all of the data."""
+    noise = noise.reshape(-1, _BLOCK, noise.shape[1])
 
     def weigh(block: Floats) -> Any:
         return job.call(log_weights, guide, block)
@@ -84,7 +85,7 @@ def _weigh(job: Job, guide: Guide, count: float) -> tuple[Floats, Floats]:
     if job.vectorised or not job.parallel:
         blocks = list(map(weigh, noise))
     else:
-        with out_of_turn(), ThreadPoolExecutor(core_count()) as pool:
+        with ThreadPoolExecutor(core_count()) as pool:
             blocks = list(pool.map(with_current_settings(weigh), noise))
     positions, logs = map(np.concatenate, zip(*blocks, strict=True))
     return positions, logs

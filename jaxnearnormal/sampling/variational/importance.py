@@ -1,8 +1,6 @@
-"""Checking and correcting an approximation by Pareto-smoothed importance sampling.
+"""Checking and correcting an approximation by Pareto-smoothed importance sampling."""
 
-See Vehtari et al. (2024, JMLR 25, 72) for the method, and Yao et al. (2018) for this use of it.
-"""
-
+from math import log
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +9,19 @@ from scipy import special
 from jaxnearnormal._types import Floats
 
 _LEAST_ESS = 100  # to resample from; with less, the approximation's own draws are the lesser evil
+
+
+def widened(noise: Any) -> tuple[Any, Any]:
+    """Rows of unit Gaussian noise with every fifth one widened, and what that adds to log weights.
+
+    A bounded prior gives the posterior longer tails than the guide's. This mixture reaches them,
+    which keeps the weights from being few and large.
+    """
+    xp, (count, size) = noise.__array_namespace__(), noise.shape
+    factor = 1 + 2.5 / size**0.5
+    noise = xp.where(np.arange(count)[:, None] % 5 == 0, factor * noise, noise)
+    excess = (noise**2).sum(1) * (1 - factor**-2) / 2 - size * log(factor)
+    return noise, -xp.logaddexp(log(0.8), log(0.2) + excess)
 
 
 class Weights(NamedTuple):
