@@ -3,11 +3,13 @@
 Each run has a new process and no compile cache, and draws 4 chains of 400 + 1000 steps in float64.
 The peers run their chains in parallel with no progress bar, from the priors' medians, and with a
 dense or low-rank mass matrix where the parameters are few and correlated. The score is the least
-bulk ESS of any site for each second. A peer that is not installed is left out.
+bulk ESS of any site for each second. A peer that is not installed is left out. For a shorter run,
+set the chains, tuning steps and draws, as in STEPS=2,300,500.
 """
 
 import argparse
 import json
+import os
 import runpy
 import time
 import warnings
@@ -30,7 +32,7 @@ from jaxnearnormal.sampling import convergence
 
 MODELS = Path(__file__).parents[1] / "models"
 DENSE, DIAGONAL = True, False
-CHAINS, WARMUP, DRAWS = 4, 400, 1000
+CHAINS, WARMUP, DRAWS = map(int, os.environ.get("STEPS", "4,400,1000").split(","))
 RNG = np.random.default_rng(0)
 
 
@@ -115,7 +117,8 @@ CASES = {case.__name__: case for case in (*FEW, hierarchy, large_hierarchy)}
 
 
 def by_sample(model, data, dense):
-    return sample(model, **data, options=FitOptions(progress=False)).posterior
+    options = FitOptions(chains=CHAINS, warmup=WARMUP, samples=DRAWS, progress=False)
+    return sample(model, **data, options=options).posterior
 
 
 def by_numpyro(model, data, dense):

@@ -17,6 +17,7 @@ from jaxnearnormal.inference.fitting import sample_posterior
 from jaxnearnormal.kinematics import MixtureModel, simulate_fornax
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.sampling import Density, FitOptions, chains, nuts
+from jaxnearnormal.sampling.variational.guide import Guide, log_weights, one_round
 from tests.devices.agreement import assert_same_posterior
 
 # Calls that XLA itself expands into ordinary operations, on any hardware.
@@ -102,6 +103,21 @@ def test_the_sampling_loop_lowers_for_cuda(build, precision, batch):
         # Export would have to serialise our own pytree classes, so it sees only their leaves.
         leaves, tree = jax.tree.flatten(arguments)
         assert not foreign_calls(lambda x: jax.tree.leaves(advance(*tree.unflatten(x))), leaves)
+
+
+@pytest.mark.slow
+def test_svi_in_minibatches_lowers_for_cuda():
+    model = MixtureModel.from_catalog(simulate_fornax(5000), knots=1, family="gaussian").padded()
+    density, start = Density.at(model, MixtureModel.sample_parameters, model.start)
+    guide = Guide.gaussian(start, np.eye(len(start)))
+    leaves, tree = jax.tree.flatten((replace(density, rows="stars"), guide))
+
+    def fit_and_weigh(leaves, key):
+        density, guide = tree.unflatten(leaves)
+        guide, _ = one_round(density, guide, key, start)
+        return log_weights(density, guide, np.ones((4, len(start))))
+
+    assert not foreign_calls(fit_and_weigh, leaves, np.zeros(2, np.uint32))
 
 
 @pytest.mark.slow

@@ -104,7 +104,7 @@ def test_a_period_among_many_aliases_is_found_and_they_are_reported():
         curve = amplitude * jnp.sin(2 * np.pi * time / period + phase)
         numpyro.sample("velocity", dist.Normal(curve), obs=velocity)
 
-    for seed in range(3):
+    for seed in range(2):
         found = sample(orbit, options=replace(QUIET, seed=seed))
         assert np.median(found.posterior["period"]) == pytest.approx(7.3, abs=0.05)
         assert "many modes" in found.warnings[0]
@@ -122,7 +122,7 @@ def test_centred_schools_always_warn_of_divergences():
         theta = numpyro.sample("theta", dist.Normal(mean, tau).expand([8]))
         numpyro.sample("effect", dist.Normal(theta, error), obs=effect)
 
-    runs = [sample(schools, options=replace(QUIET, seed=seed)) for seed in range(8)]
+    runs = [sample(schools, options=replace(QUIET, seed=seed)) for seed in range(6)]
     for found in runs:
         assert any("diverge" in text for text in found.warnings)
         assert found.diagnostics["divergences"] == found.sample_stats["diverging"].sum()

@@ -26,6 +26,16 @@ def sample(
     Returns:
         The draws of every latent and deterministic site. Their ``warnings`` are also issued as
         Python warnings.
+
+    Example:
+        >>> import numpy as np, numpyro, numpyro.distributions as dist
+        >>> from jaxnearnormal import FitOptions, sample
+        >>> def model(velocity):
+        ...     mean = numpyro.sample("mean", dist.Normal(0, 100))
+        ...     numpyro.sample("velocity", dist.Normal(mean, 1), obs=velocity)
+        >>> draws = sample(model, np.full(50, 20.0), options=FitOptions(progress=False))
+        >>> round(float(draws.posterior["mean"].mean()))
+        20
     """
     options = FitOptions() if options is None else options
     if not callable(model):

@@ -57,8 +57,9 @@ class Weights(NamedTuple):
 
     @property
     def trusted(self) -> bool:
-        """Pareto k does not depend on the weights' spread, so it means little if that is small."""
-        return self.nearly_equal or (self.pareto_k <= 0.7 and self.ess >= 400)
+        """Pareto k ignores the weights' spread, so a mild bump in them can make it large."""
+        mild = self.ess > max(len(self.shares) / 2, 1000) and bool(np.isfinite(self.pareto_k))
+        return self.nearly_equal or mild or (self.pareto_k <= 0.7 and self.ess >= 400)
 
     def resample(self, count: int, rng: np.random.Generator) -> Any:
         """The places of so many draws, in random order. Systematic sampling repeats the fewest."""
