@@ -1,8 +1,10 @@
 """The ``survey`` command."""
 
+import gc
 import warnings
 from collections import Counter
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -52,12 +54,16 @@ def survey(
     options |= {"columns": _pairs("--column", "ROLE=NAME", column), "where": where, "table": table}
     options |= {"systems": _pairs("--system", "GROUP=NAME", system), "match_radius": match_radius}
     prepare_jax(device := options.get("device"))
-    from jaxnearnormal.cli.workers import Workers
     from jaxnearnormal.survey import fit_survey
+    from jaxnearnormal.survey.workers import Workers
 
     if workers is None:  # processes would fight over a GPU's memory
         workers = 1 if FitOptions(device=device).vectorised else min(core_count(), _MOST_WORKERS)
-    with Workers(workers, device) if workers > 1 else nullcontext() as executor:
+    with (
+        Workers(workers, partial(_prepare_worker, device))
+        if workers > 1
+        else nullcontext() as executor
+    ):
         warnings.filterwarnings("ignore", module=__name__)  # they are printed below
         found = fit_survey(
             source,
@@ -72,6 +78,11 @@ def survey(
     print(_described(found))
     if all(found["status"] == "failed"):
         raise ValueError("no system could be fitted")
+
+
+def _prepare_worker(device: str | None) -> None:
+    gc.set_threshold(200_000)  # as in the command's own process
+    prepare_jax(device)
 
 
 def _pairs(flag: str, form: str, items: list[str] | None) -> dict[str, str]:

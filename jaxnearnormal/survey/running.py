@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -13,11 +13,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import jax
+import numpy as np
+
 from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import fit, fit_halo
 from jaxnearnormal.inference.batches.jobs import attempt, one_line, outcomes
 from jaxnearnormal.inference.storage import POSTERIOR_FILE
+from jaxnearnormal.kinematics import MixtureModel
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
@@ -41,6 +45,7 @@ if TYPE_CHECKING:
 
 ONE_SYSTEM_ONLY = ("photometry", "tracer_radius", "stellar_mass")
 """The options of a halo fit whose one value could not suit every system."""
+_MOST_SHARING = 10_000  # stars; beyond it, compiling is little of a fit
 _UNTITLED = "A table in memory"
 
 
@@ -113,14 +118,16 @@ def fit_survey(
     about["simulated"] = any(x.source.get("simulated") for x in catalogs.values())
 
     shown = options.pop("progress", True)
-    waiting = sorted(catalogs.keys() - record.rows.keys(), key=lambda x: (-len(catalogs[x]), x))
+    waiting = [label for label in catalogs if label not in record.rows]
+    waiting.sort(key=lambda label: -len(catalogs[label]))  # so that no long fit is left for last
     jobs = {label: partial(_fit_group, catalogs[label], halo, options) for label in waiting}
+    programs = {label: _program(catalogs[label]) for label in waiting} if executor else None
     faults: dict[str, Any] = {g.label: g.catalog for g in groups if g.label not in catalogs}
     places = {group.label: folder / group.folder for group in groups}
     try:
         with (
             progress_bar("Systems", len(groups), shown=shown) as bar,
-            closing(outcomes(jobs, executor)) as finished,  # type: ignore[type-var]
+            closing(outcomes(jobs, executor, programs)) as finished,
         ):
             bar.update(len(groups) - len(jobs))
             for label, outcome in finished:
@@ -217,6 +224,15 @@ def _remove_result(place: Path) -> None:
         (place / POSTERIOR_FILE).unlink()
         if not any(place.iterdir()):
             place.rmdir()
+
+
+def _program(catalog: Catalog) -> int:
+    """A guess at which groups share a program, from the shape of their default models."""
+    if len(catalog) < _MOST_SHARING:
+        with suppress(Exception):  # the fit will say what is wrong
+            leaves, structure = jax.tree.flatten(MixtureModel.from_catalog(catalog).padded())
+            return hash((structure, *map(np.shape, leaves)))
+    return len(catalog)
 
 
 def _fit_group(

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -14,12 +15,12 @@ from astropy.table import Table
 
 from jaxnearnormal import fit, fit_survey, load
 from jaxnearnormal.catalogs import System
-from jaxnearnormal.cli.workers import Workers
 from jaxnearnormal.inference.batches.jobs import outcomes
 from jaxnearnormal.kinematics import Tracer
 from jaxnearnormal.survey import running
 from jaxnearnormal.survey.groups import folder_names, read_groups
 from jaxnearnormal.survey.record import fingerprint
+from jaxnearnormal.survey.workers import Workers
 
 QUICK = {"foreground": "none", "quick": True, "progress": False}
 AWKWARD = '#../<script>alert("x")</script>'
@@ -217,10 +218,18 @@ def test_threads_and_a_dask_cluster_give_the_same_table(finished, tmp_path):
 @pytest.mark.slow
 def test_a_worker_that_dies_costs_only_its_own_job():
     jobs = {"before": os.getpid, "dies": partial(os._exit, 1), "after": os.getpid}
-    with Workers(1, None) as workers:
+    with Workers(1, int) as workers:
         found = dict(outcomes(jobs, workers))
     assert "killed" in str(found.pop("dies"))
     assert len({os.getpid(), *map(int, found.values())}) == 3
+
+
+@pytest.mark.slow
+def test_a_process_first_takes_the_jobs_whose_program_it_has_met():
+    jobs = dict.fromkeys("abcd", time.monotonic_ns)
+    with Workers(1, partial(time.sleep, 1)) as workers:  # all are waiting when the first ends
+        found = dict(outcomes(jobs, workers, {"a": 1, "b": 2, "c": 1, "d": 2}))
+    assert sorted(found, key=found.get) == list("acbd")
 
 
 @pytest.mark.slow

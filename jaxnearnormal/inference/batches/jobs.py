@@ -1,8 +1,9 @@
 """Run whole fits one after another, or on any ``concurrent.futures.Executor``."""
 
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor, as_completed
+from dataclasses import dataclass
 from typing import Any
 
 Job = Callable[[], Any]
@@ -26,15 +27,21 @@ def one_line(error: Exception) -> str:
     return kind + " ".join(str(error).split())
 
 
-def outcomes(jobs: Mapping[Any, Job], executor: Executor | None) -> Iterator[tuple[Any, Any]]:
-    """Each job's label, with its value or exception, as it ends. Closing this cancels the rest."""
+def outcomes(
+    jobs: Mapping[Any, Job], executor: Executor | None, programs: Mapping[Any, int] | None = None
+) -> Generator[tuple[Any, Any], None, None]:
+    """Each job's label, with its value or exception, as it ends. Closing this cancels the rest.
+
+    ``programs`` has the same number for jobs that compile the same program, which an executor may
+    read from each job's ``program``.
+    """
     if executor is None:
         yield from ((label, attempt(job)) for label, job in jobs.items())
         return
     labels = {}
     try:
         for label, job in jobs.items():
-            labels[executor.submit(_in_turn, job)] = label
+            labels[executor.submit(_InTurn(job, (programs or {}).get(label)))] = label
         for future in as_completed(labels):
             yield labels.pop(future), attempt(future.result)
     finally:
@@ -42,6 +49,11 @@ def outcomes(jobs: Mapping[Any, Job], executor: Executor | None) -> Iterator[tup
             future.cancel()
 
 
-def _in_turn(job: Job) -> Any:
-    with _TURN:
-        return job()
+@dataclass(frozen=True)
+class _InTurn:
+    job: Job
+    program: int | None
+
+    def __call__(self) -> Any:
+        with _TURN:
+            return self.job()
