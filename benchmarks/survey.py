@@ -4,11 +4,12 @@
     python benchmarks/survey.py DEIMOS_TABLE deimos [--plot FILE]
 
 The table is the stars of Geha et al. (2026), The Keck/DEIMOS Stellar Archive I. Its own members
-are the stars with Pmem over 0.5. Their dispersion is that of one Gaussian, found on a grid with
-flat priors, so it shares no code with our fit.
+are the stars with Pmem over 0.5 that are not flagged as variable. Their dispersion is that of one
+Gaussian, found on a grid with flat priors, so it shares no code with our fit.
 """
 
 import argparse
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def gaussian_dispersion(velocity, error):
 
 def compare(row, stars):
     """The table's own dispersion, and how many standard deviations ours lies above it."""
-    own = stars[stars["Pmem"] > 0.5]
+    own = stars[(stars["Pmem"] > 0.5) & (np.ma.filled(stars["Var"], 0) != 1)]
     if len(own) < 3:
         return None
     low, median, high, _ = gaussian_dispersion(*(np.array(own[n]) for n in ("HRV", "e_HRV")))
@@ -42,17 +43,14 @@ def compare(row, stars):
 
 
 def explain(folder):
-    """The Gaussian dispersion of our members, and which of them the table rejects."""
+    """The stars that only we count as members, and those that only the table does."""
     result = load(folder)
     stars, ours = result.catalog, result.membership > 0.5
-    added = ours & (stars.membership <= 0.5)
     offset = stars.velocity - result.summary["parameters"]["mean_velocity"]["median"]
-    worst = np.flatnonzero(added)[np.argsort(-np.abs(offset / stars.error)[added])][:4]
-    plain = gaussian_dispersion(stars.velocity[ours], stars.error[ours])[1]
-    named = ", ".join(
-        f"{offset[i]:+.0f} +- {stars.error[i]:.0f} at {stars.radius[i]:.1f}'" for i in worst
-    )
-    return f"{plain:.1f} | {added.sum()}, such as {named}"
+    for only in (ours & (stars.membership <= 0.5), ~ours & (stars.membership > 0.5)):
+        worst = np.flatnonzero(only)[np.argsort(-np.abs(offset / stars.error)[only])][:4]
+        named = ", ".join(f"{offset[i]:+.0f} at {stars.radius[i]:.1f}'" for i in worst)
+        yield f"{only.sum()}: {named}"
 
 
 def plot(rows, path):
@@ -63,14 +61,22 @@ def plot(rows, path):
     for row, (low, median, high, sigmas, _) in rows:
         style = {"color": "#d55e00" if abs(sigmas) > DISAGREEING else "#1f66a8", "lw": 0.6}
         if row["dispersion_upper_limit"]:
-            axes.plot(median, row["dispersion_upper_limit"], "v", mfc="none", ms=4, **style)
-            continue
-        axes.plot([low, high], [row["dispersion"]] * 2, **style)
-        axes.plot([median] * 2, [row["dispersion_low"], row["dispersion_high"]], **style)
-        axes.plot(median, row["dispersion"], "o", ms=3, **style)
+            axes.plot(median, ours := row["dispersion_upper_limit"], "v", mfc="none", ms=4, **style)
+        else:
+            axes.plot(median, ours := row["dispersion"], "o", ms=3, **style)
+            axes.plot([low, high], [ours] * 2, alpha=0.5, **style)
+            axes.plot(
+                [median] * 2, [row["dispersion_low"], row["dispersion_high"]], alpha=0.5, **style
+            )
         if abs(sigmas) > DISAGREEING:
-            place = {"xytext": (-4, 3), "textcoords": "offset points", "ha": "right"}
-            axes.annotate(row["group"], (median, row["dispersion"]), size=8, **place)
+            place = {
+                "xytext": (-30, 22) if sigmas > 0 else (18, -22),
+                "textcoords": "offset points",
+            }
+            line = {"arrowstyle": "-", "lw": 0.5, "color": "0.4"}
+            axes.annotate(
+                row["group"], (median, ours), size=8, ha="center", arrowprops=line, **place
+            )
     axes.set(xscale="log", yscale="log", xlim=(0.2, 30), ylim=(0.2, 30))
     axes.set(xlabel="dispersion of the table's members (km/s)", ylabel="our dispersion (km/s)")
     for axis in (axes.xaxis, axes.yaxis):
@@ -87,7 +93,7 @@ def main():
     stars = Table.read(given.table, format="ascii.mrt")
     stars = stars[np.ma.filled(stars["e_HRV"] > 0, False)]
     survey = Table.read(given.survey / "survey.ecsv")
-    print(*zip(*np.unique(survey["status"].tolist(), return_counts=True), strict=True))
+    print(Counter(survey["status"].tolist()))
     fitted = [row for row in survey if row["dispersion"] is not np.ma.masked]
     rows = [(row, compare(row, stars[stars["System"] == row["group"]])) for row in fitted]
     rows = [(row, found) for row, found in rows if found]
@@ -95,13 +101,13 @@ def main():
     ratios = [row["dispersion"] / found[1] for row, found in rows if row["status"] == "ok"]
     print(f"Of {len(rows)}, {np.sum(abs(sigmas) < 1)} are within 1 sd and", end=" ")
     print(f"{np.sum(abs(sigmas) < 2)} within 2. The median ratio is {np.median(ratios):.2f}.\n")
-    print("| Group | Members | Ours | The table's | Difference, sd | As a Gaussian | Added stars |")
+    print("| Group | Members | Ours | The table's | Difference, sd | Only ours | Only its |")
     for row, (low, median, high, gap, count) in rows:
         if abs(gap) > DISAGREEING:
             print(
                 f"| {row['group']} | {row['n_members']:.0f}, {count} | {row['dispersion']:.1f} +- "
                 f"{row['dispersion_sd']:.1f} | {median:.1f} +- {(high - low) / 2:.1f} | {gap:+.1f} "
-                f"| {explain(given.survey / row['folder'])} |"
+                f"| {' | '.join(explain(given.survey / row['folder']))} |"
             )
     if given.plot:
         plot(rows, given.plot)

@@ -10,6 +10,8 @@ from concurrent.futures.process import BrokenProcessPool
 from functools import partial
 from typing import Any, NamedTuple
 
+from jaxnearnormal.inference.batches.jobs import attempt
+
 
 class _Task(NamedTuple):
     program: Hashable
@@ -33,8 +35,9 @@ class Workers(Executor):
         self._waiting: list[_Task] = []
         self._met: set[Hashable] = set()
         self._others = set(multiprocessing.active_children())
-        for _ in range(count):
-            threading.Thread(target=self._serve, daemon=True).start()
+        self._threads = [threading.Thread(target=self._serve, daemon=True) for _ in range(count)]
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         program = getattr(function, "program", None)
@@ -51,35 +54,39 @@ class Workers(Executor):
             self._changed.notify_all()
         for process in set(multiprocessing.active_children()) - self._others:
             process.terminate()
+        for thread in self._threads:
+            thread.join()
 
     def _serve(self) -> None:
-        pool, own = None, set[Hashable]()
-        while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._waiting or self._stopped)
-                if self._stopped:
-                    return
-                task = min(
-                    self._waiting, key=lambda t: (t.program not in own, t.program in self._met)
-                )
-                self._waiting.remove(task)
-                if not task.future.set_running_or_notify_cancel():
-                    continue
-                own.add(task.program)
-                self._met.add(task.program)
-            try:
-                pool = pool or self._new_process()
-                task.future.set_result(pool.submit(task.call).result())
-            except BrokenProcessPool:
-                pool = None
-                killed = OSError("its process was killed; if memory ran out, lower --workers")
-                task.future.set_exception(killed)
-            except Exception as error:
-                task.future.set_exception(error)
-
-    def _new_process(self) -> ProcessPoolExecutor:
+        own: set[Hashable] = set()
         context = multiprocessing.get_context("spawn")  # JAX's threads do not survive a fork
-        return ProcessPoolExecutor(1, context, _start, (self._prepare,))
+        while not self._stopped:  # each round is the life of one process
+            with ProcessPoolExecutor(1, context, _start, (self._prepare,)) as pool:
+                while self._run_next(pool, own):
+                    pass
+
+    def _run_next(self, pool: ProcessPoolExecutor, own: set[Hashable]) -> bool:
+        """Whether the process can take another job after this one."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._waiting or self._stopped)
+            if self._stopped:
+                return False
+            task = min(self._waiting, key=lambda t: (t.program not in own, t.program in self._met))
+            self._waiting.remove(task)
+            if not task.future.set_running_or_notify_cancel():
+                return True
+            own.add(task.program)
+            self._met.add(task.program)
+            # Under the lock, so that no process starts once `shutdown` has looked for them.
+            running = attempt(partial(pool.submit, task.call))
+        outcome = running if isinstance(running, Exception) else attempt(running.result)
+        if isinstance(outcome, BrokenProcessPool):
+            killed = OSError("its process was killed; if memory ran out, lower --workers")
+            task.future.set_exception(killed)
+            return False
+        failed = isinstance(outcome, Exception)
+        (task.future.set_exception if failed else task.future.set_result)(outcome)
+        return True
 
 
 def _start(prepare: Callable[[], object]) -> None:
