@@ -236,7 +236,7 @@ def test_a_process_first_takes_the_jobs_whose_program_it_has_met():
 def test_the_command_fits_halos_and_draws_reports(tmp_path):
     stars_of([GROUPS[0], GROUPS[2]]).write(tmp_path / "two.fits")
     command = [sys.executable, "-m", "jaxnearnormal", "survey", "two.fits", "--by", "galaxy"]
-    command += ["--halo", "--order", "2", "--quick", "--foreground", "none"]
+    command += ["--halo", "--geometry=sphere", "--order=2", "--quick", "--foreground=none"]
     run = partial(subprocess.run, cwd=tmp_path, capture_output=True, text=True, check=True)
     printed, folder = run([*command, "--workers", "2"]).stdout, tmp_path / "results" / "two-survey"
     assert "1 ok, 1 no halo" in printed and "distance" in printed
