@@ -80,7 +80,7 @@ def main():
         if not (out := arguments.folder / f"{galaxy}-{arguments.geometry}").exists():
             family = "scale-mixture" if galaxy in HEAVY_TAILED else "near-normal"
             # A median and a 68% interval need fewer draws than a fit takes by default.
-            brief = {"chains": 2, "warmup": 300, "samples": 750, "progress": False}
+            brief = {"chains": 2, "warmup": 250, "samples": 600, "progress": False}
             result = fit_halo(stars(galaxy), geometry=arguments.geometry, family=family, **brief)
             save(result, out, report=False)
             jax.clear_caches()

@@ -132,7 +132,11 @@ def test_the_likelihood_and_the_tables_are_those_of_the_public_ellipsoids():
     assert_allclose(found["density"][0], dark.density(0.3 * RADII), rtol=1e-6)
     assert_allclose(found["mass"][0], dark.mass(0.3 * RADII), rtol=2e-3)
     assert_allclose(found["total_mass"][0], every.mass(0.3 * RADII), rtol=2e-3)
-    assert_allclose(found["log10_j"][0], halo.log10_factors(dark, ANGLES, 100.0, 6.0)[0])
+    edge = 6.0 / depth ** (1 / 3)
+    assert_allclose(found["log10_j"][0], halo.log10_factors(dark, ANGLES, 100.0, edge)[0])
+    # As large and as deep as Antlia II may be, a halo would reach past the observer.
+    deep = {name: np.array([x]) for name, x in (point | {"depth": 5.0, "dark_depth": 2.0}).items()}
+    assert np.isfinite(evaluate(model, deep, 33.0)["log10_j"]).all()
 
 
 @pytest.fixture(scope="module")

@@ -66,7 +66,10 @@ def _derive(model: Any, end: Any, draws: Arrays) -> Arrays:
             found |= {"dark_axis_ratio": halo.axis_ratio, "dark_axis_depth": halo.depth}
         if end is not None:
             distance = prepared.get("distance", gravity.distance)
-            found["log10_j"], found["log10_d"] = log10_factors(halo, ANGLES, distance, end)
+            # It ends at the ellipsoid with that sphere's volume, and however deep, short of us.
+            depth = found.get("dark_axis_depth", 1.0)
+            edge = jnp.minimum(end / depth ** (1 / 3), 0.9 * distance / depth)
+            found["log10_j"], found["log10_d"] = log10_factors(halo, ANGLES, distance, edge)
         return found
 
     return lax.map(one, draws)

@@ -23,11 +23,9 @@ HEADLINES = {
     "density_150pc": Headline(
         "density at 150 pc", "Msun/kpc^3", "Dark density at 150 pc (M☉/kpc³)"
     ),
-    "slope_half_light": Headline("slope at R_half", "", "Slope at the half-light radius"),
-    "mass_half_light": Headline("dark mass within R_half", "Msun", "Dark mass within it (M☉)"),
-    "total_mass_half_light": Headline(
-        "all mass within R_half", "Msun", "All mass within the half-light radius (M☉)"
-    ),
+    "slope_half_light": Headline("slope at R_half", "", "Slope at R½"),
+    "mass_half_light": Headline("dark mass within R_half", "Msun", "Dark mass within R½ (M☉)"),
+    "total_mass_half_light": Headline("all mass within R_half", "Msun", "All mass within R½ (M☉)"),
     "log10_j": Headline("log10 J(0.5 deg)", "GeV^2/cm^5", "log₁₀ J within 0.5° (GeV²/cm⁵)"),
     "log10_d": Headline("log10 D(0.5 deg)", "GeV/cm^2", "log₁₀ D within 0.5° (GeV/cm²)"),
     "depth": Headline("depth / size on the sky", "", "Depth over size on the sky"),
@@ -50,7 +48,7 @@ def halo_sections(fitted: Fitted) -> list[Section]:
     caption = (
         "Medians with 68% and 95% bands, in front of the prior's 68% band in grey. Where the two "
         "are alike, the data say nothing. The bar on the radius axis spans 96% of the members, and "
-        f"the mark on it is the half-light radius, {halo['half_light_radius']:.3g} kpc. "
+        f"the mark on it is the half-light radius R½, {halo['half_light_radius']:.3g} kpc. "
         + "A core has a slope of 0 and an NFW cusp -1. " * bool(halo["density_150pc"])
         + "The anisotropy runs from -1 for circular orbits to 1 for radial ones."
     )
