@@ -17,6 +17,7 @@ import typer.main
 
 import jaxnearnormal
 from jaxnearnormal.cli import app
+from jaxnearnormal.cli.catalog_options import CatalogReader
 from jaxnearnormal.cli.flags import flag_of
 from jaxnearnormal.inference import fitting, robustness
 from jaxnearnormal.options.sampler import FitOptions
@@ -81,11 +82,16 @@ def every_pair(command, group, folder):
         for value in values_of(declared, own.name)
     ]
 
+    catalog = jaxnearnormal.read_catalog(folder / "stars.ecsv")
+
     @cache
     def accepted(row):
         if len({value[0] for value in row}) < len(row):
             return False
-        with mock.patch.object(fitting, "fit_assembled", side_effect=SamplingBegins):
+        with (
+            mock.patch.object(fitting, "fit_assembled", side_effect=SamplingBegins),
+            mock.patch.object(CatalogReader, "__call__", return_value=catalog),
+        ):
             try:
                 run(*start, *itertools.chain(*sorted(row)))
             except ValueError as refusal:
