@@ -4,13 +4,14 @@ Astropy's own writer holds every cell as a string at once, and takes longer to i
 takes to run. The header is YAML, which includes JSON.
 """
 
-import csv
 import json
 from collections.abc import Callable, Mapping
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
 _ROWS_AT_ONCE = 20_000
 
@@ -32,15 +33,31 @@ def write_ecsv(
         }
         header.append(f"- {json.dumps({key: text for key, text in entry.items() if text})}")
     header += [f"meta: {json.dumps(meta)}", "schema: astropy-2.0"]
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.writelines(
-            [*(f"# {line}\n" for line in header), " ".join(map(_quoted, columns)), "\n"]
-        )
-        writer = csv.writer(file, delimiter=" ", quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    with path.open("wb") as file:
+        lines = [*(f"# {line}" for line in header), " ".join(map(_name, columns)), ""]
+        file.write("\n".join(lines).encode())
         for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
-            block = [x[first : first + _ROWS_AT_ONCE].tolist() for x in columns.values()]
-            writer.writerows(zip(*block, strict=True))
+            block = (x[first : first + _ROWS_AT_ONCE] for x in columns.values())
+            runs = [
+                cells
+                for is_text, run in groupby(block, lambda x: x.dtype.kind == "U")
+                for cells in (map(_texts, run) if is_text else [_numbers(list(run))])
+            ]
+            file.write(b"\n".join(map(b" ".join, zip(*runs, strict=True))) + b"\n")
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else '"' + name.replace('"', '""') + '"'
+def _numbers(columns: list[np.ndarray]) -> list[bytes]:
+    """Each row, with every digit that matters. orjson finds them ten times faster than repr."""
+    table = np.ascontiguousarray(np.transpose(columns), float)
+    if np.isinf(table).any():  # which JSON would not tell from NaN
+        return [" ".join(map(repr, row)).encode() for row in table.tolist()]
+    text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2]
+    return text.replace(b"null", b"nan").replace(b",", b" ").split(b"] [")
+
+
+def _texts(column: np.ndarray) -> list[bytes]:
+    return [b'"%s"' % text.replace('"', '""').encode() for text in column.tolist()]
+
+
+def _name(name: str) -> str:
+    return name if name.isidentifier() else _texts(np.array([name]))[0].decode()

@@ -15,7 +15,7 @@ from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.inference.summary import merged, summarise
 from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel
 from jaxnearnormal.kinematics.averages import most_draws
-from jaxnearnormal.kinematics.estimates import count, pooled
+from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.offers import ranked
 from jaxnearnormal.options.model import ModelOptions
@@ -34,9 +34,10 @@ def conclude(
     catalog, model, outline = assembled
     failures: list[str] = []
     with settings.active():
-        rough = pointwise.membership(model, pooled(sample.posterior, 250))
+        rough = pointwise.membership(model, pooled(sample.posterior))
         fitted = Fitted(model, catalog, pooled(sample.posterior, most_draws(model)), rough)
         stars, members = about_stars(model, fitted)
+        # The profiles that were found with the rough membership are kept.
         fitted = replace(fitted, membership=stars.pop("membership"))
         estimates, profiles = summarise(fitted, outline)
         for own in ask(fitted, "summary", lambda found: as_json(dict(found)), failures):
@@ -71,11 +72,8 @@ def conclude(
 
 
 def about_stars(model: MixtureModel, fitted: Fitted) -> tuple[Arrays, Floats]:
-    """As ``pointwise.star_columns``, from fewer draws where the stars are very many."""
-    most = 1000 if len(model.stars["velocity"]) < 100_000 else 250
-    kept = slice(None, None, -(-count(fitted.draws) // most))
-    targets = {name: fitted.overall[name][kept] for name in ("h4", "dispersion")}
-    return pointwise.star_columns(model, {n: x[kept] for n, x in fitted.draws.items()}, targets)
+    targets = {name: fitted.overall[name] for name in ("h4", "dispersion")}
+    return pointwise.star_columns(model, fitted.draws, targets)
 
 
 def inputs_of(catalog: Any) -> dict[str, Any]:

@@ -109,7 +109,8 @@ def fit_assembled(
     model = assembled.model.on(catalog)
 
     def rehearse(draws: Arrays) -> None:
-        next(pointwise.blocks(model, pooled(draws)))
+        if len(catalog) < pointwise.MANY_STARS:
+            next(pointwise.blocks(model, pooled(draws)))
         Fitted(model, catalog, pooled(draws), np.ones(len(catalog))).profiles(np.ones(1))
 
     sample = sample_posterior(model.padded(), settings, rehearse=rehearse, **options)

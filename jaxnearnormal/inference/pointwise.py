@@ -14,8 +14,11 @@ from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.core.special import exp_nonpositive, log_sum
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.averages import in_batches
-from jaxnearnormal.kinematics.estimates import count
+from jaxnearnormal.kinematics.estimates import count, evenly
 from jaxnearnormal.sampling import tuned_jit
+
+# With this many stars the posterior is so narrow that a few draws stand for all of it.
+MANY_STARS, _FEW_DRAWS = 100_000, 28
 
 
 class Block(NamedTuple):
@@ -51,15 +54,17 @@ def _evaluate(model: MixtureModel, draws: Arrays) -> tuple[Array, dict[str, Arra
     return lax.map(one, draws)
 
 
-def blocks(model: MixtureModel, draws: Arrays, size: int = 4096) -> Iterator[Block]:
-    """All the stars in order. Blocks are of one size, to compile once."""
+def blocks(
+    model: MixtureModel, draws: Arrays, size: int = 4096, batch: int = 250
+) -> Iterator[Block]:
+    """All the stars in order. Each call has ``size`` stars and ``batch`` draws, to compile once."""
     stars, total = model.padded().stars, len(model.stars["velocity"])
     size = min(size, len(stars["velocity"]))
     for first in range(0, total, size):
         rows, used = np.minimum(first + np.arange(size), total - 1), min(size, total - first)
         some = jax.device_put(replace(model, stars=jax.tree.map(lambda x, r=rows: x[r], stars)))
         logs, sums, members = [], [], []
-        for found, real in in_batches(partial(_evaluate, some), draws):
+        for found, real in in_batches(partial(_evaluate, some), draws, batch):
             log, values = jax.tree.map(lambda x, n=real, m=used: np.asarray(x)[:n, :m], found)
             logs.append(log)
             sums.append({name: x.sum(0, float) for name, x in values.items()})
@@ -69,29 +74,57 @@ def blocks(model: MixtureModel, draws: Arrays, size: int = 4096) -> Iterator[Blo
 
 
 def membership(model: MixtureModel, draws: Arrays) -> Floats:
-    """Each star's posterior probability of belonging to the system."""
+    """Each star's probability of belonging to the system, roughly, from a few of the draws."""
+    stars = len(model.stars["velocity"])
     if len(model.members) == len(model.components):
-        return np.ones(len(model.stars["velocity"]))
-    return np.concatenate([block.means["membership"] for block in blocks(model, draws)])
+        return np.ones(stars)
+    some = evenly(draws, 250 if stars < MANY_STARS else 4)
+    return np.concatenate([block.means["membership"] for block in _sized_blocks(model, some)])
 
 
 def star_columns(model: MixtureModel, draws: Arrays, targets: Arrays) -> tuple[Arrays, Floats]:
-    """Each star's means and its influence on each target; and each draw's number of members.
+    """Each star's means and its influence on each target; and some draws' numbers of members.
 
     Influence is the target's posterior mean less what it would be without the star, which is
     found by weighting each draw by the inverse of that star's likelihood.
     """
-    rows, members = [], np.zeros(count(draws))
-    for block in blocks(model, draws):
-        weights = np.exp(block.log_likelihood.min(0) - block.log_likelihood)
-        total = weights.sum(0)
-        moved = {f"influence_{n}": (x.mean() - x) @ weights / total for n, x in targets.items()}
-        rows.append(block.means | moved)
-        members += block.members
+    many = len(model.stars["velocity"]) >= MANY_STARS
+    kept = slice(None, None, -(-count(draws) // (_FEW_DRAWS if many else 1000)))
+    rows, members = [], []
+    for block in _sized_blocks(model, {name: x[kept] for name, x in draws.items()}):
+        rows.append(dict(block.means))
+        members.append(block.members)
+        if not many:
+            weights = np.exp(block.log_likelihood.min(0) - block.log_likelihood)
+            for name, x in targets.items():
+                rows[-1][f"influence_{name}"] = (
+                    (x[kept].mean() - x[kept]) @ weights / weights.sum(0)
+                )
     columns = {name: np.concatenate([row[name] for row in rows]) for name in rows[0]}
     sure = len(model.members) == len(model.components)
     columns["membership"] = np.clip(columns["membership"], float(sure), 1)  # against rounding
-    return columns, members
+    return columns | (_linear_influence(model, draws, targets) if many else {}), np.sum(members, 0)
+
+
+def _linear_influence(model: MixtureModel, draws: Arrays, targets: Arrays) -> Arrays:
+    """Influence as the covariance of the target with the star's log-likelihood.
+
+    Where that is linear across the posterior, two points on the line along which the target
+    changes give it. They are means of the draws, weighted towards a high and a low target.
+    """
+    values = np.array(list(targets.values()))
+    scores = (values - values.mean(1, keepdims=True)) / (values.std(1, keepdims=True) + 1e-300)
+    weights = 1 + np.concatenate([scores, -scores]) / max(np.abs(scores).max(), 1)
+    points = {n: np.tensordot(weights / count(draws), x, 1) for n, x in draws.items()}
+    logs = np.concatenate([b.log_likelihood for b in _sized_blocks(model, points)], axis=1)
+    steps = values.std(1) * max(np.abs(scores).max(), 1) / 2
+    moves = steps[:, None] * np.subtract(*np.split(logs, 2))
+    return {f"influence_{name}": row for name, row in zip(targets, moves, strict=True)}
+
+
+def _sized_blocks(model: MixtureModel, draws: Arrays) -> Iterator[Block]:
+    many = len(model.stars["velocity"]) >= MANY_STARS
+    return blocks(model, draws, 2**16, 4) if many else blocks(model, draws)
 
 
 def leave_one_out(model: MixtureModel, draws: Arrays) -> Floats:

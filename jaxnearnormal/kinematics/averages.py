@@ -31,17 +31,19 @@ def most_draws(model: Any) -> int | None:
     return 2000 if len(model.members) > 1 else None
 
 
-def in_batches(function: Callable[[Arrays], Any], draws: Arrays) -> Iterator[tuple[Any, int]]:
+def in_batches(
+    function: Callable[[Arrays], Any], draws: Arrays, size: int = _DRAWS
+) -> Iterator[tuple[Any, int]]:
     """``function`` of equal batches of the draws, each with how many of its draws are real."""
     total = count(draws)
 
     def batch(first: int) -> tuple[Any, int]:
-        rows = np.minimum(first + np.arange(_DRAWS), total - 1)
+        rows = np.minimum(first + np.arange(size), total - 1)
         found = function({name: x[rows] for name, x in draws.items()})
-        return jax.device_get(found), min(_DRAWS, total - first)
+        return jax.device_get(found), min(size, total - first)
 
     yield batch(0)  # alone, since it may trace the model
-    starts, threads = range(_DRAWS, total, _DRAWS), core_count()
+    starts, threads = range(size, total, size), core_count()
     with ThreadPoolExecutor(threads) as pool:
         for first in range(0, len(starts), threads):  # in rounds, to bound the memory
             yield from pool.map(with_current_settings(batch), starts[first : first + threads])

@@ -181,3 +181,15 @@ def test_membership_is_the_posterior_mean_of_the_odds_in_any_block_size():
     np.testing.assert_allclose(result.membership, expected, rtol=1e-10)
     pieces = [block.means["membership"] for block in pointwise.blocks(model, draws, 64)]
     np.testing.assert_allclose(np.concatenate(pieces), expected, rtol=1e-10)
+
+
+def test_the_shortcut_for_very_many_stars_gives_the_same_influence(monkeypatch):
+    velocity = np.random.default_rng(0).normal(20, 5, 2000)
+    result = fit({"velocity": velocity}, quick=True, **GAUSSIAN)
+    monkeypatch.setattr(pointwise, "MANY_STARS", 1000)
+    draws = pooled(result.posterior)
+    targets = {"dispersion": draws["sigma"][:, 0], "h4": np.zeros(len(draws["mu"]))}
+    columns = pointwise.star_columns(result.model, draws, targets)[0]
+    exact = velocity.std() - np.array([np.delete(velocity, i).std() for i in range(50)])
+    np.testing.assert_allclose(columns["influence_dispersion"][:50], exact, rtol=0.1, atol=1e-4)
+    assert not columns["influence_h4"].any()
