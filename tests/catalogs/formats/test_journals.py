@@ -20,7 +20,7 @@ from tests.catalogs.samples import (
     table,
     text,
 )
-from tests.catalogs.test_formats import written
+from tests.catalogs.formats.test_formats import written
 
 HEAD = (
     "Table 2 \nStars\n\n\nID\t${v}_{\\mathrm{helio}}$ ^a\tS/N\t\n\t(km s^-1)\t\t\n(1)\t(2)\t(3)\t"
