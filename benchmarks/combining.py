@@ -85,7 +85,7 @@ def cost(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if mocks := int(sys.argv[1]) if len(sys.argv) > 1 else 40:
+    if mocks := int(sys.argv[1]) if len(sys.argv) > 1 else 20:
         recovery(mocks)
     with tempfile.TemporaryDirectory() as scratch:
         cost(Path(scratch))

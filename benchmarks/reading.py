@@ -27,6 +27,9 @@ FORMATS = {
     "VOTable": "votable",
     "CSV, matched by position": "ascii.csv",
     "LaTeX": "ascii.latex",
+    "HDF5": "hdf5",
+    "Parquet": "parquet",
+    "fixed columns, with blanks": "",
     "Excel": "",
 }
 
@@ -60,8 +63,12 @@ def cost(rows: int, label: str, path: Path) -> tuple[float, float]:
         for row in (table.colnames, *table.as_array().tolist()):
             page.append(row)
         book.save(path)
+    elif "blanks" in label:
+        table["FeH"] = np.ma.array(table["FeH"], mask=np.arange(rows) % 3 == 0)
+        table.write(path, format="ascii.fixed_width_two_line", overwrite=True)
     else:
-        table.write(path, format=FORMATS[label], overwrite=True)
+        where = {"path": "stars"} if label == "HDF5" else {}
+        table.write(path, format=FORMATS[label], overwrite=True, **where)
     if "decimal commas" in label:
         path.write_text(path.read_text().replace(",", ";").replace(".", ","))
     seconds = []

@@ -58,6 +58,12 @@ def read_catalog(
 
     Raises:
         CatalogError: With the cause and the remedy, in one line.
+
+    Example:
+        >>> from jaxnearnormal import read_catalog
+        >>> stars = read_catalog({"meanVel": [51.2, 67.4, 44.9, 58.1, 39.6], "vel_err": [1.0] * 5})
+        >>> stars.source["columns"]
+        {'velocity': 'meanVel', 'error': 'vel_err'}
     """
     system = resolve_system(galaxy, paper)
     wanted, filters = roles.check_roles(columns), conditions(where)

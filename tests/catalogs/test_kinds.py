@@ -185,3 +185,27 @@ def test_a_logarithmic_profile_is_the_linear_one():
 def test_stars_with_a_column_named_like_a_density():
     stars = read_photometry(CASES / "stars_with_dens.csv", None, "kpc")
     assert (len(stars.radius), stars.density) == (38, None)
+
+
+@pytest.mark.parametrize(
+    ("header", "used"),
+    [
+        ("VHELIO_AVG VERR SYNTHVHELIO_AVG SYNTHVERR", "VHELIO_AVG VERR"),
+        ("rv_gaia_dr2 e_rv_gaia_dr2 rv_galah e_rv_galah", "rv_galah e_rv_galah"),
+        ("vlos_raw vlos_raw_error vlos vlos_error", "vlos vlos_error"),
+        ("v_los sigma_v V e_V", "v_los sigma_v"),
+        ("v_helio error2 V_M31 V_sig", "v_helio error2"),
+    ],
+)
+def test_the_names_of_large_surveys(header, used):
+    stars = twelve()
+    columns = [stars["vlos"], stars["e_vlos"], stars["vlos"][::-1], stars["e_vlos"][::-1]]
+    found = read_catalog(dict(zip(header.split(), columns, strict=True))).source["columns"]
+    assert " ".join(found.values()) == used
+
+
+def test_a_column_at_the_systems_velocity_is_named():
+    stars = twelve()
+    stars.rename_column("vlos", "c9")
+    with pytest.raises(CatalogError, match=r"no velocity column.*--column velocity=c9 \(75.79"):
+        read_catalog(stars, galaxy=HOME)

@@ -62,7 +62,7 @@ def choices(sheet: Sheet, role: str, fields: list[Field]) -> str:
     shown = []
     for field in fields[:6]:
         text = field.text()
-        cells = [f"{float(c):.7g}" if not field.is_text else c for c in text[text != ""][:3]]
+        cells = [_short(c) for c in text[text != ""][:3]]
         number = sheet.places.get(field.token, -1) + 1
         is_plain = [f.name for f in sheet.fields].count(field.name) == 1
         name = field.name if is_plain and not field.name.isdecimal() else number
@@ -93,6 +93,13 @@ def _examined(sheet: Sheet, role: str, system: System) -> list[Candidate]:
             verdict = CONFIRMED if is_supported else DOUBTED
         if verdict > (REFUTED if proposed.level == SURE else DOUBTED):
             found.append(Candidate(field, proposed, verdict, sample.count, has_errors))
+    if not any(each.claim.level == SURE and each.claim.is_first_choice for each in found):
+        # A survey's own rv_galah, with its errors, is not beaten by an rv_gaia.
+        is_own = [c.has_errors and c.claim.level == LOOSE and not c.claim.name.tier for c in found]
+        found = [
+            each._replace(claim=each.claim._replace(level=SURE)) if own else each
+            for each, own in zip(found, is_own, strict=True)
+        ]
     return found
 
 
@@ -116,3 +123,10 @@ def _merit(one: Candidate, rivals: list[Candidate]) -> tuple[Any, ...]:
         one.claim.metadata if all_described else (),
         one.claim.name,
     )
+
+
+def _short(cell: str) -> str:
+    try:
+        return f"{float(cell):.7g}"
+    except ValueError:
+        return cell

@@ -117,7 +117,7 @@ def claim(sheet: Sheet, field: Field, role: str) -> Claim | None:
     if role == "velocity":
         second |= bool(re.search(r"gaia|dr\d|obs|raw|geo|topo", field.key))
     elif role == "index":  # magnesium comes first, and calcium depends on the star's luminosity
-        second, level = name.tier != 0, LAST_RESORT if name.tier == -2 else level
+        second, level = name.tier != 0, LAST_RESORT if name.tier == -3 else level
     return Claim(level, not second, (in_ucd or described, in_ucd, is_main), name)
 
 

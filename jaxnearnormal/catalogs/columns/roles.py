@@ -20,6 +20,9 @@ ROLES = (
 )
 _OWNERS = {role: role[:-6] or "velocity" for role in ROLES if role.endswith("error")}
 _PAIRS = (("ra", "dec"), ("x", "y"), ("pmra", "pmdec"))
+# Each first role is of no use without the second.
+NEEDS = (*_PAIRS, *(pair[::-1] for pair in _PAIRS), *_OWNERS.items(), ("pm_correlation", "pmra"))
+NEEDS += (("pmra_error", "pmdec_error"), ("pmdec_error", "pmra_error"))
 
 
 class Assignment(NamedTuple):
@@ -119,9 +122,13 @@ def _find_positions(sheet: Sheet, result: Assignment, system: System) -> None:
 
 def _check_velocity(sheet: Sheet, result: Assignment, system: System) -> None:
     if not (used := result.columns.get("velocity")):
+        alike = [f for f in _spare(sheet, result) if unnamed.peaks_at_the_system(sheet, f, system)]
+        remedy = "name it with --column velocity=NAME_OR_NUMBER (NAME:z for redshifts)"
+        if alike:
+            remedy = f"pass {choices(sheet, 'velocity', alike)}, near the system's velocity"
         raise CatalogError(
             f"no velocity column found: {sheet.contents()}; if one holds line-of-sight velocities, "
-            "name it with --column velocity=NAME_OR_NUMBER (NAME:z for redshifts)"
+            + remedy
         )
     epochs = [visit.velocity for visit in visits.find(sheet)]
     others = [each for each in ranked(sheet, "velocity", system) if each.field is not used]
@@ -151,9 +158,7 @@ def _borrow_errors(sheet: Sheet, result: Assignment) -> None:
 def _check_companions(result: Assignment, wanted: Mapping[str, str | None]) -> None:
     """Drop a guessed column that is of no use without another; refuse a requested one."""
     chosen = result.columns
-    needs = [*_PAIRS, *(pair[::-1] for pair in _PAIRS), *_OWNERS.items()]
-    needs += [("pmra_error", "pmdec_error"), ("pmdec_error", "pmra_error")]
-    for first, second in [*needs, ("pm_correlation", "pmra")]:
+    for first, second in NEEDS:
         if first in chosen and second not in chosen:
             remedy = f"name it with --column {second}=NAME_OR_NUMBER"
             if first in wanted:

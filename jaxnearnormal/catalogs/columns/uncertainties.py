@@ -77,7 +77,9 @@ def spare_errors(sheet: Sheet, velocity: Field, used: Collection[Field]) -> list
     taken = {field.token for field in used}
     likely, possible = [], []
     for field in sheet.fields:
-        if field.token in taken or field.values.ndim != 1 or _has_an_owner(sheet, field):
+        if field.token in taken or field.values.ndim != 1:
+            continue
+        if _has_an_owner(sheet, field) and not _may_not_be_of_light(sheet, field):
             continue
         is_named = is_any_error(field) or re.search("sig|sd$|std|rms|^(d|delta|s)r?v", field.key)
         if not is_named and (is_other(name_words(field.name)) or errors_of(sheet, field)):
@@ -124,8 +126,20 @@ def _joined(sheet: Sheet, fields: list[Field]) -> list[Field]:
 def _has_an_owner(sheet: Sheet, errors: Field) -> bool:
     """Whether it is named after a column, and that has no e_NAME for its errors already."""
     keys = errors_for(errors.name) & sheet.keys
-    owners = (f for f in sheet.fields if f.key in keys) if keys else ()
+    # Case tells sigma_v from the error of the magnitude V.
+    owners = (
+        (f for f in sheet.fields if f.key in keys and (len(f.name) > 1 or f.name in errors.name))
+        if keys
+        else ()
+    )
     return any(sheet.named(f"e_{owner.name}") in (None, errors) for owner in owners)
+
+
+def _may_not_be_of_light(sheet: Sheet, errors: Field) -> bool:
+    """Whether a name such as Verr, beside the magnitude V, holds values too large for one."""
+    if "v" not in errors_for(errors.name) or errors.unit == "mag":
+        return False
+    return bool(np.median(checks.sample(sheet, errors, "error").values.tolist() or 0) > 0.3)
 
 
 def _is_stem(key: str, role: str, owner: Field) -> bool:

@@ -78,23 +78,24 @@ def rival_velocities(
     is_misplaced = checks.verdict(sheet, chosen, "velocity", own, system) == checks.DOUBTED
     found = []
     for field in spare if is_sparse or is_misplaced else ():
-        other = checks.sample(sheet, field, "velocity")
-        if not other.values.size or is_any_error(field):
-            continue
-        verdict = checks.verdict(sheet, field, "velocity", other, system)
-        if not (verdict > checks.DOUBTED and (is_misplaced or other.count > FULLER * own.count)):
-            continue
-        width = checks.spread(other.values)
-        peaks = (
-            system.velocity is not None
-            and verdict == checks.CONFIRMED
-            and width > 1
-            and (other.values % 1).any()
-            and np.mean(np.abs(other.values - system.velocity) < 30) > 0.3
-        )
-        if peaks or (is_sparse and checks.agree(sheet, chosen, field, "velocity", within=0.5)):
-            found.append(field)
+        if is_misplaced or checks.sample(sheet, field).count > FULLER * own.count:
+            agrees = is_sparse and checks.agree(sheet, chosen, field, "velocity", within=0.5)
+            if agrees or peaks_at_the_system(sheet, field, system):
+                found.append(field)
     return found
+
+
+def peaks_at_the_system(sheet: Sheet, field: Field, system: System) -> bool:
+    """Whether a good part of a column's values, taken as km/s, lie about the system's velocity."""
+    if system.velocity is None or is_any_error(field):
+        return False
+    found = checks.sample(sheet, field, "velocity")
+    if not (found.values % 1).any() or checks.spread(found.values) < 1:
+        return False
+    near = found.values[np.abs(found.values - system.velocity) < 30]
+    if len(near) < 0.15 * len(found.values) or not near.min() < system.velocity < near.max():
+        return False
+    return checks.verdict(sheet, field, "velocity", found, system) == checks.CONFIRMED
 
 
 def _angles(sheet: Sheet, field: Field, role: str) -> np.ndarray | None:

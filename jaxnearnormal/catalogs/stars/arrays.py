@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal._units import plain
+from jaxnearnormal.catalogs.columns.roles import NEEDS
 from jaxnearnormal.catalogs.errors import CatalogError, brief
 from jaxnearnormal.catalogs.table.sheet import Field
 from jaxnearnormal.catalogs.table.units import factor
@@ -28,13 +29,6 @@ _LIMITS = {name: (0, np.inf, "not be negative") for name in ARRAYS if name.endsw
     "membership": (0, 1, "be a probability from 0 to 1"),
     "pm_correlation": (-1, 1, "be from -1 to 1"),
 }
-_PAIRS = (("x", "y"), ("ra", "dec"), ("pmra", "pmdec"), ("pmra_error", "pmdec_error"))
-_NEEDS = (
-    *_PAIRS,
-    *(pair[::-1] for pair in _PAIRS),
-    *((name, name.removesuffix("_error")) for name in ARRAYS if name.endswith("_error")),
-    ("pm_correlation", "pmra"),
-)
 UNSET: Any = None  # for arrays that construction always fills in
 
 
@@ -136,7 +130,7 @@ def floats(name: str, given: Any, base: str | None) -> np.ndarray:
 
 
 def check(arrays: dict[str, np.ndarray], count: int, place: Callable[[int], str]) -> None:
-    for name, needed in _NEEDS:
+    for name, needed in NEEDS:
         if name in arrays and needed not in arrays:
             raise CatalogError(f"{name} is given without {needed}")
     for name, array in arrays.items():

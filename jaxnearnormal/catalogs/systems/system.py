@@ -67,6 +67,11 @@ class System:
     Each ``_error`` is a standard deviation in its value's unit, except that ``stellar_mass`` is in
     solar masses and ``stellar_mass_error`` in dex. ``dispersion`` is a published line-of-sight
     dispersion in km/s. ``kind`` is "galaxy" or "cluster".
+
+    Example:
+        >>> from jaxnearnormal.catalogs import System
+        >>> System.preset("UMi").title, System(distance="0.14 Mpc").distance
+        ('Ursa Minor', 140.0)
     """
 
     name: str | None = None

@@ -34,7 +34,8 @@ _STEMS = {
     "redshift": ("z|redshift|z(spec|sp|hel|helio|obs|best)|specz",),
     "index": (
         "index|(sig|sigma)?mg(index)?",
-        "(feh|metallicity)(cat)?|mh|met",
+        "(feh|metallicity)(cat)?",
+        "mh|met",
         "(sigma|sum)?(ew)?cat|ewca",
     ),
     "membership": (
@@ -119,7 +120,7 @@ def errors_for(name: str) -> frozenset[str]:
     for word in (*ERROR_WORDS, "d"):
         for match in re.finditer(word, key):
             start, stop = match.span()
-            if not start or stop == len(key) or {start, stop} <= cuts or word.startswith("err"):
+            if start in cuts or stop == len(key) or word.startswith("err"):
                 found |= {key[:start] + key[stop:]}
                 found |= {re.sub("^(in|of|on)", "", key[stop:])} if not start else set()
     return frozenset(found - {""})

@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from jaxnearnormal.catalogs import CatalogError, read_catalog
+from tests.catalogs.formats.test_formats import written
 from tests.catalogs.samples import (
     DEC,
     ERROR,
@@ -20,7 +21,6 @@ from tests.catalogs.samples import (
     table,
     text,
 )
-from tests.catalogs.formats.test_formats import written
 
 HEAD = (
     "Table 2 \nStars\n\n\nID\t${v}_{\\mathrm{helio}}$ ^a\tS/N\t\n\t(km s^-1)\t\t\n(1)\t(2)\t(3)\t"
