@@ -57,10 +57,11 @@ def combine(
     names, parts = list(given), list(given.values())
     stars = _match(given, radius, notes, warnings)
     rows = [each.measurements() for each in parts]
+    columns = ("velocity", "error", "time")
     epochs = Epochs(
         np.concatenate([star[own.star] for star, own in zip(stars, rows, strict=True)]),
-        *(np.concatenate([getattr(own, n) for own in rows]) for n in ("velocity", "error", "time")),
         survey=np.repeat(np.arange(len(rows)), [len(own) for own in rows]),
+        **{name: np.concatenate([getattr(own, name) for own in rows]) for name in columns},
     )
     for pair in shared_stars(epochs):
         warnings += _check_shared(pair, names)
@@ -263,7 +264,7 @@ def _match(
 
 def _check_shared(pair: Shared, names: list[str]) -> list[str]:
     both, count = f"{names[pair.first]} and {names[pair.second]}", len(pair.star)
-    copies = int(((np.abs(pair.difference) < 0.006) & np.isclose(*pair.errors, atol=0.006)).sum())
+    copies = int((np.hypot(pair.difference, np.ptp(pair.errors, axis=0)) < 0.008).sum())
     if copies > max(2, count / 2):
         raise CatalogError(
             f"{both} hold the same measurements of {copies} stars, which would count twice: give "
@@ -286,7 +287,7 @@ def _merged(parts: list[Catalog], group: np.ndarray) -> dict[str, Any]:
         return np.concatenate([np.full(len(c), np.nan) if x is None else x for c, x in pairs])
 
     def first(tables: list[Mapping[str, Any]], sets: Iterable[tuple[str, ...]]) -> dict[str, Any]:
-        found = {}
+        found: dict[str, Any] = {}
         for names in sets:
             present = [name for name in names if any(t.get(name) is not None for t in tables)]
             columns = [stacked([table.get(name) for table in tables]) for name in present]
@@ -306,7 +307,7 @@ def _indices(
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The first chemical index as the catalogue's and the others as extras; and the sources."""
     found: dict[str, Any] = {"extra": {}}
-    described = []
+    described: list[dict[str, Any]] = []
     for number, ((name, each), star) in enumerate(zip(given.items(), stars, strict=True), 1):
         described.append({"name": name, "source": each.source})
         if each.index is None:

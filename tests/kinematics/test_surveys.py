@@ -8,7 +8,9 @@ from scipy import stats
 import jaxnearnormal
 from jaxnearnormal._precision import precision
 from jaxnearnormal.catalogs import Catalog, Epochs, System, combine, read_catalog
+from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.kinematics import MixtureModel
+from jaxnearnormal.kinematics.parts.binaries.evidence import undated, weigh_orbits
 from jaxnearnormal.kinematics.parts.surveys import measurements
 from jaxnearnormal.report import save
 from tests.kinematics.two_surveys import DISPERSION, OFFSET, SYSTEM, two_surveys
@@ -78,6 +80,15 @@ def test_with_binaries_the_epochs_are_calibrated_first():
     prior = model.priors["survey_offset"]
     assert abs(repeats.offsets[1] - OFFSET) < 3 * prior.width[0] < 0.9
     assert repeats.scales[1] == pytest.approx(2, abs=0.3)
+
+
+def test_an_undated_measurement_does_not_cost_a_star_its_dates():
+    # A change of 3 km/s in an hour fits almost no orbit, and one in a year fits many.
+    star, times = np.repeat([0, 1], 3), [5e4, 5e4 + 0.04, np.nan, 5e4, 5e4 + 365, np.nan]
+    epochs = Epochs(star, [50, 53, 51.5] * 2, 0.7, times, np.array([0, 0, 1] * 2))
+    assert not undated(epochs, 2).any()
+    hour, year = weigh_orbits(epochs, 2, OrbitDistribution(), ()).log_single[:, 0]
+    assert np.exp(hour) > 0.5 > np.exp(year)
 
 
 @pytest.mark.slow

@@ -92,7 +92,7 @@ def _examined(sheet: Sheet, role: str, system: System) -> list[Candidate]:
             is_supported = has_errors and sample.values.size and checks.spread(sample.values) > 1
             verdict = CONFIRMED if is_supported else DOUBTED
         if verdict > (REFUTED if proposed.level == SURE else DOUBTED):
-            found.append(Candidate(field, proposed, verdict, sample.count, has_errors))
+            found.append(Candidate(field, proposed, verdict, sample.filled, has_errors))
     if not any(each.claim.level == SURE and each.claim.is_first_choice for each in found):
         # A survey's own rv_galah, with its errors, is not beaten by an rv_gaia.
         is_own = [c.has_errors and c.claim.level == LOOSE and not c.claim.name.tier for c in found]

@@ -27,7 +27,7 @@ class Sample(NamedTuple):
 
     rows: np.ndarray
     values: np.ndarray
-    count: float  # about how many rows hold a number
+    filled: float  # about how many rows hold a number
     is_readable: bool = True
 
 
@@ -63,7 +63,7 @@ def verdict(sheet: Sheet, field: Field, role: str, found: Sample, system: System
     if not found.values.size:
         # One bad cell among velocities must stop the read, and not pass the role to another.
         is_open = role == "time" or (role == "velocity" and not found.is_readable)
-        return POSSIBLE if is_open and found.count else DOUBTED
+        return POSSIBLE if is_open and found.filled else DOUBTED
     if role == "velocity":
         return _velocity(sheet, field, found.values, system)
     if role == "redshift":

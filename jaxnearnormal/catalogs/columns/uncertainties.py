@@ -75,7 +75,8 @@ def borrowed_errors(sheet: Sheet, owner: Field) -> tuple[Field, Field] | None:
 def spare_errors(sheet: Sheet, velocity: Field, used: Collection[Field]) -> list[Field]:
     """Unused columns that belong to no other, and whose values could be the velocity's errors."""
     taken = {field.token for field in used}
-    likely, possible = [], []
+    likely: list[Field] = []
+    possible: list[Field] = []
     for field in sheet.fields:
         if field.token in taken or field.values.ndim != 1:
             continue

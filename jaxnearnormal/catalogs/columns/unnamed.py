@@ -74,11 +74,11 @@ def rival_velocities(
     own = checks.sample(sheet, chosen, "velocity")
     if not own.values.size:
         return []
-    is_sparse = FULLER * own.count < len(sheet)
+    is_sparse = FULLER * own.filled < len(sheet)
     is_misplaced = checks.verdict(sheet, chosen, "velocity", own, system) == checks.DOUBTED
     found = []
     for field in spare if is_sparse or is_misplaced else ():
-        if is_misplaced or checks.sample(sheet, field).count > FULLER * own.count:
+        if is_misplaced or checks.sample(sheet, field).filled > FULLER * own.filled:
             agrees = is_sparse and checks.agree(sheet, chosen, field, "velocity", within=0.5)
             if agrees or peaks_at_the_system(sheet, field, system):
                 found.append(field)

@@ -52,12 +52,11 @@ def visits(epochs: Epochs | None, stars: int) -> NDArray[np.intp]:
 
 
 def undated(epochs: Epochs | None, stars: int) -> NDArray[np.bool_]:
-    """The stars with repeats of which any lacks a time."""
+    """The stars with repeats of which any lacks a time; among surveys, with under two times."""
     if epochs is None:
         return np.zeros(stars, bool)
-    return (np.bincount(epochs.star, np.isnan(epochs.time), stars) > 0) & (
-        visits(epochs, stars) > 1
-    )
+    count, dated = visits(epochs, stars), np.bincount(epochs.star, ~np.isnan(epochs.time), stars)
+    return (dated < (count if epochs.survey is None else 2)) & (count > 1)
 
 
 @lru_cache(maxsize=2)  # each population of a model asks for the same table
@@ -93,7 +92,10 @@ def weigh_orbits(
     for star in repeated[np.argsort(epochs.time[first[repeated]], kind="stable")]:
         rows = slice(first[star], first[star] + count[star])
         when = np.linspace(0, 1, count[star]) if timeless[star] else epochs.time[rows]
-        motion = np.array([(along if timeless[star] else at)(time) for time in when])
+        motion = np.array([(along if timeless[star] else at)(time) for time in np.nan_to_num(when)])
+        # An undated one among dated ones comes after them, by each orbit's own span.
+        for step, row in enumerate(lacking := np.flatnonzero(np.isnan(when)), 1):
+            motion[row] = orbits.velocity(np.nanmax(when) + span * step / len(lacking))
         measured = epochs.velocity[rows], epochs.error[rows]
         found = _seen_often(*measured, np.array(floors), motion, prior, orbits.amplitude, classes)
         for column, values in zip(table, found, strict=True):
