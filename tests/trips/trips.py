@@ -70,7 +70,7 @@ def values_of(declared, name):
 
 
 def every_pair(command, group, folder):
-    """Each two values are accepted, or refused in one line; and each two options make the trip."""
+    """Each two options make the whole trip together, or are refused in one line before sampling."""
     run(*MOCK.split(), "--stars", 400, "--out", folder / "stars.ecsv")
     run("mock", "cored", "--stars", 3000, "--seed", 1, "--out", folder / "photometry.ecsv")
     start = [command, "stars.ecsv", *(w for n, x in SHORT.items() for w in (f"--{n}", x))]
@@ -85,11 +85,11 @@ def every_pair(command, group, folder):
     catalog = jaxnearnormal.read_catalog(folder / "stars.ecsv")
 
     @cache
-    def accepted(row):
+    def accepted(row, up_to="fit_assembled"):
         if len({value[0] for value in row}) < len(row):
             return False
         with (
-            mock.patch.object(fitting, "fit_assembled", side_effect=SamplingBegins),
+            mock.patch.object(fitting, up_to, side_effect=SamplingBegins),
             mock.patch.object(CatalogReader, "__call__", return_value=catalog),
         ):
             try:
@@ -122,27 +122,34 @@ def every_pair(command, group, folder):
 
 def _covering(bundles, accepted, rng):
     """Accepted rows in which every value appears, and every two options meet in each way."""
-    flags = sorted({flag for flag, _ in bundles})
-    allowed = [(a, b) for a, b in itertools.combinations(bundles, 2) if accepted(a[1] | b[1])]
-    fits = {frozenset([a[1], b[1]]) for a, b in allowed}
+    flags, bundles = sorted({flag for flag, _ in bundles}), [bundle for _, bundle in bundles]
+    # Building every pair's model would take minutes, so the few that only that refuses come later.
+    fits = {
+        frozenset(p) for p in itertools.combinations(bundles, 2) if accepted(p[0] | p[1], "_fit")
+    }
 
-    def met(row):
-        present = {value[0] for value in row}
-        pairs = itertools.permutations(flags, 2)
-        return {(a, b, b in present) for a, b in pairs if a in present} | set(row)
+    def met(chosen):
+        row = frozenset().union(*chosen)
+        present, pairs = {value[0] for value in row}, itertools.permutations(flags, 2)
+        return {(a, b, b in present) for a, b in pairs if a in present} | row
 
-    seeds = [[bundle] for _, bundle in bundles] + [[a[1], b[1]] for a, b in allowed]
-    left = set().union(*(met(frozenset().union(*seed)) for seed in seeds))
-    while left:
-        useful = [seed for seed in seeds if met(frozenset().union(*seed)) & left]
-        rows = []
-        for _ in range(100):
-            chosen = list(rng.choice(useful))
-            for _, bundle in rng.sample(bundles, rng.randrange(len(bundles))):
-                if all(frozenset([bundle, other]) in fits for other in chosen):
-                    chosen.append(bundle)
-            rows.append(frozenset().union(*chosen))
-        rows.sort(key=lambda row: -len(met(row) & left))
-        row = next(filter(accepted, [*rows, frozenset().union(*useful[0])]))
-        left -= met(row)
-        yield row
+    def grown(seed):
+        chosen = list(seed)
+        for bundle in rng.sample(bundles, rng.randrange(len(bundles))):
+            chosen += [bundle] * all(frozenset([bundle, other]) in fits for other in chosen)
+        return chosen
+
+    pairs = (pair for pair in itertools.combinations(bundles, 2) if frozenset(pair) in fits)
+    seeds, done = {seed: met(seed) for seed in (*zip(bundles), *pairs)}, set()
+    while useful := [seed for seed, found in seeds.items() if found - done]:
+        trials = (grown(rng.choice(useful)) for _ in range(200))
+        chosen = max(trials, key=lambda trial: len(met(trial) - done))
+        if accepted(row := frozenset().union(*chosen)):
+            done |= met(chosen)
+            yield row
+            continue
+        for bundle in list(chosen):  # down to the fewest that are refused together
+            if not accepted(frozenset().union(*(other for other in chosen if other != bundle))):
+                chosen.remove(bundle)
+        fits.discard(frozenset(chosen[:2]))
+        seeds.pop(tuple(sorted(chosen[:2], key=bundles.index)), None)
