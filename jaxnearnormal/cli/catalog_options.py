@@ -16,6 +16,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxnearnormal.cli.flags import with_parameters
+
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs import Catalog, System
 
@@ -227,7 +229,4 @@ def with_catalog_options(command: Callable[..., None]) -> Callable[..., None]:
         reader = CatalogReader(**{name: options.pop(name) for name in shared if name in options})
         command(reader, **options)
 
-    # typer reads both of these.
-    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-    return wrapper
+    return with_parameters(wrapper, parameters)

@@ -55,12 +55,16 @@ def with_flags(*groups: type[Options], only: tuple[str, ...] = ()) -> Callable[[
         own = inspect.signature(command).parameters.values()
         parameters = [p for p in own if p.kind != p.VAR_KEYWORD]
         parameters += [_parameter(name, *pair) for name, pair in offered.items()]
-        # typer reads both of these.
-        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        wrapper.__annotations__ = {p.name: p.annotation for p in parameters}
-        return wrapper
+        return with_parameters(wrapper, parameters)
 
     return decorate
+
+
+def with_parameters(command: Any, parameters: list[inspect.Parameter]) -> Command:
+    """The command, as typer should see it."""
+    command.__signature__ = inspect.Signature(parameters)
+    command.__annotations__ = {p.name: p.annotation for p in parameters}
+    return command
 
 
 def _parameter(name: str, declared: Option, panel: str) -> inspect.Parameter:

@@ -10,12 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.averages import on_ellipses
 from jaxnearnormal.kinematics.estimates import BANDS, evenly
 from jaxnearnormal.kinematics.places import angles_of, copies_of, placed
-from jaxnearnormal.sampling import Draws, Floats, brief_jit
+from jaxnearnormal.sampling import brief_jit
 
 _DRAWS, _REPLICATES = 40, 25
 # Stars are grouped between these quantiles, finely in the tails, which shape the histogram's own.
@@ -117,17 +118,16 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
     angle = angles_of(catalog)[known]
     side = result.model.velocities[0].rotation_side(stars)
     keys += [] if side is None else [side[known].astype(int) + 1]
-    arcs = on_ellipses(result.model, result.fitted.typical_star, np.median(radius, keepdims=True))[
-        1
-    ]
+    middling = np.median(radius, keepdims=True)
+    arcs = on_ellipses(result.model, result.fitted.typical_star, middling)[1]
     if observable == "velocity" and len(arcs) > 1 + (side is not None):
         keys.append(((angle + np.pi) * _SECTORS / (2 * np.pi)).astype(int))
     cell = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
-    group, counts = np.unique(cell, return_inverse=True, return_counts=True)[1:]
+    filled = np.bincount(cell) > 0
+    counts = np.bincount(group := (filled.cumsum() - 1)[cell])
     # Each group's star is its middle one in radius, whatever the order of the rows.
-    middle = np.lexsort((stars[observable][known], radius, group))[
-        counts.cumsum() - 1 - counts // 2
-    ]
+    place = radius + 1e-6 * (1 + np.sin(stars[observable][known]))
+    middle = np.argsort(group + place / (2 * place.max()))[counts.cumsum() - 1 - counts // 2]
     size = len(counts) * len(grid)
     places = np.arange(-(-size // _ROWS) * _ROWS) % size
     which, values = places % len(counts), grid[places // len(counts)]
@@ -144,10 +144,8 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
     some = copies_of(catalog, known[middle][which], **changes)
     bearing = np.arctan2(mean(np.sin(angle)), mean(np.cos(angle)))
     model = result._parts.on(placed(some, np.minimum(mean(radius), radius.max()), bearing))
-    columns, draws = (
-        model.stars | {observable: values, error_name: errors},
-        evenly(result.fitted.draws, _DRAWS),
-    )
+    columns = model.stars | {observable: values, error_name: errors}
+    draws = evenly(result.fitted.draws, _DRAWS)
     with precision():
         found = [
             _densities(
@@ -163,8 +161,8 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
 
 
 @partial(brief_jit, static_argnums=2)
-def _densities(model: MixtureModel, draws: Draws, observable: str) -> Array:
-    def one(parameters: Draws) -> Array:
+def _densities(model: MixtureModel, draws: Arrays, observable: str) -> Array:
+    def one(parameters: Arrays) -> Array:
         at = model.prepare(parameters), model.stars
         total = sum(each.weight(*at) for each in model.components)
         # Any other part is integrated over its own observable, which leaves its weight.

@@ -9,6 +9,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.guess.first_look import half_light_radius
 from jaxnearnormal.kinematics.guess.velocity import fair_sample, robust_width
 from jaxnearnormal.kinematics.offers import Doubt
+from jaxnearnormal.kinematics.tracers import Tracer
 
 # The members are a Gaussian, and wings of two more with these added variances and shares.
 _WINGS, _SHARES = np.array([[0.0], [3.0], [30.0]]), np.array([0.97, 0.03])
@@ -35,8 +36,8 @@ def cut_warnings(catalog: Catalog, means: Floats, widths: Floats) -> list[str]:
     span, across = (high - low) / unit, (catalog.velocity[some] - low) / (high - low)
     log_tracer, clear = np.zeros(len(v)), _CLEAR_WITHOUT_RADII
     if catalog.radius is not None:
-        size = half_light_radius(catalog) or np.median(catalog.radius) or 1.0
-        log_tracer, clear = -2 * np.log1p((catalog.radius[some] / size) ** 2), _CLEAR
+        size = half_light_radius(catalog) or float(np.median(catalog.radius)) or 1.0
+        log_tracer, clear = Tracer("plummer", size).log_density(catalog.radius[some]), _CLEAR
 
     def cost(x: Floats) -> float:
         """Of the members' mean, log width, and share and width of wings; then of the plateau."""
