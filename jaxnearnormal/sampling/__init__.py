@@ -1,7 +1,5 @@
 """The mode, NUTS, warm-up and diagnostics, for any NumPyro model. Nothing here knows of stars."""
 
-from jaxnearnormal._types import Arrays as Draws
-from jaxnearnormal._types import Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.convergence import convergence
 from jaxnearnormal.sampling.density import Density
@@ -15,9 +13,7 @@ from jaxnearnormal.sampling.samples import Samples
 
 __all__ = [
     "Density",
-    "Draws",
     "FitOptions",
-    "Floats",
     "Samples",
     "brief_jit",
     "convergence",

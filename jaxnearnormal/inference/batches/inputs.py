@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS
 from jaxnearnormal.kinematics.guess.velocity import members_only
 from jaxnearnormal.kinematics.parts.velocities import velocity_priors
-from jaxnearnormal.sampling import Floats
 
 
 class StarSet(NamedTuple):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from numpyro import handlers
 
 from jaxnearnormal._precision import precision
+from jaxnearnormal._types import Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
@@ -18,7 +19,7 @@ from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.part import Arrays
-from jaxnearnormal.sampling import Floats, tuned_jit
+from jaxnearnormal.sampling import tuned_jit
 
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")
 

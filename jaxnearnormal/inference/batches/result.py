@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.inference.batches.model import PARAMETERS
 from jaxnearnormal.kinematics.estimates import BANDS
-from jaxnearnormal.sampling import Draws, Floats
 from jaxnearnormal.sampling.convergence import convergence_of_each
 
 if TYPE_CHECKING:
@@ -25,9 +25,9 @@ class BatchResult:
     """The sorted values of ``groups``, or the sets' places in the list."""
     stars: np.ndarray
     """The number of stars in each set."""
-    posterior: Draws
+    posterior: Arrays
     """Each parameter and moment as a (set, chain, draw) array."""
-    diagnostics: Draws
+    diagnostics: Arrays
     """``converged`` and ``at_prior_edge``; from a sampler also ``min_ess``, ``max_rhat`` and
     ``acceptance_rate``; from NUTS also ``divergences``; from SVI, ``pareto_k``."""
     method: str
@@ -85,7 +85,7 @@ def _some(labels: np.ndarray) -> str:
     return ", ".join(map(str, labels[:5])) + ", ..." * (len(labels) > 5)
 
 
-def diagnose_sets(posterior: Draws, stats: Draws, bounds: Floats) -> Draws:
+def diagnose_sets(posterior: Arrays, stats: Arrays, bounds: Floats) -> Arrays:
     """Each set's diagnostics."""
     edge = np.zeros(len(bounds), bool)
     warps: tuple[Any, ...] = (np.asarray, np.exp)
