@@ -18,7 +18,7 @@ from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
 
-_MOST_WORKERS = 8  # by default; each takes 1 to 2 GB, and has a thread for each chain
+_MOST_WORKERS = 8  # by default; each takes about 2 GB, and has a thread for each chain
 
 
 def _flag(name: str, text: str, form: str | None = None, **settings: Any) -> Any:
