@@ -43,9 +43,11 @@ def accuracy(stars=100_000):
             moving = rows.std(0) > 1e-12
             mean, width = rows.mean(0)[moving], rows.std(0)[moving]
         shift = np.abs((rows.mean(0)[moving] - mean) / width).max()
-        ratio = np.abs(rows.std(0)[moving] / width - 1).max()
+        ratios = np.abs(rows.std(0)[moving] / width - 1)
+        names = np.array([n for n, x in found.posterior.items() for _ in range(x[0, 0].size)])
+        worst = f"{ratios.max():.1%} ({names[moving][ratios.argmax()]})"
         k = found.diagnostics.get("pareto_k", np.nan)
-        print(f"| {method} | {shift:.2f} | {ratio:.1%} | {k:.2f} | {seconds:.0f} |", flush=True)
+        print(f"| {method} | {shift:.2f} | {worst} | {k:.2f} | {seconds:.0f} |", flush=True)
 
 
 def coverage(sets=1000, stars=200):

@@ -30,7 +30,7 @@ def mode_warnings(modes: Sequence[Mode], positions: Floats) -> list[str]:
                 "that the draws never reach. Unless it only swaps the labels of like components, "
                 "the intervals are too narrow: use priors that choose one mode, and fit each."
             ]
-    # Modes that only one start reached show that others were reached by none (Good 1953).
+    # Modes that only one start reached show that others were reached by none.
     if len(peaks) >= 6 or (len(peaks) > 2 and sum(mode.starts == 1 for mode in peaks) >= 2):
         return [
             f"The posterior has many modes: {sum(mode.starts for mode in modes)} starts led to "

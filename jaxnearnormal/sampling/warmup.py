@@ -119,7 +119,7 @@ def _learn_metric(chains: Chains, share: float, target: float, depth: int) -> tu
     chains.root = new
     chains.share_step()
     change = max(factors.max(), 1 / factors.min())
-    return change, change < 1.5 and turned.mean() > 0.5
+    return change, bool(change < 1.5 and turned.mean() > 0.5)
 
 
 def _ran_away(chains: Chains) -> str:

@@ -10,7 +10,12 @@ import numpyro
 import numpyro.distributions as dist
 import pytest
 
-from jaxnearnormal.sampling import FitOptions, run
+from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.halo import NFW
+from jaxnearnormal.halo.parts.template import template_of
+from jaxnearnormal.kinematics import MixtureModel
+from jaxnearnormal.sampling import Density, FitOptions, run
+from jaxnearnormal.sampling.runtime.programs import has_users_classes
 from jaxnearnormal.sampling.together import together
 from tests.devices.agreement import assert_same_posterior
 
@@ -90,6 +95,18 @@ def test_fits_that_differ_in_length_finish_together_and_an_error_stops_them(monk
     endless = partial(draw, Bent(0.0), replace(QUIET, samples=10**9))
     with pytest.raises(ValueError, match="no probability"):
         list(together([partial(draw, Bent(np.nan)), endless, endless], QUIET))
+
+
+def test_a_users_class_is_seen_even_in_a_static_field():
+    class Own(NFW):
+        pass
+
+    def holding(profile):
+        return Density([1.0], template_of(profile)[0], ())
+
+    assert has_users_classes([Bent(0.0)]) and has_users_classes(holding(Own(1e7, 1.0)))
+    assert not has_users_classes(holding(NFW(1e7, 1.0)))
+    assert not has_users_classes(MixtureModel.from_catalog(Catalog(np.arange(50.0), 1.0)))
 
 
 SHIFT = np.zeros(500)

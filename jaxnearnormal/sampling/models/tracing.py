@@ -127,7 +127,7 @@ def _at_origin(model: _Model) -> _Model:
 
 def _survey(model: _Model) -> tuple[Layout, list[str]]:
     """The latent sites' unconstrained shapes, and any doubts about the model."""
-    shapes, doubts = {}, []
+    shapes, doubts = {}, list[str]()
 
     def look() -> None:
         sites = handlers.trace(_at_origin(model)).get_trace()

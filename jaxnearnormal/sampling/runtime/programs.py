@@ -1,10 +1,12 @@
 """When a model may use the programs that were compiled for an earlier one."""
 
 import hashlib
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import is_dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -13,6 +15,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
+_UNCHANGING = sys.stdlib_module_names | {"jaxnearnormal"}
 _recent: deque["Program"] = deque(maxlen=16)
 _fingerprints: dict[Any, Any] = {}
 _searching = threading.Lock()
@@ -77,10 +80,15 @@ def reused(program: Program) -> Program:
 def has_users_classes(tree: Any) -> bool:
     """Whether a pytree holds code from outside this package, which may change between fits."""
 
+    def is_outside(value: Any) -> bool:
+        if isinstance(value, type):
+            return value.__module__.partition(".")[0] not in _UNCHANGING
+        if is_dataclass(value):  # a static field may hold a class
+            value = type(value), *getattr(value, "__dict__", {}).values()
+        return isinstance(value, tuple | list) and any(map(is_outside, value))
+
     def holds(node: Any) -> bool:
-        kind = node.node_data()
-        outside = kind and kind[0].__module__.partition(".")[0] not in ("builtins", "jaxnearnormal")
-        return bool(outside) or any(map(holds, node.children()))
+        return is_outside(node.node_data()) or any(map(holds, node.children()))
 
     return holds(jax.tree.structure(tree))
 
@@ -90,12 +98,13 @@ def forget_if_changed(function: Callable[..., Any], *arguments: Any) -> None:
 
     JAX knows a pytree by its classes, though their methods may read a global or be replaced.
     """
-    traced = jax.jit(function, keep_unused=True).trace(*arguments)
     try:
+        traced = jax.jit(function, keep_unused=True).trace(*arguments)
         found = _digest(traced.jaxpr.jaxpr, traced.jaxpr.consts, {}), _text(traced.lower())
-    except Exception:
+    except Exception:  # then nothing is proved; a fault in the model will recur
         found = b"", None
-    key = jax.tree.structure(arguments), str(traced.jaxpr.in_avals), jax.config.jax_enable_x64
+    leaves, tree = jax.tree.flatten(arguments)
+    key = tree, tuple(map(np.shape, leaves)), jax.config.jax_enable_x64
     with _searching:
         if key in _fingerprints and (found[1] is None or _fingerprints[key] != found):
             jax.clear_caches()

@@ -16,7 +16,7 @@ from jaxnearnormal.sampling.variational.importance import Weights, widened
 _MOST_ROUNDS, _SETTLED = 20, 0.2
 _BLOCK = 125  # draws that are weighed in one call
 _LEAST_CHECKED, _LEAST_RESAMPLED = 250, 2000
-_BUDGET = 1e8  # terms of the likelihood to spend on weighing them
+_BUDGET = 4e8  # terms of the likelihood to spend on weighing them
 
 
 def variational_draws(

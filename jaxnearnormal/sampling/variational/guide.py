@@ -1,7 +1,7 @@
 """Stochastic variational inference: NumPyro's SVI and Optax's Adam, as one function to compile.
 
 The guide is a Gaussian with a full covariance, each of whose axes is given a skew and a tail weight
-by the sinh-arcsinh transformation (Jones & Pewsey 2009). It is fitted in rounds. Each round starts
+by the sinh-arcsinh transformation. It is fitted in rounds. Each round starts
 where the last guide is the unit Gaussian, so one learning rate suits every model.
 """
 
@@ -40,7 +40,7 @@ class Guide(NamedTuple):
     def gaussian(cls, centre: Any, root: Any) -> "Guide":
         return cls(centre, root, 0 * centre, 0 * centre)
 
-    def place(self, noise: Array) -> tuple[Array, Array]:
+    def place(self, noise: Any) -> tuple[Array, Array]:
         """The position for each row of unit Gaussian noise, and its log density less a constant."""
         bent, log_slope = _bend(noise, self.skew, self.log_tail)
         return self.centre + _times(self.root, bent), -(noise**2 / 2 + log_slope).sum(-1)
@@ -96,7 +96,7 @@ def improve(energies: _Energies, old: Guide, key: Array) -> tuple[Guide, Array]:
         noise = jax.random.normal(numpyro.prng_key(), (_PAIRS, size), jnp.float32)
         offsets = own.place(jnp.concatenate([noise, -noise]).astype(zero.dtype))[0]
         # With the parameters held still here, the gradient has no noise once the guide is exact
-        # (Roeder, Wu & Duvenaud 2017).
+        # ("sticking the landing").
         log_density = _log_density(lax.stop_gradient(own), offsets).mean()
         numpyro.sample("offsets", dist.Delta(offsets, log_density, event_dim=2))
 
