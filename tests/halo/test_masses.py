@@ -155,7 +155,7 @@ def cluster(black_hole):
 
 
 @pytest.mark.slow
-def test_a_black_hole_is_recovered_and_where_there_is_none_it_has_an_upper_limit():
+def test_a_black_hole_is_recovered_and_where_there_is_none_it_has_an_upper_limit(tmp_path):
     found, empty = cluster(2e5), cluster(0.0)
     for name, true, precision in (("black_hole_mass", 2e5, 0.25), ("stellar_mass", 1e6, 0.1)):
         estimate = found.summary["parameters"][name]
@@ -166,6 +166,9 @@ def test_a_black_hole_is_recovered_and_where_there_is_none_it_has_an_upper_limit
     assert 0 < empty.summary["parameters"]["black_hole_mass"]["upper_limit"] < 2e4
     assert "black hole mass is not measured" in " ".join(empty.warnings)
     assert "lacks" not in " ".join(found.warnings + empty.warnings)
+    page = (jaxnearnormal.save(empty, tmp_path / "empty") / "report.html").read_text("utf-8")
+    assert "(95% upper limit)" in page
+    assert "(95% upper limit)" in str(empty)
 
 
 @pytest.mark.slow

@@ -107,6 +107,10 @@ class Gravity(Part):
         numpyro.factor("stellar_mass_prior", (site**2 - mass_score**2) / 2)
         return {"stellar_mass": mass.at(mass_score), "circular_speed": speed.at(speed_score)}
 
+    def labels(self) -> dict[str, str]:
+        """Only of arrays: single numbers are in the halo's own table, which knows upper limits."""
+        return {name: text for name, text in super().labels().items() if self.priors[name].shape}
+
     def length(self, parameters: Arrays) -> Any:
         """The grid's unit in kpc."""
         if self.angular and "distance" in self.priors:

@@ -111,11 +111,17 @@ def _j_image(factors: Arrays, reach: float, ratio: float, position_angle: float)
     offset = (north - 1j * north.T) * np.exp(-1j * position_angle)
     angle = np.hypot(offset.real * ratio**0.5, offset.imag / ratio**0.5)
 
-    # Inside the table's first angle, J goes on as a power law.
+    # Inside the table's first angle J goes on as a power law, and beyond its last it is level.
     x, y = np.log(factors["angle"]), np.log(10) * (factors["log10_j"] - factors["log10_j"][-1])
-    curve = PchipInterpolator(
-        np.r_[x[0] - 10, x], np.r_[y[0] - 10 * (y[1] - y[0]) / (x[1] - x[0]), y]
-    )
+    x, y = np.r_[x[0] - 10, x, x[-1] + 3], np.r_[y[0] - 10 * (y[1] - y[0]) / (x[1] - x[0]), y, 0]
+    # The table is of circles. Find by iteration the J within ellipses that gives it back.
+    share = np.sin((np.arange(8) + 0.5) * np.pi / 16) ** 2
+    squares, within = (1 - share) * ratio + share / ratio, y
+    for _ in range(3):
+        stretched = np.clip(x[:, None] + np.log(squares) / 2, x[0], x[-1])
+        circles = np.average(np.exp(PchipInterpolator(x, within)(stretched)), 1, 1 / squares)
+        within = np.maximum.accumulate(within + y - np.log(circles))
+    curve = PchipInterpolator(x, within)
     # The central point stands for a disc of its own area, in which a cusp is finite.
     least = step / np.pi**0.5
     place = np.minimum(np.log(np.maximum(angle, least)), x[-1])

@@ -41,7 +41,8 @@ class Halo(Part):
         return self._findings(fitted).warnings
 
     def sections(self, fitted: Fitted) -> list[Section]:
-        return halo_sections(fitted)
+        shown = {n: p for n, p in self.gravity.priors.items() if p.label and not p.shape}
+        return halo_sections(fitted, shown)
 
     def files(self, fitted: Fitted) -> dict[str, Callable[[Path], object]]:
         return halo_files(fitted)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxnearnormal.drawing.style import power_of_ten
+from jaxnearnormal.drawing.style import lopsided_value, power_of_ten
 from jaxnearnormal.halo.parts.results.figures import draw_halo, draw_shape
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.offers import Figure, Section
+from jaxnearnormal.kinematics.priors import Prior
 
 
 class Headline(NamedTuple):
@@ -41,8 +42,10 @@ _LEFT_OUT = {
 }
 
 
-def halo_sections(fitted: Fitted) -> list[Section]:
+def halo_sections(fitted: Fitted, masses: dict[str, Prior]) -> list[Section]:
+    """``masses`` are the priors of the masses' own numbers, which follow the headlines."""
     summary = fitted.summary
+    found = {name: _estimate_or_limit(summary["parameters"][name]) for name in masses}
     halo, chosen = summary["halo"], {"geometry": "sphere"} | summary["model"]["halo"]
     names, truth = [name for name in HEADLINES if halo.get(name)], _true_values(summary)
     caption = (
@@ -63,10 +66,11 @@ def halo_sections(fitted: Fitted) -> list[Section]:
         Section(
             title="The dark halo" if halo["density_150pc"] else "The mass",
             lead=halo["verdict"]["text"] + _odds(halo["verdict"]),
-            table=_table(halo, names, truth),
+            table=_table(halo, names, truth)
+            + [[prior.label or name, *found[name]] for name, prior in masses.items()],
             figure=Figure("halo", partial(draw_halo, fitted), caption.replace(" -1", " \u22121")),
             text=[_assumptions(chosen), *_beyond_the_model(halo)],
-            lines=_lines(summary, chosen, names, truth),
+            lines=_lines(summary, chosen, names, truth, found),
             first=True,
         )
     ]
@@ -77,7 +81,11 @@ def halo_sections(fitted: Fitted) -> list[Section]:
 
 
 def _lines(
-    summary: dict[str, Any], chosen: dict[str, Any], names: list[str], truth: dict[str, float]
+    summary: dict[str, Any],
+    chosen: dict[str, Any],
+    names: list[str],
+    truth: dict[str, float],
+    masses: dict[str, list[str]],
 ) -> list[str]:
     halo = summary["halo"]
     profile = "none" if chosen["profile"] == "none" else f"{chosen['profile']} profile"
@@ -90,6 +98,7 @@ def _lines(
         words, unit, _ = HEADLINES[name]
         true = f" (truly {truth[name]:.3g})" if name in truth else ""
         lines.append(f"  {words:<25}{_interval(name, halo[name])} {unit}".rstrip() + true)
+    lines += [f"  {name.replace('_', ' '):<24} {cells[0]}" for name, cells in masses.items()]
     if halo["truncation_radius"]:
         lines.append(f"  J and D are for a halo that ends at {halo['truncation_radius']:.3g} kpc.")
     return [*lines, f"  {halo['verdict']['text']}", f"  {_ASSUMED[chosen['geometry']]}"]
@@ -109,6 +118,13 @@ def _table(halo: dict[str, Any], names: list[str], truth: dict[str, float]) -> l
         true = number(name, truth[name]) if name in truth else ""
         rows.append([HEADLINES[name].typeset, value, *spans, true])
     return [row[: 4 + bool(truth)] for row in rows]
+
+
+def _estimate_or_limit(estimate: dict[str, Any]) -> list[str]:
+    """The cells of a row: the median with its 68% interval, and the 95% interval."""
+    if limit := estimate.get("upper_limit"):
+        return [f"< {limit:.3g} (95% upper limit)", ""]
+    return [lopsided_value(estimate), "{low95:.3g} to {high95:.3g}".format(**estimate)]
 
 
 def _is_large(name: str) -> bool:
