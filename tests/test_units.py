@@ -63,6 +63,7 @@ EXEMPT = re.compile(
 )
 # Arguments that are checked before the one under test, and that 1.0 would not satisfy.
 VALID = {
+    "combine": {"catalogs": {n: Catalog(velocity=[1.0, ord(n)]) for n in "ab"}},
     "Catalog": {"velocity": [1.0, 2.0]},
     "Epochs": {"star": [0], "velocity": [1.0], "error": [1.0]},
 }
@@ -112,7 +113,10 @@ def outcomes(value):
             if str(p.annotation).startswith("collections.abc.Callable"):
                 continue
             given = value
-            if str(p.annotation).startswith("collections.abc.Sequence") or name in VALID:
+            if str(p.annotation).startswith("collections.abc.Sequence") or name in (
+                "Catalog",
+                "Epochs",
+            ):
                 given = [value]
             elif str(p.annotation).startswith("collections.abc.Mapping"):
                 given = {"sigma": (value, value)}
