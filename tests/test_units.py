@@ -63,7 +63,6 @@ EXEMPT = re.compile(
 )
 # Arguments that are checked before the one under test, and that 1.0 would not satisfy.
 VALID = {
-    "combine": {"catalogs": {n: Catalog(velocity=[1.0, ord(n)]) for n in "ab"}},
     "Catalog": {"velocity": [1.0, 2.0]},
     "Epochs": {"star": [0], "velocity": [1.0], "error": [1.0]},
 }

@@ -46,7 +46,7 @@ def combine(
         >>> len(both), both.epochs.star.tolist(), both.epochs.survey.tolist()
         (3, [0, 0, 1, 2], [0, 1, 0, 1])
     """
-    given, radius = _named(catalogs), check_radius(match_radius)
+    radius, given = check_radius(match_radius), _named(catalogs)
     if len(given) == 1:
         return next(iter(given.values()))
     radius = MATCH_RADIUS if radius is None else radius
