@@ -9,10 +9,11 @@ import math
 import os
 import random
 import sys
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from unittest import mock
 
+import jax
 import typer.main
 
 import jaxnearnormal
@@ -40,6 +41,17 @@ def _command():
 def run(*words):
     with mock.patch.object(sys.modules["jaxnearnormal.cli.fit"], "prepare_jax"):
         _command().main(list(map(str, words)), standalone_mode=False)
+
+
+@contextmanager
+def unoptimised():
+    """Compiling is most of a short trip, and takes far less time so."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    try:
+        yield
+    finally:
+        jax.config.update("jax_disable_most_optimizations", False)
+        jax.clear_caches()  # or later tests would run these slow programs
 
 
 def whole_trip(words, out):
@@ -114,14 +126,23 @@ def every_pair(command, group, folder):
         # One of the refits stands for all, each of which is another pair of options.
         with mock.patch.object(robustness, "_refits", lambda *a: [rng.choice(list(refits(*a)))]):  # noqa: B023
             try:
-                whole_trip(words, folder / f"trip{number}")
+                print(*words)
+                with unoptimised():
+                    whole_trip(words, folder / f"trip{number}")
             except Exception as error:
                 failures.append(f"{' '.join(words)}\n    {error!r}")
     assert not failures, "\n".join(failures)
 
 
+def _removes(flag):
+    return flag.startswith("--no-") or flag in ("--foreground", "--order", "--geometry")
+
+
 def _covering(bundles, accepted, rng):
-    """Accepted rows in which every value appears, and every two options meet in each way."""
+    """Accepted rows in which every value appears, and every two options meet.
+
+    An option that takes something out of the model also meets each other one by its absence.
+    """
     flags, bundles = sorted({flag for flag, _ in bundles}), [bundle for _, bundle in bundles]
     # Building every pair's model would take minutes, so the few that only that refuses come later.
     fits = {
@@ -131,11 +152,13 @@ def _covering(bundles, accepted, rng):
     def met(chosen):
         row = frozenset().union(*chosen)
         present, pairs = {value[0] for value in row}, itertools.permutations(flags, 2)
-        return {(a, b, b in present) for a, b in pairs if a in present} | row
+        return {
+            (a, b, b in present) for a, b in pairs if a in present and (b in present or _removes(b))
+        } | row
 
     def grown(seed):
         chosen = list(seed)
-        for bundle in rng.sample(bundles, rng.randrange(len(bundles))):
+        for bundle in rng.sample(bundles, rng.randrange(len(bundles) // 2, len(bundles) + 1)):
             chosen += [bundle] * all(frozenset([bundle, other]) in fits for other in chosen)
         return chosen
 
