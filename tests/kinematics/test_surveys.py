@@ -82,6 +82,17 @@ def test_with_binaries_the_epochs_are_calibrated_first():
     assert repeats.scales[1] == pytest.approx(2, abs=0.3)
 
 
+def test_one_survey_has_its_error_scale_from_its_repeats():
+    rng, star = np.random.default_rng(0), np.tile(np.arange(150), 2)
+    velocity = rng.normal(rng.normal(50, 10, 150)[star], 2)
+    velocity[:5] += 40  # binaries
+    catalog = read_catalog({"id": star, "vlos": velocity, "e_vlos": np.ones(300)})
+    model = MixtureModel.from_catalog(catalog, error_scale=True, error_floor=True)
+    prior = model.priors["error_scale"]
+    assert prior.width[0] == pytest.approx(290**-0.5, rel=0.1)
+    assert abs(np.log(prior.centre[0] / 2)) < 3 * prior.width[0]
+
+
 def test_an_undated_measurement_does_not_cost_a_star_its_dates():
     # A change of 3 km/s in an hour fits almost no orbit, and one in a year fits many.
     star, times = np.repeat([0, 1], 3), [5e4, 5e4 + 0.04, np.nan, 5e4, 5e4 + 365, np.nan]

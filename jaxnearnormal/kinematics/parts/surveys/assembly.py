@@ -67,7 +67,7 @@ def with_surveys(
         raise ValueError("an error scale needs errors; give them with --column error=NAME")
     epochs = catalog.measurements()
     offsets = _rough_offsets(epochs, len(names))
-    priors = _priors(look, offsets)
+    priors = _priors(look, offsets, outliers=options.outliers)
     has_changes = not (options.binaries or options.error_floor)
     if not has_changes and len(epochs) > len(catalog):
         components, priors = _calibrate_first(look, components, priors, offsets)
@@ -101,7 +101,7 @@ def _rough_offsets(epochs: Epochs, count: int) -> Floats:
     return np.append(0.0, np.linalg.lstsq(np.vstack(rows)[:, 1:], np.concatenate(gaps))[0])
 
 
-def _priors(look: FirstLook, offsets: Floats) -> dict[str, Prior]:
+def _priors(look: FirstLook, offsets: Floats, *, outliers: bool) -> dict[str, Prior]:
     count, priors = len(offsets), {}
     error, spread = float(np.median(look.catalog.error)), look.guess.dispersion
     if count > 1:
@@ -115,7 +115,7 @@ def _priors(look: FirstLook, offsets: Floats) -> dict[str, Prior]:
         priors["error_scale"] = Prior(
             low=0.2, high=8.0, log=True, centre=1.0, width=0.4, shape=(count,)
         )
-    if count > 1 or look.options.outliers:
+    if count > 1 or outliers:
         priors["outlier_share"] = Prior(
             low=1e-4, high=0.3, log=True, centre=0.01, width=1.5, shape=(count,), limits=(0.0, 0.5)
         )
@@ -139,7 +139,9 @@ def _calibrate_first(
 
     They are fitted to the changes alone, which then give them their priors in the whole fit.
     """
-    found = _fit_changes(look.catalog.measurements(), priors, offsets)
+    # Always with bad measurements, or the binaries' own changes would pass for larger errors.
+    robust = _priors(look, offsets, outliers=True)
+    found = _fit_changes(look.catalog.measurements(), robust, offsets)
     own = calibration({name: value for name, (value, _) in found.items()}, len(offsets), np)
     known = {
         name: replace(priors[name], centre=found[name][0], width=found[name][1])
@@ -168,7 +170,7 @@ def _fit_changes(epochs: Epochs, priors: dict[str, Prior], offsets: Floats) -> A
 
     repeated = epochs.of_stars(np.bincount(epochs.star) > 1)
     assert repeated is not None
-    columns = measurement_columns(repeated, offsets, with_suspect="outlier_share" in priors)
+    columns = measurement_columns(repeated, offsets, with_suspect=True)
     sizes = [int(np.prod(prior.shape)) for prior in priors.values()]
 
     def stacked(field: str) -> Floats:
