@@ -41,7 +41,8 @@ def refit_rows(
                 stars = replace(result.catalog, notes=catalog.notes).select(refit.keep, "left out")
             rows.append(_row(refit.choice, fit_again(stars, replace(choices, **refit.options))))
         except Exception as error:
-            rows.append({"choice": refit.choice, "skipped": brief(error, 400)})
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            rows.append({"choice": refit.choice, "skipped": kind + brief(error, 400)})
     moved = []
     for name, label in _labels(result.fitted).items():
         first = rows[0][name]

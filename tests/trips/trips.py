@@ -20,7 +20,7 @@ import jaxnearnormal
 from jaxnearnormal.cli import app
 from jaxnearnormal.cli.catalog_options import CatalogReader
 from jaxnearnormal.cli.flags import flag_of
-from jaxnearnormal.inference import fitting, robustness
+from jaxnearnormal.inference import fitting
 from jaxnearnormal.options.sampler import FitOptions
 
 SEED = int(os.environ.get("JAXNEARNORMAL_TRIP_SEED", "0"))
@@ -44,11 +44,24 @@ def run(*words):
 
 
 @contextmanager
-def unoptimised():
-    """Compiling is most of a short trip, and takes far less time so."""
+def briefly():
+    """Compile without optimising, which is most of a short trip; and sample only the first model.
+
+    The further models of --loo and --robustness are built. Each is another set of options.
+    """
+    fit, score, fits = fitting.fit_assembled, fitting._leave_one_out, []
+
+    def fit_once(*arguments):
+        fits.append(fits[0] if fits else fit(*arguments))
+        return fits[0]
+
     jax.config.update("jax_disable_most_optimizations", True)
     try:
-        yield
+        with (
+            mock.patch.object(fitting, "fit_assembled", fit_once),
+            mock.patch.object(fitting, "_leave_one_out", lambda r, _, s: score(r, None, s)),
+        ):
+            yield
     finally:
         jax.config.update("jax_disable_most_optimizations", False)
         jax.clear_caches()  # or later tests would run these slow programs
@@ -120,17 +133,14 @@ def every_pair(command, group, folder):
             bundles.append((value[0], next(filter(accepted, trials))))
     assert {value[0] for value in values} == {flag for flag, _ in bundles}
 
-    rng, failures = random.Random(SEED), []
-    for number, row in enumerate(_covering(bundles, accepted, rng)):
-        words, refits = [*start, *itertools.chain(*sorted(row))], robustness._refits
-        # One of the refits stands for all, each of which is another pair of options.
-        with mock.patch.object(robustness, "_refits", lambda *a: [rng.choice(list(refits(*a)))]):  # noqa: B023
-            try:
-                print(*words)
-                with unoptimised():
-                    whole_trip(words, folder / f"trip{number}")
-            except Exception as error:
-                failures.append(f"{' '.join(words)}\n    {error!r}")
+    failures = []
+    for number, row in enumerate(_covering(bundles, accepted, random.Random(SEED))):
+        print(*(words := [*start, *itertools.chain(*sorted(row))]))
+        try:
+            with briefly():
+                whole_trip(words, folder / f"trip{number}")
+        except Exception as error:
+            failures.append(f"{' '.join(words)}\n    {error!r}")
     assert not failures, "\n".join(failures)
 
 
