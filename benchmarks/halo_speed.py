@@ -49,25 +49,24 @@ def theirs(checkout, sky):
 
 def ours(checkout, sky, copies=1):
     """Seconds for one value and gradient of the posterior, with the tracer fitted as theirs is."""
+    from jaxnearnormal import read_catalog
+
+    folder = checkout / "Data" / "Gaia Challenge"
+    catalog = read_catalog(folder / "1krltr_vels_plumcoreom.txt")
+    options = {"proper_motion": sky, "photometry": folder / "photplumcore.txt"}
+    return seconds_per_gradient(catalog, copies, geometry="sphere", **options)
+
+
+def seconds_per_gradient(catalog, copies=1, **options):
     import jax
 
-    from jaxnearnormal import read_catalog
     from jaxnearnormal.halo.parts.assembly import assemble_halo
     from jaxnearnormal.kinematics import MixtureModel
     from jaxnearnormal.options.halo import HaloOptions
     from jaxnearnormal.sampling import Density, tuned_jit
 
     jax.config.update("jax_enable_x64", True)
-    folder = checkout / "Data" / "Gaia Challenge"
-    catalog, model, _ = assemble_halo(
-        read_catalog(folder / "1krltr_vels_plumcoreom.txt"),
-        HaloOptions(
-            geometry="sphere",
-            foreground="none",
-            proper_motion=sky,
-            photometry=folder / "photplumcore.txt",
-        ),
-    )
+    catalog, model, _ = assemble_halo(catalog, HaloOptions(foreground="none", **options))
     model = model.on(catalog)
     stars = jax.tree.map(lambda column: np.concatenate([column] * copies), model.stars)
     model = jax.device_put(replace(model, stars=stars))

@@ -22,7 +22,7 @@ from scipy.spatial.transform import Rotation
 RADII = np.array([0.25, 0.5, 1.0, 2.0])  # in half-light radii
 IMAGED, ERROR = 10_000, 2.0  # stars in the photometry; km/s
 STRENGTHS = ("weakly", "moderately", "strongly")
-CHAINS = {"chains": 2, "warmup": 150, "samples": 300}
+CHAINS = {"chains": 1, "warmup": 120, "samples": 400}  # enough for a median and a 95% band
 
 
 def observe(stars, view, count, sky_error, rng):
@@ -145,7 +145,7 @@ def main():
     path = given.file
     rows = list(map(json.loads, path.read_text().splitlines())) if path.exists() else []
     galaxies = [x for folder in given.folders for x in sorted(folder.glob(f"{given.only}*.npz"))]
-    for view, geometry, galaxy in product(range(given.views), given.geometry, galaxies):
+    for geometry, view, galaxy in product(given.geometry, range(given.views), galaxies):
         case = [galaxy.stem, view, geometry, given.stars, given.sky, given.quick]
         if all(row["case"] != case for row in rows):
             rows.append({"case": case} | measure(galaxy, *case[1:]))
