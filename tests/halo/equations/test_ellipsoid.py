@@ -1,5 +1,7 @@
 """The ellipsoid's solver against the sphere's, exact theorems and models, and mock galaxies."""
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -283,3 +285,30 @@ def test_places_must_be_lengths_with_no_mask():
         halo.solve_ellipsoid(100 * u.pc, 3 * u.arcmin, stars, stars)
     with pytest.raises(ValueError, match="x has 1 masked"):
         halo.solve_ellipsoid(np.ma.array([1.0], mask=True), 0.0, stars, stars)
+
+
+def test_a_tracer_whose_shape_changes_with_radius_has_its_own_mean_density():
+    inner, outer = halo.Plummer(0.5, 1.0), halo.Plummer(2.0, 3.0)
+    stars, r = halo.Ellipsoid(inner, 0.9, 1.4) + halo.Ellipsoid(outer, 0.6, 0.8), grid.RADIUS
+
+    @jax.jit
+    def both():
+        density, slope, _ = ellipsoid.expand(r, stars, jnp.zeros(3), 6)
+        return (jnp.log(density), slope), stars.log_density_and_slope(r)
+
+    (found, slope), (expected, true_slope) = both()
+    assert np.ptp(found - expected) < 1e-9
+    assert_allclose(slope, true_slope, atol=1e-9)
+
+
+@pytest.mark.parametrize("inner", [0.0, 1.0])
+def test_the_prior_on_the_bends_suits_cores_as_well_as_cusps(inner):
+    # The data fix the slope near R, so it is the change from there to R / 4 that must be unbiased.
+    r, spline = np.array([0.25, 1.0]), named_halo("spline", 1.0, "ellipsoid")
+    scale, sharpness = np.meshgrid(np.geomspace(0.5, 10, 30), np.geomspace(1, 2, 10))
+    expected = (3 - inner) / (1 + (scale.reshape(-1, 1) / r) ** sharpness.reshape(-1, 1))
+    middle = replace(
+        spline, inner_slope=inner, slope_bends=spline.slope_bends.centre, outer_slope=3
+    )
+    found = -jax.jit(lambda: middle.slope(r))()
+    assert_allclose(np.diff(found), np.diff(expected).mean(), atol=0.05)
