@@ -101,7 +101,8 @@ class JeansMotion(Motion):
             jnp.where(precise, jnp.exp(2 * row) / unit**2, own["pm_dispersion"] ** 2)
             for row in rows[:2]
         )
-        (east, north), extra, mixed = stars["pm_outward"], radial - across, 0.0
+        (east, north), extra = stars["pm_outward"], radial - across
+        mixed: Any = 0.0
         if flattened:  # off an ellipsoid's axes, the two are correlated
             correlation = jnp.clip(rows[2], -0.97, 0.97)
             mixed = jnp.where(precise, correlation * jnp.sqrt(radial * across), 0.0)

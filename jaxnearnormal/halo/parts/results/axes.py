@@ -24,7 +24,8 @@ def along_axes(fitted: Fitted, part: JeansVelocity, values: Arrays) -> dict[str,
     if part.family in KURTOSIS_RANGES:
         kurtosis = within_range(kurtosis, *KURTOSIS_RANGES[part.family])
     to_radii = grid.interpolation(radius / part.scale).T
-    model, binned = {"radius": radius}, {}
+    model: Arrays = {"radius": radius}
+    binned: Arrays = {}
     for axis, angle in AXES.items():
         around = places.star_weights(np.cos(angle + _SECTOR), np.sin(angle + _SECTOR))[1].mean(0)
         second, fourth = (

@@ -86,7 +86,7 @@ def _write_map(fitted: Fitted, path: Path) -> None:
     reach = float(factors["angle"][row])
     step = 2 * reach / (_PIXELS - 1)
     image = _j_image(factors, reach, ratio, np.radians(system.position_angle + turn))
-    cards = {
+    cards: dict[str, Any] = {
         "BUNIT": ("sr-1", "dJ/dOmega over J, which integrates to 1"),
         "LOG10J": (factors["log10_j"][row], "within RADIUS, in GeV2 cm-5"),
         "LOG10JE": (fitted.tables["halo_draws"]["log10_j"][:, row].std(), "its error, in dex"),

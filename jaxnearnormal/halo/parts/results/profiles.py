@@ -102,14 +102,15 @@ def _masses(prepared: Arrays, points: Array, unit: Any) -> Arrays:
     *own, added = every_source(prepared)
     speeds, axes = (jnp.stack(each) for each in zip(*own, strict=True))
     logs = jnp.log(jnp.maximum(speeds[:, grid.AT_NODES] * grid.NODES, 1e-30))
-    stretch, weights = jnp.ones((len(own), 1)), jnp.ones((len(own), 1))
+    stretch: Any = jnp.ones((len(own), 1))
+    weights: Any = stretch
     if "dark_axes" in prepared:
         stretch = jax.vmap(stretches, (0, None))(axes.astype(points.dtype), _DIRECTIONS)
         weights = harmonics.directions(_DIRECTIONS)[1] / stretch**3
     # A narrow cone holds the mass of the ellipsoid that reaches as far in its direction.
     cones = jnp.exp(jax.vmap(_at)(logs, points[:, None] * stretch[:, None]))
     rows = iter((weights[:, None] * cones).sum(-1) / weights.sum(-1, keepdims=True) * unit / G)
-    each = {
+    each: Arrays = {
         "mass" if key == DARK else f"{key}_mass": sum(next(rows) for _ in terms)
         for key, terms in prepared["sources"].items()
     }
