@@ -28,6 +28,9 @@ MOCK = "mock cored --foreground 0.2 --index 1 --proper-motion 0.8 --binaries 0.3
 # Chains just long enough to have draws. These options are thus part of every trip.
 SHORT = {"warmup": "20", "samples": "40", "chains": "2"}
 
+# Each of these multiplies the size of the program, so a trip takes only two.
+HEAVY = {"--binaries", "--outliers", "--populations", "--window"}
+
 
 class SamplingBegins(BaseException):
     pass
@@ -96,7 +99,7 @@ def values_of(declared, name):
 
 def every_pair(command, group, folder):
     """Each two options make the whole trip together, or are refused in one line before sampling."""
-    run(*MOCK.split(), "--stars", 400, "--out", folder / "stars.ecsv")
+    run(*MOCK.split(), "--stars", 250, "--out", folder / "stars.ecsv")
     run("mock", "cored", "--stars", 3000, "--seed", 1, "--out", folder / "photometry.ecsv")
     start = [command, "stars.ecsv", *(w for n, x in SHORT.items() for w in (f"--{n}", x))]
     values = [
@@ -169,7 +172,8 @@ def _covering(bundles, accepted, rng):
     def grown(seed):
         chosen = list(seed)
         for bundle in rng.sample(bundles, rng.randrange(len(bundles) // 2, len(bundles) + 1)):
-            chosen += [bundle] * all(frozenset([bundle, other]) in fits for other in chosen)
+            light = len(HEAVY & {value[0] for each in (*chosen, bundle) for value in each}) <= 2
+            chosen += [bundle] * (light and all(frozenset([bundle, x]) in fits for x in chosen))
         return chosen
 
     pairs = (pair for pair in itertools.combinations(bundles, 2) if frozenset(pair) in fits)
