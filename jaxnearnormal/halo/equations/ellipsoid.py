@@ -244,7 +244,7 @@ def project(places: Places, density: Array, moments: dict[int, Array], log_axes:
     cos, sin = u / radius, v / radius
     outward, sideways = (x * cos + y * sin) / true, (y * cos - x * sin) / true
     cos2, sin2 = cos * cos - sin * sin, 2 * cos * sin
-    waves = [[1, cos2, cos2 * cos2 - sin2 * sin2], [0, sin2, 2 * cos2 * sin2]]
+    waves: Any = [[1, cos2, cos2 * cos2 - sin2 * sin2], [0, sin2, 2 * cos2 * sin2]]
     at = places.interpolator(radius)
 
     # What is interpolated is in units of the round part's density and dispersions.

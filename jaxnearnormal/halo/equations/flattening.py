@@ -137,10 +137,10 @@ def potential(r: Any, masses: Sequence[Source], tracer: Profile) -> Source:
     stars = relative_density(log_density)[0] * (used.step * used.radius**3).astype(slope.dtype)
     # Integrating by parts leaves the tracer's slope, and no derivative of the mass.
     whole, flattened = (-slope * stars).sum(0), (-(slope + 2) * stars).sum(0)
-    speed_squared, log_axes, total = 0.0, 0.0, 0.0
+    speed_squared = log_axes = total = jnp.zeros((), slope.dtype)
     for speed, axes in masses:
         weight, part = jnp.dot(whole, speed), jnp.dot(flattened, speed)
         share = part / jnp.where(weight > 0, weight, 1)
         speed_squared += speed * jnp.exp(-0.4 * share * jnp.sum(axes**2))
         log_axes, total = log_axes + part * axes, total + weight
-    return Source(jnp.asarray(speed_squared), jnp.asarray(log_axes / total))
+    return Source(speed_squared, log_axes / total)

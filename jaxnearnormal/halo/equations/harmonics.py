@@ -5,6 +5,7 @@ P_l^m(cos t) cos(m psi) of even l and m.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.legendre import Legendre, leggauss
@@ -63,7 +64,7 @@ def kernels(powers: tuple[int, int, int]) -> Floats:
     values = _values(pole.real, pole.imag, np.sin(eta) * s)  # at the direction of L
 
     # Each component is a v_r + b |v_t|. Multiply them out, in rising powers of |v_t|.
-    components = [(s, np.cos(eta) * c), (0.0, np.sin(eta)), (c, -np.cos(eta) * s)]
+    components: list[Any] = [(s, np.cos(eta) * c), (0.0, np.sin(eta)), (c, -np.cos(eta) * s)]
     product = [np.ones_like(values[0])]
     for (a, b), power in zip(components, powers, strict=True):
         for _ in range(power):

@@ -145,7 +145,7 @@ class PointMass(Profile):
 
     @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
-        return jnp.full_like(*as_floats(radius), -jnp.inf)
+        return jnp.full_like(as_floats(radius)[0], -jnp.inf)
 
     @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
