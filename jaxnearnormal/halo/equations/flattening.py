@@ -38,8 +38,8 @@ class Ellipsoid(Profile):
     Example:
         >>> from jaxnearnormal import halo
         >>> stars = halo.Ellipsoid(halo.Plummer(0.3, 1e6), axis_ratio=0.7, depth=1.2)
-        >>> round(float(stars.mass(0.3)), -4)
-        310000.0
+        >>> round(float(stars.mass(0.3)), -3)
+        315000.0
     """
 
     profile: Profile
