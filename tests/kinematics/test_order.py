@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxnearnormal.halo.assembly import assemble_halo
 from numpyro import handlers
 
+from jaxnearnormal.halo.parts.assembly import assemble_halo
 from jaxnearnormal.kinematics import Component, MixtureModel, Part, Prior, node, simulate_fornax
 from jaxnearnormal.options.halo import HaloOptions
 
@@ -111,7 +111,7 @@ def test_a_part_that_amends_the_gravity_acts_under_any_role():
 
     def likelihood(role):
         parts = [lambda component, _: component.with_part(role, Heavier())] * bool(role)
-        options = HaloOptions(order=2, foreground="none", parts=parts)
+        options = HaloOptions(geometry="sphere", order=2, foreground="none", parts=parts)
         catalog, model, _ = assemble_halo(simulate_fornax(100), options)
 
         def at_start(model, start):
