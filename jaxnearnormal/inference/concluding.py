@@ -38,7 +38,7 @@ def conclude(
         fitted = Fitted(model, catalog, pooled(sample.posterior, most_draws(model)), rough)
         stars, members = about_stars(model, fitted)
         # The profiles that were found with the rough membership are kept.
-        fitted = replace(fitted, membership=stars.pop("membership"))
+        fitted = replace(fitted, membership=stars.pop("membership"), stars=stars)
         estimates, profiles = summarise(fitted, outline)
         for own in ask(fitted, "summary", lambda found: as_json(dict(found)), failures):
             estimates = merged(estimates, own)

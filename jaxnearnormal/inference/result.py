@@ -60,7 +60,9 @@ class Result:
         """The result as its parts are shown it, to write their share of the report."""
         tables = {"profiles": self._profiles} | self._tables
         draws = pooled(self.posterior)
-        return Fitted(self._parts, self.catalog, draws, self.membership, self.summary, tables)
+        return Fitted(
+            self._parts, self.catalog, draws, self.membership, self.summary, tables, self._stars
+        )
 
     @property
     def warnings(self) -> list[str]:

@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.averages import profile_draws
-from jaxnearnormal.kinematics.estimates import member_radii
+from jaxnearnormal.kinematics.averages import expected_velocities, profile_draws
+from jaxnearnormal.kinematics.estimates import evenly, member_radii
 from jaxnearnormal.kinematics.places import typical_star
 
 Found = TypeVar("Found")
@@ -30,6 +31,8 @@ class Fitted:
     """That of the result. It is empty while the parts write their summaries and tables."""
     tables: dict[str, Arrays] = field(default_factory=dict)
     """The parts' tables, with the profiles' under ``"profiles"``. Empty when ``summary`` is."""
+    stars: Arrays = field(default_factory=dict)
+    """Each star's influence, and the posterior means of the parts' ``star_values``."""
     _found: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     def once(self, key: Hashable, find: Callable[[], Found]) -> Found:
@@ -42,6 +45,17 @@ class Fitted:
     def profiles(self, radius: Floats) -> Arrays:
         """Each profile of the members as a (draws, radii) array."""
         return profile_draws(self.model, self.typical_star, self.draws, np.asarray(radius, float))
+
+    def scatter(self, model: Any) -> tuple[Floats, Floats, Floats]:
+        """What to bin: each star's residual from its own fitted mean, its error, and its weight.
+
+        ``model`` has the stars. Where a part has judged the measurements, these follow it.
+        """
+        with precision():
+            expected = expected_velocities(model.padded(), evenly(self.draws, 64))
+        residual = self.catalog.velocity - np.asarray(expected)[: len(self.catalog)]
+        weight = np.maximum(self.membership - self.stars.get("outlier_probability", 0), 0)
+        return residual, self.stars.get("scaled_error", self.catalog.error), weight
 
     def with_draws(self, draws: Arrays) -> "Fitted":
         return replace(self, draws=draws, _found={"star": self.typical_star})

@@ -4,14 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Floats
 from jaxnearnormal.inference import Result
-from jaxnearnormal.kinematics.averages import expected_velocities
-from jaxnearnormal.kinematics.estimates import evenly, moments, weighted_mean, with_error
+from jaxnearnormal.kinematics.estimates import moments, weighted_mean, with_error
 from jaxnearnormal.report.curves import Curves
-
-_DRAWS = 64
 
 
 @dataclass(frozen=True)
@@ -26,29 +22,23 @@ def bin_members(result: Result, curves: Curves) -> Binned:
 
     Moments are about each star's own fitted mean, so that a gradient adds nothing to them.
     """
-    catalog, membership, radius = result.catalog, result.membership, result.fitted.radius
-    # A part may have judged the measurements, which the points should then follow.
-    membership = np.maximum(membership - result._stars.get("outlier_probability", 0), 0)
-    catalog = catalog._with(error=result._stars.get("scaled_error", catalog.error))
+    model, radius = result.model, result.fitted.radius
+    residual, errors, membership = result.fitted.scatter(model)
     count = int(np.clip(np.sqrt(membership.sum() / 35), 1, 12))
     edges = np.quantile(
         radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"
     )
     which = np.searchsorted(edges, radius)
-    model = result.model
     side = model.velocities[0].rotation_side(model.stars)
-    with precision():
-        expected = expected_velocities(model.padded(), evenly(result.fitted.draws, _DRAWS))
-    residual = catalog.velocity - np.asarray(expected)[: len(catalog)]
     mu, rotation = curves.mean("mu", radius), curves.mean("rotation", radius)
-    blur = (catalog.error / curves.mean("dispersion", radius)) ** 2
+    blur = (errors / curves.mean("dispersion", radius)) ** 2
 
     rows, centres = [], []
     for number in np.unique(which):
         stars = (which == number) & (membership > 0)
         if membership[stars].sum() < 3:
             continue
-        weight, error = membership[stars], catalog.error[stars]
+        weight, error = membership[stars], errors[stars]
         row = moments(residual[stars], error, weight, 1 / (1 + blur[stars]))
         weights = weight / (1 + blur[stars])
         row["mu"] = with_error(*weighted_mean((residual + mu)[stars], weights))

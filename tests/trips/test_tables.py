@@ -78,3 +78,17 @@ def test_ursa_minor_is_at_the_ceiling_and_pal_13_has_one_answer(data_dir):
     result = fit("Pal13")
     assert not result.summary["parameters"]["overall_h4"]["constrained"]
     assert len([text for text in result.warnings if "h4" in text]) == 1
+
+
+def test_two_surveys_of_draco_in_an_ellipsoid_by_svi(data_dir, tmp_path, monkeypatch):
+    monkeypatch.chdir(data_dir / "catalogs")
+    walker, deimos = "draco_walker2015.dat", "deimos_geha2026_mrt.txt"
+    words = ["halo", walker, deimos, "--galaxy", "draco", "--where", f"{deimos}:System=Dra"]
+    for role, number in {"ra": 1, "dec": 2, "velocity": 7, "error": 8}.items():
+        words += ["--column", f"{walker}:{role}={number}"]
+    summary = whole_trip([*words, "--method", "svi", "--no-index"], tmp_path / "out")
+    assert summary["surveys"][1]["offset"]["median"] == pytest.approx(0.64, abs=0.3)
+    # A few wild measurements would put these points at 30 km/s.
+    binned = jaxnearnormal.load(tmp_path / "out").fitted.tables["axes_binned"]
+    points = [*binned["major_dispersion"], *binned["minor_dispersion"]]
+    assert points == pytest.approx([median(summary, "overall_dispersion")] * len(points), rel=0.25)

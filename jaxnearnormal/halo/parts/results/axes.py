@@ -26,6 +26,7 @@ def along_axes(fitted: Fitted, part: JeansVelocity, values: Arrays) -> dict[str,
     to_radii = grid.interpolation(radius / part.scale).T
     model: Arrays = {"radius": radius}
     binned: Arrays = {}
+    scatter = fitted.scatter(fitted.model)
     for axis, angle in AXES.items():
         around = places.star_weights(np.cos(angle + _SECTOR), np.sin(angle + _SECTOR))[1].mean(0)
         second, fourth = (
@@ -37,22 +38,21 @@ def along_axes(fitted: Fitted, part: JeansVelocity, values: Arrays) -> dict[str,
         model |= bands(f"{axis}_dispersion", dispersion)
         model |= bands(f"{axis}_excess_kurtosis", (fourth / second**2 - 3) @ to_radii)
         expected = np.interp(fitted.radius, radius, dispersion.mean(0))
-        binned |= {f"{axis}_{n}": x for n, x in _binned(fitted, angle, expected).items()}
+        binned |= {f"{axis}_{n}": x for n, x in _binned(fitted, scatter, angle, expected).items()}
     return {"axes": model, "axes_binned": binned}
 
 
-def _binned(fitted: Fitted, angle: float, expected: Floats) -> Arrays:
+def _binned(fitted: Fitted, scatter: tuple[Floats, ...], angle: float, expected: Floats) -> Arrays:
     """In bins of equal numbers of members: the radius, and each moment with its error."""
-    catalog, radius = fitted.catalog, fitted.radius
-    weight = fitted.membership * (np.cos(2 * (angles_of(catalog) - angle)) > 0)
-    residual = catalog.velocity - fitted.overall["mu"].mean()
-    quality = 1 / (1 + (catalog.error / expected) ** 2)
+    (residual, error, weight), radius = scatter, fitted.radius
+    weight = weight * (np.cos(2 * (angles_of(fitted.catalog) - angle)) > 0)
+    quality = 1 / (1 + (error / expected) ** 2)
     count = int(np.clip(np.sqrt(weight.sum() / 35), 1, 8))
     which = np.searchsorted(member_radii(radius, weight, 2 * count)[1:-1:2], radius)
     rows = np.full((count, 5), np.nan)
     for number, row in enumerate(rows):
         if weight[stars := (which == number) & (weight > 0)].sum() >= 3:
-            found = moments(*(x[stars] for x in (residual, catalog.error, weight, quality)))
+            found = moments(*(x[stars] for x in (residual, error, weight, quality)))
             row[0] = np.average(radius[stars], weights=weight[stars])
             row[1:] = (*found["dispersion"], *found["excess_kurtosis"]) if found else np.nan
     names = ("radius", "dispersion", "dispersion_error", "excess_kurtosis", "excess_kurtosis_error")
