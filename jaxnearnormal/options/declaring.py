@@ -8,8 +8,6 @@ from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any, ClassVar, TypeVar
 
-import numpy as np
-
 from jaxnearnormal._units import plain
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,8 +49,10 @@ class Option:
             return None
         if self.unit or self.number:
             value = plain(value, name, self.unit)
+        if getattr(value, "shape", None) == () and not hasattr(value, "unit"):
+            value = value.item()  # NumPy's and JAX's numbers do not go into JSON
         if self.switch:
-            if not isinstance(value, bool | np.bool_) and value not in (0, 1):
+            if not isinstance(value, Real | None) or value not in (0, 1, None):
                 raise ValueError(f"{name} must be True or False, not {value!r}")
             return bool(value)
         if self.choices and (isinstance(value, str) or not self.objects):
@@ -65,7 +65,7 @@ class Option:
             if not isinstance(value, Integral if self.whole else Real) or not allowed(value):
                 raise ValueError(f"{name} must be {wanted}, not {value!r}")
             kind: Any = int if self.whole else float
-            return kind(value)  # NumPy's do not go into JSON
+            return kind(value)
         return value
 
 

@@ -13,7 +13,7 @@ from jaxnearnormal import NearNormal, fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import pointwise
 from jaxnearnormal.inference.storage import write_posterior
-from jaxnearnormal.kinematics import simulate_fornax
+from jaxnearnormal.kinematics import ModelOptions, simulate_fornax
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.node import encode
 from jaxnearnormal.sampling import nuts
@@ -193,3 +193,13 @@ def test_the_shortcut_for_very_many_stars_gives_the_same_influence(monkeypatch):
     exact = velocity.std() - np.array([np.delete(velocity, i).std() for i in range(50)])
     np.testing.assert_allclose(columns["influence_dispersion"][:50], exact, rtol=0.1, atol=1e-4)
     assert not columns["influence_h4"].any()
+
+
+def test_options_take_any_kind_of_number_and_refuse_a_fraction_for_a_switch():
+    options = ModelOptions(rotation_angle=jax.numpy.array(30), index=None, binaries=np.True_)
+    assert (
+        json.dumps([options.rotation_angle, options.index, options.binaries])
+        == "[30.0, false, true]"
+    )
+    with pytest.raises(ValueError, match="True or False"):
+        ModelOptions(binaries=0.3)
