@@ -150,19 +150,20 @@ def test_vectorised_chains_and_fits_sample_the_right_posterior(precision, monkey
     [
         (fit, {"binaries": 0.5, "epochs": 2, "proper_motion": True}, {"binaries": True}),
         (fit, {"populations": 2}, {"populations": 2, "family": "scale-mixture"}),
-        (fit_halo, {}, {}),
+        (fit_halo, {}, {"geometry": "sphere"}),
     ],
     ids=["binaries and motions", "populations", "halo"],
 )
 def test_each_part_is_sampled_alike_as_on_a_gpu(fitter, mock, options, monkeypatch):
     catalog = simulate_fornax(320, **mock)
     catalog = replace(catalog, system=replace(catalog.system, distance=140.0))
+
     # Only the draws are compared, and summarising them would double the time.
-    for module in ("fitting", "halo"):
-        monkeypatch.setattr(
-            f"jaxnearnormal.inference.{module}.fit_assembled",
-            lambda parts, _, settings: sample_posterior(parts.model.on(parts.catalog), settings),
-        )
+    def draws_only(assemble, catalog, choices, settings):
+        catalog, model, _ = assemble(catalog, choices)
+        return sample_posterior(model.on(catalog), settings)
+
+    monkeypatch.setattr("jaxnearnormal.inference.fitting._fit", draws_only)
     usual = fitter(catalog, **options, samples=1000, progress=False)
     monkeypatch.setattr(FitOptions, "vectorised", True)
     single = fitter(catalog, **options, samples=1000, precision="float32", seed=1, progress=False)
