@@ -31,7 +31,10 @@ def test_every_released_call_can_still_be_made():
         positional = [argument for argument, by_place, _ in old if by_place]
         assert list(signature.parameters)[: len(positional)] == positional, name
         assert {argument for argument, *_ in old} <= set(signature.parameters), name
-        signature.bind(**{argument: None for argument, _, required in old if required})
+        needed = [(argument, by_place) for argument, by_place, required in old if required]
+        signature.bind(
+            *(a for a, place in needed if place), **{a: a for a, place in needed if not place}
+        )
 
 
 def test_every_released_flag_is_still_there():

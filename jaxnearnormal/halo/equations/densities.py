@@ -146,7 +146,8 @@ class CoreNFWTides(Profile):
         nfw = NFW(self.scale_density, self.scale_radius)
         r = jnp.minimum(radius, self.tidal_radius)
         f = jnp.tanh(r / self.core_radius)
-        moved = nfw.mass(r) / r**2 * (1 - f * f) / (4 * math.pi * f * self.core_radius)
+        # Dividing by r^2 would overflow in the derivative, near the centre.
+        moved = nfw.mass(r) / r / r * (1 - f * f) / (4 * math.pi * f * self.core_radius)
         cored = jnp.log(nfw.density(r) + self.core_strength * moved)
         return cored + self.core_strength * jnp.log(f) - self.outer_slope * jnp.log(radius / r)
 
