@@ -144,15 +144,16 @@ class SplineVelocity(Velocity):
                 )
                 also = f"The prior on {self.prefix}{name} {bounds} sets part of its interval."
                 warnings.append(Doubt(text, cause=Doubt.FEW_STARS * (members < 50), also=also))
+        constrained = fitted.summary["parameters"]["overall_h4"]["constrained"]
         if limit := self._kurtosis_limit(fitted):
-            warnings.append(self._at_ceiling(limit, few=members < FEWEST_FOR_H4))
+            warnings.append(self._at_ceiling(limit, few=not constrained))
         elif (filled := self._fills_prior(own)).any() and not (filled.all() and not self.prefix):
             where = f" at {filled.sum()} of its {filled.size} knots" if filled.size > 1 else ""
             text = (
                 f"The posterior of {self.prefix}h4 fills most of its prior{where}, where there are "
                 "too few stars to measure it. Quote only the average over all members."
             )
-            if fitted.summary["parameters"]["overall_h4"]["constrained"]:
+            if constrained:
                 also = f"So does that of {self.prefix}h4{where}."
                 warnings.append(Doubt(text, cause="h4 in places", gravity=Doubt.VAGUE, also=also))
         return warnings
