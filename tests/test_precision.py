@@ -13,7 +13,8 @@ def program(table, name):
     """It is returned too, since JAX remembers the table for as long as a program holds it."""
     with precision(name):
         function = jax.jit(lambda x: (x / table).sum())
-        return function, function(1.0)
+        # JAX computes in the background, from the table's own memory, which a test then changes.
+        return function, function(1.0).block_until_ready()
 
 
 @pytest.mark.parametrize("size", [8, 1000])
