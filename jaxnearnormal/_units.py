@@ -7,11 +7,11 @@ JAX's tracers included, passes through untouched. Neither JAX nor astropy is imp
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from functools import wraps
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Decorated = TypeVar("Decorated", bound=Callable[..., Any])
+from jaxnearnormal._types import Decorated
 
 SPEED = "km/s"
 """The unit of every speed that is given as a plain number."""

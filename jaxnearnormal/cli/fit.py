@@ -1,8 +1,6 @@
 """The ``fit``, ``halo``, ``demo`` and ``report`` commands."""
 
-import os
 import re
-import sys
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -12,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxnearnormal.cli.catalog_options import CatalogReader, with_catalog_options
-from jaxnearnormal.cli.flags import Out, Overwrite, with_flags
-from jaxnearnormal.cli.runtime import prepare_jax
+from jaxnearnormal.cli.catalog_options import CatalogReader, Files
+from jaxnearnormal.cli.flags import FolderOptions, with_flags
+from jaxnearnormal.cli.runtime import prepare_jax, say
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
@@ -25,35 +23,28 @@ if TYPE_CHECKING:
 _NEEDED_TO_SAVE = ("xarray", "h5netcdf", "jaxnearnormal.report.page")
 
 
-@with_catalog_options
-@with_flags(ModelOptions, FitOptions)
-def fit(read: CatalogReader, out: Out = None, overwrite: Overwrite = False, **options: Any) -> None:
+@with_flags(CatalogReader, ModelOptions, FitOptions, FolderOptions)
+def fit(files: Files = None, **given: Any) -> None:
     """Fit profiles of mean velocity, dispersion and h4 to a catalogue."""
-    _read_and_run("fit", read, out, overwrite, options)
+    _read_and_run("fit", files, **given)
 
 
-@with_catalog_options
-@with_flags(HaloOptions, FitOptions)
-def halo(
-    read: CatalogReader, out: Out = None, overwrite: Overwrite = False, **options: Any
-) -> None:
+@with_flags(CatalogReader, HaloOptions, FitOptions, FolderOptions)
+def halo(files: Files = None, **given: Any) -> None:
     """Fit a dark halo to a catalogue, with the Jeans equations at second and fourth order."""
-    _read_and_run("fit_halo", read, out, overwrite, options)
+    _read_and_run("fit_halo", files, **given)
 
 
-def _read_and_run(
-    function: str, read: CatalogReader, out: Path | None, overwrite: bool, options: dict[str, Any]
-) -> None:
+def _read_and_run(function: str, files: list[str] | None, **given: Any) -> None:
+    read = CatalogReader.taking(given, files)
     catalog = read()
-    prepare_jax(options.get("device"))
-    name = (catalog.system and catalog.system.name) or Path((read.catalog or ["fit"])[0]).stem
-    _run(function, catalog, out or _new_folder(name), overwrite, paper=read.paper, **options)
+    prepare_jax(given.get("device"))
+    name = (catalog.system and catalog.system.name) or Path((files or ["fit"])[0]).stem
+    _run(function, catalog, name, paper=read.paper, **given)
 
 
-@with_flags(FitOptions, only=("seed", "progress"))
+@with_flags(FitOptions, FolderOptions, only=("seed", "progress", "out", "overwrite"))
 def demo(
-    out: Out = None,
-    overwrite: Overwrite = False,
     halo: Annotated[
         bool, typer.Option("--halo", help="Fit the dark halo of a cored galaxy.")
     ] = False,
@@ -64,13 +55,13 @@ def demo(
     from jaxnearnormal.dynamics.halo_demo import simulate_halo
     from jaxnearnormal.kinematics import simulate_fornax
 
-    seed = FitOptions(**given).seed
-    _say("Fitting a simulated Fornax-like catalogue: these are not real stars.")
+    seed = FitOptions(**FitOptions.among(given)).seed
+    say("Fitting a simulated Fornax-like catalogue: these are not real stars.")
     catalog, options = (
         simulate_halo("cored", seed=seed) if halo else (simulate_fornax(seed=seed), {})
     )
     function, name = ("fit_halo", "demo-halo") if halo else ("fit", "demo")
-    _run(function, catalog, out or _new_folder(name), overwrite, **given, **options)
+    _run(function, catalog, name, **given, **options)
 
 
 def report(
@@ -80,10 +71,10 @@ def report(
     prepare_jax()
     from jaxnearnormal.report import redraw
 
-    _say(f"Wrote {redraw(folder)}")
+    say(f"Wrote {redraw(folder)}")
 
 
-def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **options: Any) -> None:
+def _run(function: str, catalog: "Catalog", name: str, **options: Any) -> None:
     from jaxnearnormal import inference
     from jaxnearnormal.inference.rescue import keeping
     from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
@@ -91,29 +82,22 @@ def _run(function: str, catalog: "Catalog", out: Path, overwrite: bool, **option
     from jaxnearnormal.report.saving import IncompleteReportError
     from jaxnearnormal.sampling import while_compiling
 
+    out = Path(options.pop("out", None) or _new_folder(name))
+    overwrite = options.pop("overwrite", False)
     check_destination(out, overwrite=overwrite)
-    with while_compiling(*(partial(import_module, name) for name in _NEEDED_TO_SAVE)):
+    with while_compiling(*(partial(import_module, each) for each in _NEEDED_TO_SAVE)):
         result = getattr(inference, function)(catalog, **options)
     incomplete = None
     with keeping(result, partial(write_posterior, result), POSTERIOR_FILE):
         with suppress(Exception):  # the folder says the same
-            _say(str(result))
+            say(str(result))
         try:
             save(result, out, overwrite=overwrite)
         except IncompleteReportError as error:
             incomplete = error
     if incomplete:
         raise incomplete
-    _say(f"\nWrote {out}; open {out / 'report.html'}")
-
-
-def _say(text: str) -> None:
-    """Print, whatever letters the terminal lacks, and even if its reader has gone."""
-    encoding = sys.stdout.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
-    except OSError:  # or Python would fail at the same pipe again as it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    say(f"\nWrote {out}; open {out / 'report.html'}")
 
 
 def _new_folder(name: str) -> Path:

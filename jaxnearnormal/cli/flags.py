@@ -2,28 +2,23 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from pathlib import Path
-from typing import Annotated, Any
+from collections.abc import Callable, Iterable
+from dataclasses import Field, dataclass
+from typing import Annotated, Any, get_args
 
 import typer
 
-from jaxnearnormal.options.declaring import Option, Options
+from jaxnearnormal.options.declaring import Option, Options, option
 
 Command = Callable[..., None]
 
-Out = Annotated[
-    Path | None,
-    typer.Option(
-        "--out",
-        metavar="DIR",
-        help="Where to write; by default a new folder under results/.",
-        rich_help_panel="Output",
-    ),
-]
-Overwrite = Annotated[
-    bool, typer.Option("--overwrite", help="Replace a result in --out.", rich_help_panel="Output")
-]
+
+@dataclass(frozen=True, kw_only=True)
+class FolderOptions(Options):
+    panel = "Output"
+
+    out: str | None = option(None, "Where to write; by default a new folder under results/.", "DIR")
+    overwrite: bool = option(False, "Replace a result in --out.")
 
 
 def flag_of(name: str, declared: Option) -> str:
@@ -36,16 +31,16 @@ def with_flags(*groups: type[Options], only: tuple[str, ...] = ()) -> Callable[[
     It receives just the options that the user set, as Python values.
     """
     offered = {
-        own.name: (declared, declared.panel or group.panel)
+        own.name: (own, declared, declared.panel or group.panel)
         for group in groups
         for own, declared in group.offered()
         if declared.flag and (own.name in only or not only)
     }
 
-    def decorate(command: Command) -> Command:
+    def decorate(command: Any) -> Command:
         @functools.wraps(command)
         def wrapper(*arguments: Any, **given: Any) -> None:
-            for name, (declared, _) in offered.items():
+            for name, (_, declared, _) in offered.items():
                 value = given.pop(name, None)
                 if value not in (None, []) and not (declared.switch and value == declared.default):
                     parse = declared.parse
@@ -53,41 +48,46 @@ def with_flags(*groups: type[Options], only: tuple[str, ...] = ()) -> Callable[[
             command(*arguments, **given)
 
         own = inspect.signature(command).parameters.values()
-        parameters = [p for p in own if p.kind != p.VAR_KEYWORD]
-        parameters += [_parameter(name, *pair) for name, pair in offered.items()]
-        return with_parameters(wrapper, parameters)
+        flags = [p for p in own if p.kind != p.VAR_KEYWORD]
+        flags += [_parameter(*each) for each in offered.values()]
+        wrapper.__signature__ = inspect.Signature(flags)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {p.name: p.annotation for p in flags}
+        return wrapper
 
     return decorate
 
 
-def with_parameters(command: Any, parameters: list[inspect.Parameter]) -> Command:
-    """The command, as typer should see it."""
-    command.__signature__ = inspect.Signature(parameters)
-    command.__annotations__ = {p.name: p.annotation for p in parameters}
-    return command
+def parse_names(flag: str, form: str, items: Iterable[str]) -> dict[str, str]:
+    """The values of a flag that is repeated as KEY=NAME."""
+    pairs: dict[str, str] = {}
+    for item in items:
+        key, _, value = item.partition("=")
+        if not value:
+            raise ValueError(f"{flag} takes {form}, not {item!r}")
+        if pairs.setdefault(key, value) != value:
+            raise ValueError(f"{flag} sets {key} twice: give only one")
+    return pairs
 
 
-def _parameter(name: str, declared: Option, panel: str) -> inspect.Parameter:
-    flag, text, default = flag_of(name, declared), declared.help, None
-    kind: Any = list[str] if declared.repeated else str
+def _parameter(own: Field[Any], declared: Option, panel: str) -> inspect.Parameter:
+    flag, text, default = flag_of(own.name, declared), declared.help, None
+    kind: Any = next((k for k in (int, float) if k in (own.type, *get_args(own.type))), str)
+    kind = list[str] if declared.repeated else kind
     if declared.switch:
         kind, default = bool, declared.default
         flag += f"/--no-{flag[2:]}" * default
     elif declared.choices:
-        kind = type(declared.choices[0])
         names = (f"{x}{' (the default)' * (x == declared.default)}" for x in declared.choices)
         text += f" One of {', '.join(names)}."
-    elif declared.number:
-        kind = int if declared.whole else float
-    plain = declared.automatic or not declared.number or declared.default is None
+    plain = declared.automatic or declared.choices or declared.default is None
     settings = typer.Option(
         flag,
         metavar=declared.form,
         help=text + " Repeatable." * declared.repeated,
-        show_default=default is True if plain else str(declared.default),
+        show_default=default is True if plain or kind not in (int, float) else str(own.default),
         rich_help_panel=panel,
     )
     annotation: Any = Annotated[kind if declared.switch else kind | None, settings]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+        own.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
     )

@@ -1,15 +1,13 @@
 """The ``inspect`` command. It must stay free of JAX, so that it answers at once."""
 
-import sys
+from typing import Any
 
-import typer
+from jaxnearnormal.cli.catalog_options import CatalogReader, Files
+from jaxnearnormal.cli.flags import with_flags
+from jaxnearnormal.cli.runtime import say
 
-from jaxnearnormal.cli.catalog_options import CatalogReader, with_catalog_options
 
-
-@with_catalog_options
-def inspect(read: CatalogReader) -> None:
+@with_flags(CatalogReader)
+def inspect(files: Files = None, **given: Any) -> None:
     """Show how a catalogue is understood: its columns, its stars and any skipped rows."""
-    encoding = sys.stdout.encoding or "utf-8"
-    # Names come from the user's file, and the terminal may not have their letters.
-    typer.echo(read().describe().encode(encoding, "backslashreplace").decode(encoding))
+    say(CatalogReader.taking(given, files)().describe())

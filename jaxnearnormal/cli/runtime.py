@@ -1,5 +1,7 @@
-"""JAX settings that belong to the command line's own process."""
+"""What belongs to the command line's own process: its JAX settings and its terminal."""
 
+import os
+import sys
 from contextlib import suppress
 
 
@@ -14,3 +16,12 @@ def prepare_jax(device: str | None = None) -> None:
 
         with suppress(OSError):
             enable_cache()
+
+
+def say(text: str) -> None:
+    """Print, whatever letters the terminal lacks, and even if its reader has gone."""
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except OSError:  # or Python would fail at the same pipe again as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import typer
 
 from jaxnearnormal._threads import core_count
-from jaxnearnormal.cli import catalog_options
-from jaxnearnormal.cli.flags import Out, with_flags
-from jaxnearnormal.cli.runtime import prepare_jax
+from jaxnearnormal.cli.catalog_options import CatalogReader
+from jaxnearnormal.cli.flags import FolderOptions, parse_names, with_flags
+from jaxnearnormal.cli.runtime import prepare_jax, say
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
@@ -27,6 +27,7 @@ def _flag(name: str, text: str, form: str | None = None, **settings: Any) -> Any
 
 # Where a halo fit and a plain one share an option, the plain one's wider choices are offered.
 @with_flags(HaloOptions, ModelOptions, FitOptions)
+@with_flags(CatalogReader, FolderOptions, only=("column", "where", "table", "match_radius", "out"))
 def survey(
     source: Annotated[str, typer.Argument(metavar="TABLE", help="The stars of several systems.")],
     by: Annotated[str, _flag("--by", "The column that names each row's system.", "COLUMN")],
@@ -40,42 +41,26 @@ def survey(
         _flag("--workers", "Processes to fit with; by default one a core, up to 8.", "N", min=1),
     ] = None,
     reports: Annotated[bool, _flag("--reports", "Draw every system's report.")] = False,
-    column: catalog_options.Columns = None,
-    where: catalog_options.Where = None,
-    table: catalog_options.Table = None,
-    match_radius: catalog_options.MatchRadius = None,
-    out: Out = None,
     overwrite: Annotated[
         bool, _flag("--overwrite", "Start afresh, and replace a survey in --out.")
     ] = False,
     **options: Any,
 ) -> None:
     """Fit every system in a table. Run it again to carry on after an interruption."""
-    options |= {"columns": _pairs("--column", "ROLE=NAME", column), "where": where, "table": table}
-    options |= {"systems": _pairs("--system", "GROUP=NAME", system), "match_radius": match_radius}
+    options |= CatalogReader.taking(options).reading(None)
+    options |= {"halo": halo, "reports": reports, "overwrite": overwrite}
+    systems = parse_names("--system", "GROUP=NAME", system or ())
     prepare_jax(device := options.get("device"))
     from jaxnearnormal.survey import fit_survey
     from jaxnearnormal.survey.workers import Workers
 
     if workers is None:  # processes would fight over a GPU's memory
         workers = 1 if FitOptions(device=device).vectorised else min(core_count(), _MOST_WORKERS)
-    with (
-        Workers(workers, partial(_prepare_worker, device))
-        if workers > 1
-        else nullcontext() as executor
-    ):
+    pool = Workers(workers, partial(_prepare_worker, device)) if workers > 1 else nullcontext()
+    with pool as executor:
         warnings.filterwarnings("ignore", module=__name__)  # they are printed below
-        found = fit_survey(
-            source,
-            by,
-            out,
-            halo=halo,
-            executor=executor,
-            reports=reports,
-            overwrite=overwrite,
-            **options,
-        )
-    print(_described(found))
+        found = fit_survey(source, by, systems=systems, executor=executor, **options)
+    say(_described(found))
     if all(found["status"] == "failed"):
         raise ValueError("no system could be fitted")
 
@@ -83,17 +68,6 @@ def survey(
 def _prepare_worker(device: str | None) -> None:
     gc.set_threshold(200_000)  # as in the command's own process
     prepare_jax(device)
-
-
-def _pairs(flag: str, form: str, items: list[str] | None) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for item in items or ():
-        key, _, value = item.partition("=")
-        if not value:
-            raise ValueError(f"{flag} takes {form}, not {item!r}")
-        if pairs.setdefault(key, value) != value:
-            raise ValueError(f"{flag} sets {key} twice: give only one")
-    return pairs
 
 
 def _described(found: Any) -> str:

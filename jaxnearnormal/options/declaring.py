@@ -6,11 +6,10 @@ import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import Field, dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
+from jaxnearnormal._types import Decorated
 from jaxnearnormal._units import plain
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Option:
     default: Any
     help: str
     form: str | None = None
-    """How a value is written on the command line, such as ``LOW,HIGH``. Switches have none."""
+    """How a value is written on the command line, such as ``LOW,HIGH``; for a choice, ``NAME``."""
     choices: tuple[Any, ...] = ()
     objects: bool = False
     """Whether Python may give an object in place of one of the choices."""
@@ -71,7 +70,8 @@ class Option:
 
 def option(default: Any, help: str, form: str | None = None, **more: Any) -> Any:
     """A field of an :class:`Options` class. ``more`` are further fields of :class:`Option`."""
-    metadata = {"option": Option(default, help, form, **more)}
+    more.setdefault("form", form or ("NAME" if "choices" in more else None))
+    metadata = {"option": Option(default, help, **more)}
     if isinstance(default, dict):
         return field(default_factory=dict, metadata=metadata)
     return field(default=default, metadata=metadata)
@@ -79,7 +79,7 @@ def option(default: Any, help: str, form: str | None = None, **more: Any) -> Any
 
 def whole_number(least: int) -> dict[str, Any]:
     test = (lambda n: least <= n < 2**31, f"a whole number from {least} to 2^31 - 1")
-    return {"number": test, "whole": True}
+    return {"number": test, "whole": True, "form": "N"}
 
 
 def positive(unit: str) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class Options:
         }
 
 
-def takes_options(*groups: type[Options], **others: Any) -> Callable[[Function], Function]:
+def takes_options(*groups: type[Options], **others: Any) -> Callable[[Decorated], Decorated]:
     """Show each option in the signature and docstring of a function that takes ``**options``.
 
     Args:

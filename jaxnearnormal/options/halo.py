@@ -8,6 +8,7 @@ from typing import Any
 from jaxnearnormal.options.declaring import option, positive
 from jaxnearnormal.options.model import ModelOptions
 
+_PROFILES = ("spline", "double-power-law", "nfw", "core-nfw-tides", "burkert", "einasto", "none")
 _halo = partial(option, panel="Halo")
 
 
@@ -27,16 +28,7 @@ class HaloOptions(ModelOptions):
         "spline",
         "The halo's density; none lets the mass follow the light. In Python also a Profile, with a "
         "Prior for each number to fit.",
-        "NAME",
-        choices=(
-            "spline",
-            "double-power-law",
-            "nfw",
-            "core-nfw-tides",
-            "burkert",
-            "einasto",
-            "none",
-        ),
+        choices=_PROFILES,
         objects=True,
     )
     black_hole: bool = _halo(False, "Fit a point mass at the centre.")
@@ -100,7 +92,6 @@ class HaloOptions(ModelOptions):
     family: str = _halo(
         "near-normal",
         "The members' velocity distribution. gaussian is the same as order 2.",
-        "NAME",
         choices=("near-normal", "scale-mixture", "gaussian"),
     )
 
@@ -119,11 +110,8 @@ class HaloOptions(ModelOptions):
                 "masses must be a dict whose keys are words of letters, digits and underscores, "
                 "as in {'black_hole': PointMass(1e5)}"
             )
-        if (
-            self.profile == "none"
-            and self.stellar_mass == 0
-            and not (self.masses or self.black_hole)
-        ):
+        massless = self.stellar_mass == 0 and not (self.masses or self.black_hole)
+        if self.profile == "none" and massless:
             raise ValueError("with no halo and massless stars there is no mass; drop one of them")
         if self.order == 2 and self.family == "scale-mixture":
             raise ValueError("at order 2 the velocities are Gaussian; drop the family")

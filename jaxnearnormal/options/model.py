@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from jaxnearnormal._units import plain
@@ -10,6 +11,7 @@ from jaxnearnormal.options.declaring import Options, option, parse_pair, positiv
 
 PROFILES = ("mu", "sigma", "h4", "rotation")
 MOST_KNOTS = 20
+_binary = partial(option, panel="Binaries")
 
 
 def parse_knots(flag: str, items: list[str]) -> dict[str, int]:
@@ -82,7 +84,6 @@ class ModelOptions(Options):
     family: str = option(
         "near-normal",
         "The members' velocity distribution.",
-        "NAME",
         choices=("near-normal", "scale-mixture", "gaussian", "gauss-hermite"),
     )
     rotation: bool = option(False, "Add a mean velocity and h3 that change sign across an axis.")
@@ -97,7 +98,6 @@ class ModelOptions(Options):
     calibration: str | None = option(
         None,
         "From h3 and h4 to the kernel: exactly (the default), or by the paper's Table 1.",
-        "NAME",
         choices=("exact", "paper"),
     )
     # The flag is among the catalogue's, since it also changes how Walker's tables are read.
@@ -110,37 +110,30 @@ class ModelOptions(Options):
         "Functions that take each component and the catalogue, and add or swap a part of it.",
         flag=False,
     )
-    binaries: bool = option(
-        False, "Fit the fraction of binaries, and take out their motion.", panel="Binaries"
-    )
-    binary_mass: float | None = option(
+    binaries: bool = _binary(False, "Fit the fraction of binaries, and take out their motion.")
+    binary_mass: float | None = _binary(
         None,
         "Of the primaries, in solar masses; by default 0.8.",
         "MSUN",
-        panel="Binaries",
         example="0.7",
         **positive("solMass"),
     )
-    binary_pericentre: float | None = option(
+    binary_pericentre: float | None = _binary(
         None,
         "The closest allowed, in AU; by default 0.21, for a giant.",
         "AU",
-        panel="Binaries",
         example="0.05",
         **positive("AU"),
     )
-    binary_period: tuple[float, float] | None = option(
+    binary_period: tuple[float, float] | None = _binary(
         None,
         "The mean and standard deviation of log10(period / day); by default 4.8 and 2.3.",
         "MEAN,SD",
-        panel="Binaries",
         parse=parse_pair,
         example="4.5,2",
     )
-    error_floor: bool = option(
-        False,
-        "Fit an error that is added in quadrature to every velocity's. It needs repeats.",
-        panel="Binaries",
+    error_floor: bool = _binary(
+        False, "Fit an error that is added in quadrature to every velocity's. It needs repeats."
     )
     error_scale: bool = option(
         False, "Fit a factor on the velocity errors. Each of several surveys always has one."

@@ -18,11 +18,10 @@ class FitOptions(Options):
 
     panel = "Sampler"
 
-    chains: int = option(4, "Number of chains.", "N", example="2", **whole_number(1))
+    chains: int = option(4, "Number of chains.", example="2", **whole_number(1))
     warmup: int = option(
         400,
         "Tuning steps of each chain; by default 250 or 400.",
-        "N",
         automatic=True,
         example="100",
         **whole_number(20),
@@ -30,7 +29,6 @@ class FitOptions(Options):
     samples: int = option(
         1000,
         "Draws kept from each chain; by default, enough for the chains to mix.",
-        "N",
         automatic=True,
         example="100",
         **whole_number(10),
@@ -42,7 +40,7 @@ class FitOptions(Options):
         flag=False,
         automatic=True,
     )
-    seed: int = option(0, "Seed of the random numbers.", "N", example="1", **whole_number(0))
+    seed: int = option(0, "Seed of the random numbers.", example="1", **whole_number(0))
     target_accept: float | None = option(
         None,
         "NUTS's target acceptance; by default 0.75, raised whenever a trajectory diverges.",
@@ -54,7 +52,6 @@ class FitOptions(Options):
         "nuts",
         "nuts is exact; svi is variational, checked by importance sampling, and for very many "
         "stars; laplace is the Gaussian at the posterior's mode.",
-        "NAME",
         choices=("nuts", "svi", "laplace"),
     )
     quick: bool = option(False, "Skip NUTS: short for the method laplace.")

@@ -1,3 +1,5 @@
+import inspect
+
 import numpy as np
 import pytest
 import typer
@@ -5,7 +7,7 @@ from astropy.table import Table
 from typer.testing import CliRunner
 
 from jaxnearnormal.catalogs import read_catalog
-from jaxnearnormal.cli.mock import mock
+from jaxnearnormal.cli.mock import MockOptions, mock
 from jaxnearnormal.dynamics import DynamicalModel
 
 app = typer.Typer()
@@ -96,3 +98,9 @@ def test_epochs_and_motions_are_read_back(tmp_path):
     np.testing.assert_allclose(catalog.epochs.time, table["mjd"])
     for name in ("index", "index_error", "pmra", "pmdec_error", "pm_correlation"):
         np.testing.assert_allclose(getattr(catalog, name), table[name][::3])
+
+
+def test_the_defaults_are_those_of_the_draw():
+    parameters = inspect.signature(DynamicalModel.draw).parameters
+    defaults = {name: p.default for name, p in parameters.items() if name != "self"}
+    assert vars(MockOptions()) == defaults | {"seed": 0}
