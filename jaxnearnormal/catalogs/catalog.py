@@ -23,6 +23,9 @@ from jaxnearnormal.catalogs.stars.arrays import (
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table.units import factor
 
+FEWEST_STARS = 5
+"""That are read from a table, or fitted."""
+
 
 class _Names:
     """`Catalog.id`. Numbers become text, which is far larger, only when asked for."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal.catalogs import sources
-from jaxnearnormal.catalogs.catalog import Catalog
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS, Catalog
 from jaxnearnormal.catalogs.columns import roles
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.formats import walker
@@ -21,8 +21,6 @@ from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems.system import System, resolve_system
 from jaxnearnormal.catalogs.table.selection import Where, conditions, select_rows
 from jaxnearnormal.catalogs.table.sheet import Sheet
-
-_FEWEST_STARS = 5
 
 
 def read_catalog(
@@ -169,7 +167,7 @@ def _place(
     observed = stars.arrays["velocity"]
     stars.arrays["star"] = np.arange(len(observed))
     placing.skip_unplaced(stars, system)
-    _check_count(stars, _FEWEST_STARS)
+    _check_count(stars, FEWEST_STARS)
     system = placing.place(stars, system)
     kept = np.zeros(len(observed), bool)
     kept[stars.arrays["star"]] = True
@@ -199,6 +197,6 @@ def _join_walker(sheets: list[Sheet]) -> Sheet | None:
 def _too_few(count: int, skipped: Counter[str]) -> CatalogError:
     reasons = "; ".join(f"{plural(rows, 'row')}: {why}" for why, rows in skipped.items())
     return CatalogError(
-        f"too few stars: {count} usable, and at least {_FEWEST_STARS} are needed"
+        f"too few stars: {count} usable, and at least {FEWEST_STARS} are needed"
         + (f" (skipped {reasons})" if reasons else "")
     )

@@ -7,11 +7,11 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from jaxnearnormal._units import with_units
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.dynamics import DynamicalModel
 from jaxnearnormal.dynamics.checks import check_integer, check_number
 from jaxnearnormal.experiments.mocks import as_model, mock_seeds
 from jaxnearnormal.inference import BatchResult, fit_many
-from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS
 
 # Averages over mocks need far fewer draws from each than a single quoted interval does.
 _SHORT_CHAINS: dict[str, Any] = {"chains": 2, "samples": 300, "progress": False}

@@ -2,19 +2,15 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.guess.first_look import (
-    FEWEST_STARS,
-    FirstLook,
-    first_look,
-    line_of_sight,
-)
+from jaxnearnormal.kinematics.guess.first_look import FirstLook, first_look, line_of_sight
+from jaxnearnormal.kinematics.guess.velocity import has_enough_values
 from jaxnearnormal.kinematics.model import Mixture
 from jaxnearnormal.kinematics.node import decode, encode
 from jaxnearnormal.kinematics.part import Component, Part, UnknownPart
@@ -55,18 +51,6 @@ class MixtureModel(Mixture):
         return model.on(catalog)
 
 
-class Members(NamedTuple):
-    """What sets one kind of fit apart from another."""
-
-    velocities: Sequence[Velocity]
-    """One for each of the first look's ``prefixes``."""
-    shared: Sequence[Part] = ()
-    changes: Sequence[Callable[[Component, Catalog], Component]] = ()
-    """Made to every component, before those of the user."""
-    outline: Mapping[str, Any] = {}
-    """Further entries for the summary's ``model``."""
-
-
 class Assembled(NamedTuple):
     catalog: Catalog
     """The stars to fit, with notes on what was chosen."""
@@ -87,14 +71,19 @@ def assemble(catalog: Catalog, options: ModelOptions) -> Assembled:
     look = first_look(catalog, options)
     if look.foreground in ("none", "membership") and options.tracer is not None:
         look.notes.append("The tracer density does not enter the likelihood with this foreground.")
-    return build(look, Members(spline_velocities(look)))
+    return build(look, spline_velocities(look))
 
 
-def build(look: FirstLook, kind: Members) -> Assembled:
-    """The whole model about these velocities: foreground, chemistry, motions and binaries."""
-    catalog, options, shared = look.catalog, look.options, tuple(kind.shared)
+def build(
+    look: FirstLook, velocities: Sequence[Velocity], shared: Sequence[Part] = (), changes: Any = ()
+) -> Assembled:
+    """The whole model about each population's velocities: foreground, chemistry, and the rest.
+
+    ``changes`` are functions like those of the option ``parts``, and come before the user's.
+    """
+    catalog, options = look.catalog, look.options
     indexed, odds, members = _uses_index(look), _odds(look), []
-    for number, (prefix, velocity) in enumerate(zip(look.prefixes, kind.velocities, strict=True)):
+    for number, (prefix, velocity) in enumerate(zip(look.prefixes, velocities, strict=True)):
         parts = {"velocity": replace(velocity, window=_window(options))} | odds
         if indexed:
             parts["chemistry"] = _index(look, prefix, member=True)
@@ -106,7 +95,7 @@ def build(look: FirstLook, kind: Members) -> Assembled:
         shared = (populations_of(look, indexed), *shared)
 
     components = with_motions(look, [*members, *_foregrounds(look, indexed)])
-    for change in (*kind.changes, *options.changes()):
+    for change in (*changes, *options.changes()):
         components = [change(component, catalog) for component in components]
         if not all(isinstance(component, Component) for component in components):
             raise ValueError("a function in parts must return the component, changed or not")
@@ -117,7 +106,7 @@ def build(look: FirstLook, kind: Members) -> Assembled:
     model = _with_ranges(model, options.priors)
     _check(model)
     catalog = catalog._with(notes=tuple(dict.fromkeys((*catalog.notes, *look.notes))))
-    return Assembled(catalog, model, _outline(look, model) | dict(kind.outline))
+    return Assembled(catalog, model, _outline(look, model))
 
 
 def _window(options: ModelOptions) -> Any:
@@ -139,12 +128,8 @@ def _odds(look: FirstLook) -> dict[str, Part]:
     ratio = Prior(low=1e-3, high=1e6, log=True, start=3 * share / (1 - share))
     # Populations bring surface densities of their own.
     tracer = look.tracer if look.options.populations == 1 else Tracer("uniform")
-    radius = _reference_radius(look)
-    return {
-        "tracer": TracerOdds(
-            priors={"density_ratio": ratio}, tracer=tracer, reference_radius=radius
-        )
-    }
+    odds = TracerOdds(priors={"density_ratio": ratio}, tracer=tracer)
+    return {"tracer": replace(odds, reference_radius=_reference_radius(look))}
 
 
 def _uses_index(look: FirstLook) -> bool:
@@ -152,7 +137,7 @@ def _uses_index(look: FirstLook) -> bool:
     if index is None or not options.index:
         return False
     lone = look.foreground == "none" and options.populations == 1
-    if lone or len(np.unique(index[np.isfinite(index)])) < FEWEST_STARS:
+    if lone or not has_enough_values(index):
         why = "there is no foreground" if lone else "too few stars have one"
         look.notes.append(f"The chemical index is not used, because {why}.")
         return False
@@ -165,12 +150,9 @@ def _index(look: FirstLook, prefix: str, *, member: bool) -> Index:
     like = 1 - like if prefix == "foreground_" else like
     priors = index_priors(look.catalog.index, like, member=member)
     if prefix.startswith("population"):  # their means are sampled together, in order
-        spread = index_spread(look.catalog.index, like)
-        priors = {
-            "index_scatter": replace(
-                priors["index_scatter"], centre=0.7 * spread, width=0.7, start=None
-            )
-        }
+        centre = 0.7 * index_spread(look.catalog.index, like)
+        scatter = replace(priors["index_scatter"], centre=centre, width=0.7, start=None)
+        priors = {"index_scatter": scatter}
     return Index(prefix=prefix, priors=priors)
 
 
@@ -203,13 +185,10 @@ def foreground_components(
     groups = {"foreground_": (0, 1), MILKY_WAY_HALO: every[2:]} if len(chemistry) > 1 else None
     components = []
     for prefix, which in (groups or {"foreground_": every}).items():
-        parts: dict[str, Part] = {
-            "velocity": SampleForeground(centres=first, weights=second, tail=tail, window=window)
-            if kind == "sample"
-            else GaussianForeground(
-                means=first, widths=second, which=which, tail=tail, window=window
-            )
-        }
+        part: Any = GaussianForeground(means=first, widths=second, which=which)
+        if kind == "sample":
+            part = SampleForeground(centres=first, weights=second)
+        parts: dict[str, Part] = {"velocity": replace(part, tail=tail, window=window)}
         parts |= {"chemistry": chemistry[prefix]} if chemistry else {}
         parts |= {"tracer": GivenOdds(member=False)} if kind == "membership" else {}
         components.append(Component(parts=parts, prefix=prefix, member=False))
@@ -224,9 +203,8 @@ def _with_ranges(model: MixtureModel, ranges: Mapping[str, tuple[float, float]])
 
     known = dict.fromkeys(name for full in model.priors for name in names(full))
     if unknown := [name for name in ranges if name not in known]:
-        error = UnknownPriorError(
-            f"this model has no prior on {unknown[0]!r}; it has {', '.join(known)}"
-        )
+        text = f"this model has no prior on {unknown[0]!r}; it has {', '.join(known)}"
+        error = UnknownPriorError(text)
         error.name = unknown[0]
         raise error
 
@@ -251,9 +229,7 @@ def _check(model: MixtureModel) -> None:
         ) from error
     if taken := {"chain", "draw"} & {*model.priors, *(n for p in model.parts for n in p.gives)}:
         raise ValueError(f"{min(taken)!r} names an axis of the saved draws; rename the parameter")
-    observed = [
-        {part.observable for part in each.parts.values()} - {None} for each in model.components
-    ]
+    observed = [{p.observable for p in each.parts.values()} - {None} for each in model.components]
     if partial := set.union(*observed) - set.intersection(*observed):
         raise ValueError(
             f"only some components have a density for {min(map(str, partial))}, so their terms "

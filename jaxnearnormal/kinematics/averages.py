@@ -92,8 +92,7 @@ def _member_shares(model: Any, prepared: Arrays) -> list[Any]:
 
 @brief_jit
 def _profiles(model: Any, arcs: Array, draws: Arrays) -> dict[str, Array]:
-    velocities = model.velocities
-    ones, side = jnp.ones_like(model.stars["error"]), velocities[0].rotation_side(model.stars)
+    ones, side = jnp.ones_like(model.stars["error"]), model.stars.get("side")
 
     def around(values: Any) -> Array:
         return (arcs[:, None] * (values * ones).reshape(len(arcs), -1)).sum(0)
@@ -101,7 +100,7 @@ def _profiles(model: Any, arcs: Array, draws: Arrays) -> dict[str, Array]:
     def one(parameters: Arrays) -> dict[str, Array]:
         prepared = model.prepare(parameters)
         shares = _member_shares(model, prepared)
-        distributions = [part.distribution(prepared, model.stars) for part in velocities]
+        distributions = [part.distribution(prepared, model.stars) for part in model.velocities]
         shapes = [shape_of(distribution) for distribution in distributions]
         local = shapes[0] if len(shapes) == 1 else shape_of_mixture(shares, distributions)
         local = {n: x for n, x in local.items() if n not in ("mean", "third_moment")}

@@ -12,12 +12,8 @@ BANDS_COMMENT = "Posterior medians; _low and _high bound 68%, _low95 and _high95
 
 def estimate(draws: Floats) -> dict[str, Any]:
     """Median, standard deviation, and 68% and 95% intervals over the first axis."""
-    levels = np.percentile(draws, list(BANDS.values()), axis=0).tolist()
-    return {
-        "median": None,
-        "sd": draws.std(axis=0).tolist(),
-        **dict(zip(BANDS, levels, strict=True)),
-    }
+    levels = zip(BANDS, np.percentile(draws, list(BANDS.values()), axis=0).tolist(), strict=True)
+    return {"median": None, "sd": draws.std(axis=0).tolist(), **dict(levels)}
 
 
 def bands(name: str, draws: Floats) -> dict[str, Floats]:

@@ -42,10 +42,8 @@ def placed(stars: Catalog, radius: Floats, angle: Floats) -> Catalog:
     if stars.ra is not None and system and system.ra is not None and system.dec is not None:
         radians = np.radians(1 / 60) * (stars.radius_unit == "arcmin")
         away = np.hypot(x, y) * (radians or (kpc or 0.0) / (system.distance or np.inf))
-        bearing, centre = (
-            np.arctan2(y, x) + np.radians(system.position_angle),
-            np.radians(system.dec),
-        )
+        bearing = np.arctan2(y, x) + np.radians(system.position_angle)
+        centre = np.radians(system.dec)
         north, east = np.sin(away) * np.cos(bearing), np.sin(away) * np.sin(bearing)
         turn = np.arctan2(east, np.cos(centre) * np.cos(away) - np.sin(centre) * north)
         dec = np.arcsin(np.sin(centre) * np.cos(away) + np.cos(centre) * north)

@@ -43,10 +43,8 @@ class Prior(Node):
         if self.width is None:
             prior = dist.Uniform(low, high, validate_args=False)
         else:
-            centre = warp(self.centre)
-            prior = dist.TruncatedNormal(
-                centre, self.width, low=low, high=high, validate_args=False
-            )
+            bounds = {"low": low, "high": high, "validate_args": False}
+            prior = dist.TruncatedNormal(warp(self.centre), self.width, **bounds)
         value = numpyro.sample(self.site(name), prior.to_event())
         return jnp.exp(value) if self.log else value
 

@@ -29,7 +29,7 @@ def bin_members(result: Result, curves: Curves) -> Binned:
         radius, np.arange(1, count) / count, weights=membership + 1e-12, method="inverted_cdf"
     )
     which = np.searchsorted(edges, radius)
-    side = model.velocities[0].rotation_side(model.stars)
+    side = model.stars.get("side")
     mu, rotation = curves.mean("mu", radius), curves.mean("rotation", radius)
     blur = (errors / curves.mean("dispersion", radius)) ** 2
 

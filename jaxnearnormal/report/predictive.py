@@ -116,7 +116,7 @@ def _summed_densities(result: Result, observable: str, known: np.ndarray, grid: 
         for values, cuts in ((radius, _RADIUS_CUTS), (error, _ERROR_CUTS))
     ]
     angle = angles_of(catalog)[known]
-    side = result.model.velocities[0].rotation_side(stars)
+    side = stars.get("side")
     keys += [] if side is None else [side[known].astype(int) + 1]
     middling = np.median(radius, keepdims=True)
     arcs = on_ellipses(result.model, result.fitted.typical_star, middling)[1]

@@ -19,7 +19,7 @@ from jaxnearnormal.halo.parts.priors import NormalScore, log_normal
 from jaxnearnormal.halo.parts.results.part import Halo
 from jaxnearnormal.halo.parts.sky import sky_parts, with_sky
 from jaxnearnormal.halo.parts.velocity import JeansVelocity, anisotropy_priors
-from jaxnearnormal.kinematics.assembly import Assembled, Members, build
+from jaxnearnormal.kinematics.assembly import Assembled, build
 from jaxnearnormal.kinematics.guess.first_look import FirstLook, first_look
 from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
@@ -68,9 +68,9 @@ def assemble_halo(catalog: Catalog, options: HaloOptions) -> Assembled:
         "geometry": options.geometry,
     }
     add_sky = partial(with_sky, sky_parts(look), look.guess.width)
-    assembled = build(look, Members(velocities, [halo], [add_sky], {"halo": outline}))
+    assembled = build(look, velocities, [halo], [add_sky])
     check_names(gravity, assembled.model.parts)
-    return assembled
+    return assembled._replace(outline=assembled.outline | {"halo": outline})
 
 
 def _check(catalog: Catalog) -> None:

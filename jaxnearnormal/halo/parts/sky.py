@@ -14,9 +14,10 @@ from numpyro.distributions import Cauchy, Distribution, Normal
 from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.halo.parts.velocity import at_stars, several_at_stars
-from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS, FirstLook
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.guess.motion import find_motion, measured
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.part import Component, Part

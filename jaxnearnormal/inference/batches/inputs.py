@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.kinematics.guess.velocity import members_only
 from jaxnearnormal.kinematics.parts.velocities import velocity_priors
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from jaxnearnormal._types import Floats
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs import Catalog, System
 from jaxnearnormal.catalogs.auxiliary import read_velocities
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 from jaxnearnormal.kinematics.guess import velocity as search
@@ -18,7 +19,6 @@ from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.tracers import KINDS, Tracer
 from jaxnearnormal.options.model import ModelOptions
 
-FEWEST_STARS = 5
 _BROAD = np.array([40.0, 80.0, 160.0])  # foreground widths, km/s, for an unknown line of sight
 
 
@@ -73,8 +73,6 @@ def _foreground_kind(catalog: Catalog, options: ModelOptions) -> tuple[str, tupl
                 "or give the path of a file of velocities"
             )
         choice = read_velocities(choice)
-    if hasattr(choice, "to_value"):
-        choice = choice.to_value("km/s")
     return "sample", bin_sample(choice)
 
 
@@ -102,10 +100,10 @@ def _find_system(
     catalog: Catalog, foreground: str, notes: list[str], odds: Floats | None
 ) -> tuple[Guess, tuple[Floats, ...]]:
     """The first guess, and the centres of the priors on the foreground's means and widths."""
-    velocity, error, system = catalog.velocity, catalog.error, catalog.system
+    velocity, error, system = catalog.velocity, catalog.error, catalog.system or System()
     if foreground == "none":
         return search.members_only(velocity, error, np.ones(len(catalog))), ()
-    direction, systemic = line_of_sight(catalog), system.velocity if system else None
+    direction, systemic = line_of_sight(catalog), system.velocity
     means, widths = np.full(3, np.median(velocity)), _BROAD
     if direction:
         means, widths = milky_way_gaussians(*direction)
@@ -124,7 +122,7 @@ def _find_system(
         guess = search.members_only(velocity, error, catalog.membership)
     elif direction or other:
         # Held to the known dispersion, an absent system cannot pass for a lump of the Milky Way.
-        widest = 4 * system.dispersion if system and system.dispersion else np.inf
+        widest = 4 * system.dispersion if system.dispersion else np.inf
         guess = search.find_system(velocity, error, means, widths, systemic, max(widest, 5.0), odds)
         if catalog.radius is not None and (size := half_light_radius(catalog)):
             inside = catalog.radius < size
@@ -154,10 +152,8 @@ def _find_system(
 
 
 def line_of_sight(catalog: Catalog) -> tuple[float, float] | None:
-    system = catalog.system
-    if system is not None and system.ra is not None and system.dec is not None:
-        return system.ra, system.dec
-    return None
+    system = catalog.system or System()
+    return None if system.ra is None or system.dec is None else (system.ra, system.dec)
 
 
 def _tracer(catalog: Catalog, options: ModelOptions, guess: Guess, notes: list[str]) -> Tracer:

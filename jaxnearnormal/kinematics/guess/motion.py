@@ -7,9 +7,8 @@ import numpy as np
 from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs import Catalog
-from jaxnearnormal.kinematics.guess.velocity import fair_sample
+from jaxnearnormal.kinematics.guess.velocity import fair_sample, has_enough_values
 
-_FEWEST = 5
 _CANDIDATES = 200
 _TYPICAL_SCALE = 3.0  # mas/yr, of a foreground of which too few stars are seen
 
@@ -35,8 +34,7 @@ def uses_motions(catalog: Catalog, foreground: str) -> bool:
     """Whether there is a foreground to tell apart, and enough different motions to do it."""
     if catalog.pmra is None or foreground == "none":
         return False
-    # A table may repeat the system's own motion on every row.
-    return len(np.unique(catalog.pmra[measured(catalog)])) >= _FEWEST
+    return has_enough_values(catalog.pmra[measured(catalog)])
 
 
 def published_motion(catalog: Catalog) -> tuple[Floats, float] | None:

@@ -1,11 +1,12 @@
 """A first look at the data: where the system is in velocity, and which stars may belong to it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxnearnormal._types import Floats
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 
 _MOST_STARS = 3000
 # Under the foreground's density, so that it and not the system takes a wild velocity.
@@ -61,6 +62,11 @@ def fair_sample(values: Floats) -> NDArray[np.intp]:
     return np.random.default_rng(0).permutation(np.argsort(values)[step // 2 :: step])
 
 
+def has_enough_values(column: Floats) -> bool:
+    """Whether a column can be fitted. A table may repeat the system's own value on every row."""
+    return len(np.unique(column[np.isfinite(column)])) >= FEWEST_STARS
+
+
 def robust_width(values: Floats) -> float:
     """Half the central 68% range, or the standard deviation where that is zero."""
     low, high = np.percentile(values, [16, 84])
@@ -95,15 +101,13 @@ def find_system(
     densest = np.argmin(ordered[fifth:] - ordered[:-fifth])
     centres = [ordered[densest + fifth // 2], np.median(v)] if systemic is None else [systemic]
     spread = robust_width(v)
-    fixed = _densities(v, e, means, widths) + _FLOOR
+    fixed = _density(v, e, means[:, None], widths[:, None]) + _FLOOR
     if odds is not None:
         fixed /= odds[some]
         if systemic is None and (odds > 1).any():
             centres.append(np.median(velocity[odds > 1]))
-    floor, narrow = (
-        min(spread / 50, 1.0),
-        widest if systemic is None else min(widest, _WIDEST_DWARF),
-    )
+    floor = min(spread / 50, 1.0)
+    narrow = widest if systemic is None else min(widest, _WIDEST_DWARF)
     fits = [
         _maximise(v, e, fixed, centre, width, (floor, most), systemic)
         for centre in centres
@@ -111,12 +115,8 @@ def find_system(
     ]
     # Where the system is absent, a broad Gaussian always gains a little from the foreground.
     _, mean, dispersion, weights = max(fits, key=lambda fit: fit[0] - 10 * (fit[2] > narrow))
-    own, *others = (
-        weight * _densities(velocity, error, np.array([centre]), np.array([width]))[0]
-        for weight, centre, width in zip(
-            weights, (mean, *means), (dispersion, *widths), strict=True
-        )
-    )
+    gaussians = zip(weights, (mean, *means), (dispersion, *widths), strict=True)
+    own, *others = (weight * _density(velocity, error, *shape) for weight, *shape in gaussians)
     own = own if odds is None else own * odds
     return Guess(mean, dispersion, own / (own + sum(others) + len(others) * _FLOOR))
 
@@ -169,9 +169,9 @@ def weigh_by_radius(guess: Guess, log_tracer: Floats) -> Guess:
     return guess._replace(membership=posterior / (1 + posterior))
 
 
-def _densities(velocity: Floats, error: Floats, means: Floats, widths: Floats) -> Floats:
-    variance = widths[:, None] ** 2 + error**2
-    return np.exp(-0.5 * (velocity - means[:, None]) ** 2 / variance) / np.sqrt(variance)
+def _density(velocity: Floats, error: Floats, mean: Any, width: Any) -> Floats:
+    variance = np.square(width) + error**2
+    return np.exp(-0.5 * (velocity - mean) ** 2 / variance) / np.sqrt(variance)
 
 
 def _maximise(
@@ -185,8 +185,7 @@ def _maximise(
 ) -> tuple[float, float, float, Floats]:
     weights = np.append(0.5, np.full(len(fixed), 0.5 / len(fixed)))
     for _ in range(40):
-        member = _densities(velocity, error, np.array([mean]), np.array([width]))
-        terms = weights[:, None] * np.concatenate([member, fixed])
+        terms = weights[:, None] * np.vstack([_density(velocity, error, mean, width), fixed])
         total = terms.sum(axis=0)
         shares = terms / total + 1e-300  # a start far from every star must still have a mean
         weights = shares.mean(axis=1)

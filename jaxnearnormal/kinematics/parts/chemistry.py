@@ -11,6 +11,7 @@ from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import normal_log_density
 from jaxnearnormal.kinematics.estimates import estimate
 from jaxnearnormal.kinematics.fitted import Fitted
+from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.offers import Refit
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.priors import Prior
@@ -24,24 +25,37 @@ _LABELS = {
 
 
 class Index(Part):
-    observable = "index"
+    """The catalogue's index, or a later survey's, which has a scale of its own."""
+
+    column: str = "index"
+    earlier: tuple[str, ...] = host(())
+    """The columns of earlier surveys. Two indices of one star are not independent, so only its
+    first counts."""
+
+    @property
+    def observable(self) -> str:  # type: ignore[override]
+        return self.column
 
     @property
     def needs(self) -> tuple[str, ...]:  # type: ignore[override]
         return (f"{self.prefix}index_mean",)  # several populations' are sampled together
 
     def columns(self, catalog: Catalog) -> Arrays:
-        return {"index": catalog.index, "index_error": catalog.index_error}
+        held: Arrays = catalog.extra | {"index": catalog.index, "index_error": catalog.index_error}
+        values = held[self.column]
+        for name in self.earlier:
+            values = np.where(np.isfinite(held[name]), np.nan, values)
+        return {self.column: values, f"{self.column}_error": held[f"{self.column}_error"]}
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         own = self.own(parameters)
-        width = jnp.hypot(own["index_scatter"], stars["index_error"])
+        width = jnp.hypot(own["index_scatter"], stars[f"{self.column}_error"])
         return Normal(own["index_mean"], width, validate_args=False)
 
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
         """The same as the distribution's, and faster."""
         mean, scatter = (self.own(parameters)[name] for name in ("index_mean", "index_scatter"))
-        return normal_log_density(stars["index"], mean, scatter, stars["index_error"])
+        return normal_log_density(stars[self.column], mean, scatter, stars[f"{self.column}_error"])
 
     def summary(self, fitted: Fitted) -> dict[str, Any]:
         if self.prefix:
@@ -49,7 +63,7 @@ class Index(Part):
         return index_summary(fitted, fitted.draws["index_mean"], fitted.draws["index_scatter"])
 
     def labels(self) -> dict[str, str]:
-        return _LABELS
+        return _LABELS if self.column == "index" else super().labels()
 
     def refits(self, fitted: Fitted) -> list[Refit]:
         return [Refit("no chemical index", {"index": False})]
@@ -80,6 +94,5 @@ def index_spread(index: Floats, weights: Floats) -> float:
     """Half the central 68% of the values of the stars with these weights, errors included."""
     known = np.isfinite(index)
     options: Any = {"weights": weights[known] + 1e-6, "method": "inverted_cdf"}
-    return float(
-        np.ptp(np.quantile(index[known], [0.16, 0.84], **options)) / 2 or index[known].std()
-    )
+    low, high = np.quantile(index[known], [0.16, 0.84], **options)
+    return float((high - low) / 2 or index[known].std())

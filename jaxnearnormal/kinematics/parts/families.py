@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -22,30 +23,25 @@ class Family(NamedTuple):
     skewed: bool = False
 
 
-def _near_normal(**arguments: Any) -> Distribution:
-    return NearNormal(**arguments, validate_args=False)
-
-
-def _scale_mixture(calibration: str, **arguments: Any) -> Distribution:
-    return ScaleMixtureNormal(**arguments, validate_args=False)
+def _uncalibrated(kind: type[Distribution], calibration: str, **arguments: Any) -> Distribution:
+    return kind(**arguments, validate_args=False)
 
 
 def _gaussian(loc: Any, scale: Any, error: Any, calibration: str) -> Distribution:
     return Normal(loc, jnp.sqrt(scale * scale + error * error), validate_args=False)
 
 
-def _series(calibration: str, **arguments: Any) -> Distribution:
-    return GaussHermite(**arguments, validate_args=False)
-
-
 # A hair inside the kernels' limits, where the Gaussian core vanishes. The Gauss-Hermite series
 # is non-negative up to 0.816, but has three peaks long before.
-_MIXTURE_RANGE = (-0.1877, round(scale_mixture.H4_MAX - 1e-4, 4))
+_RANGE = (-0.1877, 0.1454)
+_MIXTURE = (_RANGE[0], round(scale_mixture.H4_MAX - 1e-4, 4))
 FAMILIES = {
-    "near-normal": Family(_near_normal, (-0.1877, 0.1454), (-0.1877, 0.1454), 3.0, skewed=True),
+    "near-normal": Family(
+        partial(NearNormal, validate_args=False), _RANGE, _RANGE, 3.0, skewed=True
+    ),
     "scale-mixture": Family(
-        _scale_mixture, _MIXTURE_RANGE, _MIXTURE_RANGE, scale_mixture.KURTOSIS_MAX
+        partial(_uncalibrated, ScaleMixtureNormal), _MIXTURE, _MIXTURE, scale_mixture.KURTOSIS_MAX
     ),
     "gaussian": Family(_gaussian),
-    "gauss-hermite": Family(_series, (0.0, 0.3), (0.0, 0.816), 4 / 7),
+    "gauss-hermite": Family(partial(_uncalibrated, GaussHermite), (0.0, 0.3), (0.0, 0.816), 4 / 7),
 }

@@ -58,9 +58,8 @@ class Tail(Node):
 
     def log_density(self, velocity: Floats, window: Any) -> Floats:
         """Its share included. It is far broader than any error, which is therefore left out."""
-        ends = (
-            np.array([-np.inf, np.inf] if window is None else window) - self.centre
-        ) / self.width
+        limits = np.array([-np.inf, np.inf] if window is None else window)
+        ends = (limits - self.centre) / self.width
         height = self.share / (self.width * np.diff(np.arctan(ends))[0])
         return np.log(height) - np.log1p(((velocity - self.centre) / self.width) ** 2)
 
@@ -179,9 +178,9 @@ class SampleForeground(Part):
     def draw(self, key: Array, parameters: Arrays, stars: Arrays) -> Arrays:
         widths = np.full(len(self.centres), BANDWIDTH)
         velocity = _draw_gaussians(key, self.centres, widths, self.weights, stars["error"])
-        return {
-            "velocity": self.tail.mix(key, velocity, 1 - self.tail.share) if self.tail else velocity
-        }
+        if self.tail:
+            velocity = self.tail.mix(key, velocity, 1 - self.tail.share)
+        return {"velocity": velocity}
 
     def gaussians(self, draws: Arrays) -> tuple[Floats, ...]:
         return self.centres[None], np.zeros(()), self.weights[None]

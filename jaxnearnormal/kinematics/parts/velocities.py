@@ -36,7 +36,8 @@ class Velocity(Part):
     """The members' velocities. A subclass gives :meth:`distribution`, from ``stars["error"]``.
 
     The profiles in a result are those of that distribution with no error, averaged around the
-    ellipse of each radius.
+    ellipse of each radius. A part that rotates has the column ``side``, which is 1 or -1 by the
+    side of its axis; the profiles of rotation and h3 are then those of the positive side.
     """
 
     observable = "velocity"
@@ -55,10 +56,6 @@ class Velocity(Part):
     def expected_velocity(self, parameters: Arrays, stars: Arrays) -> Any:
         """Each star's mean observed velocity, about which the report's binned moments are taken."""
         return self.distribution(parameters, stars).mean
-
-    def rotation_side(self, stars: Arrays) -> Any:
-        """For a part that rotates, the column ``side``: 1 or -1 by the side of its axis."""
-        return stars.get("side")
 
 
 class SplineVelocity(Velocity):

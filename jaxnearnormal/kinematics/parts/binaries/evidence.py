@@ -74,9 +74,8 @@ def weigh_orbits(
     cuts = np.maximum.accumulate(np.searchsorted(orbits.amplitude, edges) - steps)
     cuts = np.clip(cuts, 1, len(weight) - len(edges)) + steps
     classes = [slice(*pair) for pair in pairwise([0, *cuts, len(weight)])]
-    table = Evidence(
-        *(np.repeat(row[None], stars, 0) for row in _seen_once(distribution, classes, floors))
-    )
+    once = _seen_once(distribution, classes, floors)
+    table = Evidence._make(np.repeat(row[None], stars, 0) for row in once)
     count = visits(epochs, stars)
     if epochs is None or count.max() < 2:
         return table

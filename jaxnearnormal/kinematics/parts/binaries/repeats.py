@@ -12,7 +12,7 @@ from jaxnearnormal.catalogs import Catalog, Epochs
 from jaxnearnormal.catalogs.stars.surveys import survey_of
 from jaxnearnormal.core.special import exp_nonpositive
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
-from jaxnearnormal.kinematics.node import host, savable, static
+from jaxnearnormal.kinematics.node import host, savable
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.binaries.evidence import undated, weigh_orbits
 
@@ -51,7 +51,7 @@ class Repeats(Part):
     """The amplitudes, in km/s, that divide the classes of orbits."""
     reach: tuple[float, float] | None = None
     """Floors are tabulated up to the second number, evenly in log(floor^2 + first^2)."""
-    binaries: bool = static(True)
+    binaries: bool = True
     """Whether the fit has binaries. If not, they only keep variables from raising the floor."""
     offsets: tuple[float, ...] = host(())
     scales: tuple[float, ...] = host(())

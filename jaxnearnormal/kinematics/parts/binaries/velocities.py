@@ -152,11 +152,9 @@ def with_binaries(look: FirstLook, components: list[Component]) -> list[Componen
             continue
         own: Any = component.parts["velocity"]
         inner: Any = {"velocity": replace(own, window=None), "window": own.window}
-        outer = (
-            Binaries(**inner, repeats=repeats, priors={"binary_fraction": _FRACTION})
-            if options.binaries
-            else ErrorFloor(**inner, repeats=repeats)
-        )
+        outer = ErrorFloor(**inner, repeats=repeats)
+        if options.binaries:
+            outer = Binaries(**inner, repeats=repeats, priors={"binary_fraction": _FRACTION})
         changed.append(component.with_part("velocity", outer))
     return changed
 
@@ -173,11 +171,10 @@ def _repeats(look: FirstLook) -> Repeats:
     # The guess includes the binaries' own motion, and one population may be colder than the rest.
     width = np.hypot(0.75 * guess.dispersion, np.median(catalog.error[guess.likely()]))
     orbits = OrbitDistribution(**options.orbits())
-    edges = (
-        choose_edges(orbits, max(width, 0.05), guess.membership.sum()) if options.binaries else ()
-    )
-    repeats = Repeats(orbits=orbits, edges=edges, binaries=options.binaries)
+    repeats = Repeats(orbits=orbits, edges=(), binaries=options.binaries)
     if options.binaries:
+        edges = choose_edges(orbits, max(width, 0.05), guess.membership.sum())
+        repeats = replace(repeats, edges=edges)
         look.notes.append(
             f"Binaries have primaries of {orbits.mass:g} solar masses, log10(period / day) of "
             f"{orbits.period[0]:g} +- {orbits.period[1]:g}, and no pericentre within "

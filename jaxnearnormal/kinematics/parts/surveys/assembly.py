@@ -6,53 +6,17 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal._types import Arrays, Floats
-from jaxnearnormal.catalogs import Catalog, Epochs
+from jaxnearnormal.catalogs import Epochs
+from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.catalogs.stars.surveys import shared_stars
-from jaxnearnormal.kinematics.guess.first_look import FEWEST_STARS, FirstLook
-from jaxnearnormal.kinematics.node import host
+from jaxnearnormal.kinematics.guess.first_look import FirstLook
+from jaxnearnormal.kinematics.guess.velocity import has_enough_values
 from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.binaries.repeats import Repeats
 from jaxnearnormal.kinematics.parts.chemistry import Index, index_priors
+from jaxnearnormal.kinematics.parts.surveys import measurements, velocity
 from jaxnearnormal.kinematics.parts.surveys.findings import Surveys
-from jaxnearnormal.kinematics.parts.surveys.measurements import measurement_columns, reduced
-from jaxnearnormal.kinematics.parts.surveys.velocity import (
-    MeasuredVelocity,
-    Measurements,
-    SurveyOdds,
-    calibration,
-)
 from jaxnearnormal.kinematics.priors import Prior
-
-
-class SurveyIndex(Index):
-    """A later survey's chemical index, on its own scale, for the stars that have no earlier one."""
-
-    needs = ()  # type: ignore[assignment]
-    column: str
-    earlier: tuple[str, ...] = host(())
-
-    @property
-    def observable(self) -> str:  # type: ignore[override]
-        return self.column
-
-    def columns(self, catalog: Catalog) -> Arrays:
-        error = catalog.extra[f"{self.column}_error"]
-        return {
-            self.column: _own_index(catalog, self.column, self.earlier),
-            f"{self.column}_error": error,
-        }
-
-    def distribution(self, parameters: Arrays, stars: Arrays) -> Any:
-        return super().distribution(parameters, self._as_index(stars))
-
-    def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
-        return super().log_density(parameters, self._as_index(stars))
-
-    def labels(self) -> dict[str, str]:
-        return Part.labels(self)
-
-    def _as_index(self, stars: Arrays) -> Arrays:
-        return {"index": stars[self.column], "index_error": stars[f"{self.column}_error"]}
 
 
 def with_surveys(
@@ -71,22 +35,21 @@ def with_surveys(
     has_changes = not (options.binaries or options.error_floor)
     if not has_changes and len(epochs) > len(catalog):
         components, priors = _calibrate_first(look, components, priors, offsets)
-    seen = Measurements(
-        priors=priors,
-        count=len(names),
-        rough_offsets=tuple(offsets.tolist()),
-        has_changes=has_changes,
+    rough, count = tuple(offsets.tolist()), len(names)
+    seen = velocity.Measurements(
+        priors=priors, count=count, rough_offsets=rough, has_changes=has_changes
     )
-    odds = Prior(low=1e-3, high=1e3, log=True, centre=1.0, width=1.5, shape=(len(names) - 1,))
-    odds = replace(odds, label="Odds of membership in later surveys, over the first")
+    odds = Prior(low=1e-3, high=1e3, log=True, centre=1.0, width=1.5, shape=(count - 1,))
+    label = "Odds of membership in later surveys, over the first"
+    factor = velocity.SurveyOdds(priors={"survey_odds": replace(odds, label=label)})
     changed = []
     for component in components:
         if component.member:
             own: Any = component.parts["velocity"]
-            outer = MeasuredVelocity(velocity=own, count=len(names), window=own.window)
+            outer = velocity.MeasuredVelocity(velocity=own, count=count, window=own.window)
             component = component.with_part("velocity", outer)
-        elif len(names) > 1 and look.foreground != "membership":
-            component = component.with_part("survey", SurveyOdds(priors={"survey_odds": odds}))
+        elif count > 1 and look.foreground != "membership":
+            component = component.with_part("survey", factor)
         changed.append(component)
     return _with_indices(look, changed), (seen, Surveys(names=names))
 
@@ -121,14 +84,8 @@ def _priors(look: FirstLook, offsets: Floats, *, outliers: bool) -> dict[str, Pr
         )
         # Any narrower, bad measurements could not be told from good ones or the members' wings.
         least = max(4 * error, spread)
-        priors["outlier_width"] = Prior(
-            low=least,
-            high=300 * least,
-            log=True,
-            centre=3 * least,
-            width=1.0,
-            label="Width of bad measurements (km/s)",
-        )
+        broad = Prior(low=least, high=300 * least, log=True, centre=3 * least, width=1.0)
+        priors["outlier_width"] = replace(broad, label="Width of bad measurements (km/s)")
     return priors
 
 
@@ -142,7 +99,7 @@ def _calibrate_first(
     # Always with bad measurements, or the binaries' own changes would pass for larger errors.
     robust = _priors(look, offsets, outliers=True)
     found = _fit_changes(look.catalog.measurements(), robust, offsets)
-    own = calibration({name: value for name, (value, _) in found.items()}, len(offsets), np)
+    own = measurements.calibration({name: x for name, (x, _) in found.items()}, len(offsets), np)
     known = {
         name: replace(priors[name], centre=found[name][0], width=found[name][1])
         for name in found.keys() & {"survey_offset", "error_scale"}
@@ -170,7 +127,7 @@ def _fit_changes(epochs: Epochs, priors: dict[str, Prior], offsets: Floats) -> A
 
     repeated = epochs.of_stars(np.bincount(epochs.star) > 1)
     assert repeated is not None
-    columns = measurement_columns(repeated, offsets, with_suspect=True)
+    columns = measurements.measurement_columns(repeated, offsets, with_suspect=True)
     sizes = [int(np.prod(prior.shape)) for prior in priors.values()]
 
     def stacked(field: str) -> Floats:
@@ -187,15 +144,15 @@ def _fit_changes(epochs: Epochs, priors: dict[str, Prior], offsets: Floats) -> A
     low, high, centre, width = map(stacked, ("low", "high", "centre", "width"))
 
     def cost(x: Floats) -> float:
-        fit = reduced(calibration(named(x), len(offsets), np), columns, np).log_changes.sum()
+        own = measurements.calibration(named(x), len(offsets), np)
+        fit = measurements.reduced(own, columns, np).log_changes.sum()
         return float(0.5 * (((x - centre) / width) ** 2).sum() - fit)
 
     best = minimize(cost, centre, method="L-BFGS-B", bounds=np.column_stack([low, high])).x
     curvature = approx_fprime(best, lambda x: approx_fprime(x, cost, 1e-4), 1e-3)
     variance = np.diag(np.linalg.pinv((curvature + curvature.T) / 2))
-    errors = named(
-        np.sqrt(np.where((variance > 0) & (variance < width**2), variance, width**2)), np.asarray
-    )
+    variance = np.where((variance > 0) & (variance < width**2), variance, width**2)
+    errors = named(np.sqrt(variance), np.asarray)
     return {name: (value, errors[name]) for name, value in named(best).items()}
 
 
@@ -206,8 +163,8 @@ def _with_indices(look: FirstLook, components: list[Component]) -> list[Componen
     for survey in catalog.source.get("surveys", ()):
         if (column := survey.get("index", "index")) == "index":
             continue
-        index = _own_index(catalog, column, earlier)
-        if len(np.unique(index[np.isfinite(index)])) < FEWEST_STARS:
+        part = Index(column=column, earlier=earlier)
+        if not has_enough_values(index := part.columns(catalog)[column]):
             continue
         for number, component in enumerate(components):
             like = look.guess.membership if component.member else 1 - look.guess.membership
@@ -215,16 +172,8 @@ def _with_indices(look: FirstLook, components: list[Component]) -> list[Componen
             for name, prior in priors.items():
                 what = f"{survey['index_name']} {name.removeprefix('index_')}"
                 priors[name] = replace(prior, label=what)
-            prefix = (
-                component.prefix if component.member else "foreground_"
-            ) + column.removesuffix("index")
-            part = SurveyIndex(priors=priors, prefix=prefix, column=column, earlier=earlier)
-            components[number] = component.with_part(column, part)
+            whose = component.prefix if component.member else "foreground_"
+            own = replace(part, priors=priors, prefix=whose + column.removesuffix("index"))
+            components[number] = component.with_part(column, own)
         earlier = (*earlier, column)  # type: ignore[assignment]
     return components
-
-
-def _own_index(catalog: Catalog, column: str, earlier: tuple[str, ...]) -> Floats:
-    """Two indices of one star are not independent, so only its first counts."""
-    others: Any = [catalog.extra.get(name, catalog.index) for name in earlier]
-    return np.where(np.isfinite(others).any(0), np.nan, catalog.extra[column])

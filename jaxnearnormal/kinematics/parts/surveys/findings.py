@@ -18,8 +18,7 @@ from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.offers import Doubt, Figure, Section
 from jaxnearnormal.kinematics.part import Part
-from jaxnearnormal.kinematics.parts.surveys.measurements import Calibration, wild
-from jaxnearnormal.kinematics.parts.surveys.velocity import calibration
+from jaxnearnormal.kinematics.parts.surveys.measurements import Calibration, calibration, wild
 from jaxnearnormal.sampling import brief_jit
 
 _H4 = (-0.17, 0.14)
@@ -76,9 +75,8 @@ class Surveys(Part):
             )
             warnings.append(Doubt(text, gravity=Doubt.VAGUE))
         elif "binary_fraction" not in fitted.draws:
-            share, name = max(
-                (s["outlier_share"]["low95"], s["name"]) for s in fitted.summary["surveys"]
-            )
+            shares = ((s["outlier_share"]["low95"], s["name"]) for s in fitted.summary["surveys"])
+            share, name = max(shares)
             if share > 0.02:
                 text = (
                     f"Over {share:.0%} of the measurements of {name} count as bad. If those stars "
@@ -91,11 +89,8 @@ class Surveys(Part):
         each = fitted.summary["surveys"]
         counts = [str(survey["measurements"]) for survey in each]
         table = [["survey", *self.names], ["measurements", *counts]]
-        lines = [
-            "",
-            terminal_row("survey", [n[:18] for n in self.names]),
-            terminal_row("measurements", counts),
-        ]
+        heading = terminal_row("survey", [name[:18] for name in self.names])
+        lines = ["", heading, terminal_row("measurements", counts)]
         for key, label in _ROWS.items():
             if any((survey.get(key) or {}).get("sd") for survey in each):
                 cells = [survey.get(key) for survey in each]
@@ -111,9 +106,7 @@ class Surveys(Part):
         )
         compared = _comparisons(fitted)
         verdict = "disagree" if any(gap > _DISAGREE for _, gap in compared) else "agree"
-        lead = (
-            f"The surveys {verdict}: {'; '.join(text for text, _ in compared)}." if compared else ""
-        )
+        lead = f"The surveys {verdict}: {'; '.join(text for text, _ in compared)}." * bool(compared)
         caption = (
             "The shared stars. Left: the differences, with the fitted offset. Right: the same in "
             "quoted errors about that offset, against a unit Gaussian. Those beyond the axes are "
@@ -140,9 +133,8 @@ class Surveys(Part):
             axes = sheet.panel("joint quoted error (km/s)", "difference (km/s)")
             axes.axhline(offset, color=INK, linewidth=0.8)
             axes.plot(error, offset + np.clip(gap, -reach, reach), ".", color=BLUE, markersize=3)
-            sheet.key(
-                axes, {f"{self.names[pair.second][:20]} less {self.names[pair.first][:20]}": BLUE}
-            )
+            first, second = (self.names[n][:20] for n in pair[:2])
+            sheet.key(axes, {f"{second} less {first}": BLUE})
             axes = sheet.panel("difference / quoted error", "stars")
             edges, pulls = np.linspace(-8, 8, 33), np.clip(gap / np.maximum(error, 1e-9), -7.9, 7.9)
             axes.stairs(np.histogram(pulls, edges)[0], edges, color=BLUE)
@@ -151,9 +143,9 @@ class Surveys(Part):
 
 
 def _cell(value: dict[str, Any] | None, show: Any) -> str:
-    return (
-        "too few stars" if value is None else show(value) if value["sd"] else f"{value['median']:g}"
-    )
+    if value is None:
+        return "too few stars"
+    return show(value) if value["sd"] else f"{value['median']:g}"
 
 
 def _comparisons(fitted: Fitted) -> list[tuple[str, float]]:
@@ -161,19 +153,16 @@ def _comparisons(fitted: Fitted) -> list[tuple[str, float]]:
     found = []
     for key in ("dispersion", "h4"):
         able = [survey for survey in fitted.summary["surveys"] if survey.get(key)]
-        gaps = [
-            (
-                abs(a[key]["median"] - b[key]["median"]) / np.hypot(a[key]["sd"], b[key]["sd"]),
-                a["name"],
-                b["name"],
-            )
-            for a, b in combinations(able, 2)
-        ]
+        gaps = [(_gap(a[key], b[key]), a["name"], b["name"]) for a, b in combinations(able, 2)]
         if gaps:
             gap, first, second = max(gaps)
             between = f" between {first} and {second}" * (len(fitted.summary["surveys"]) > 2)
             found.append((f"{key} differs by {gap:.1f} standard deviations{between}", gap))
     return found
+
+
+def _gap(one: dict[str, Any], other: dict[str, Any]) -> float:
+    return abs(one["median"] - other["median"]) / np.hypot(one["sd"], other["sd"])
 
 
 def _each_alone(fitted: Fitted, count: int) -> list[dict[str, Any]]:
@@ -184,8 +173,7 @@ def _each_alone(fitted: Fitted, count: int) -> list[dict[str, Any]]:
         name: np.interp(fitted.radius, radii, np.median(values, axis=0))
         for name, values in fitted.profiles(radii).items()
     }
-    side = fitted.model.velocities[0].rotation_side(fitted.model.stars)
-    local["mu"] += 0 if side is None else np.asarray(side) * local["rotation"]
+    local["mu"] += np.asarray(fitted.model.stars.get("side", 0)) * local["rotation"]
     sigma = np.average(local["sigma"], weights=fitted.membership + 1e-12)
     return [_alone(fitted, own, local, number, sigma) for number in range(count)]
 

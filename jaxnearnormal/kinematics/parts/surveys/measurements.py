@@ -8,6 +8,7 @@ one *suspect*, the measurement farthest from its median, and the *rest*, which e
 
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
@@ -30,6 +31,14 @@ class Calibration(NamedTuple):
     width: Any = None
 
 
+def calibration(parameters: Arrays, count: int, xp: Any = jnp) -> Calibration:
+    """Of ``count`` surveys, from whichever of their parameters the model has."""
+    offset = parameters.get("survey_offset", xp.zeros(0))
+    offsets = xp.concatenate([xp.zeros(1, offset.dtype), offset])
+    scales = parameters.get("error_scale", xp.ones(count))
+    return Calibration(offsets, scales, *map(parameters.get, ("outlier_share", "outlier_width")))
+
+
 class Measured(NamedTuple):
     """A velocity with its offset removed, its variance, and the chance that it is bad."""
 
@@ -49,7 +58,8 @@ def measurement_columns(epochs: Epochs, offsets: Floats, *, with_suspect: bool) 
         level = velocity - np.asarray(offsets)[survey]
         ordered = level[np.lexsort((level, star))]
         median = (ordered[first + visits // 2] + ordered[first + (visits - 1) // 2]) / 2
-        distance = np.abs(level - median[star]) / np.hypot(error, _mean(error, star)[star])
+        typical = np.bincount(star, error) / visits
+        distance = np.abs(level - median[star]) / np.hypot(error, typical[star])
         farthest = np.lexsort((-distance, star))
         suspect[farthest[first[visits > 1]]] = True
         lost = (distance > _SURELY_BAD) & ~suspect
@@ -165,7 +175,3 @@ def _inverse_root(values: Any, xp: Any) -> Any:
 def wild_below(distance: Any, variance: Any, width: Any, xp: Any) -> Any:
     """The integral of :func:`wild` up to this distance."""
     return 0.5 + 0.5 * distance / xp.sqrt(2 * (width**2 + variance) + distance**2)
-
-
-def _mean(values: Floats, star: Any) -> Floats:
-    return np.bincount(star, values) / np.bincount(star)

@@ -10,14 +10,15 @@ from numpyro.distributions import Distribution
 
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.stars.surveys import survey_of
 from jaxnearnormal.core.special import log, log_sum
-from jaxnearnormal.kinematics.node import host, static
+from jaxnearnormal.kinematics.node import host
 from jaxnearnormal.kinematics.part import Part
-from jaxnearnormal.kinematics.parts.surveys import measurements
 from jaxnearnormal.kinematics.parts.surveys.measurements import (
-    Calibration,
     Star,
+    calibration,
     gaussian,
+    measurement_columns,
     reduced,
     summed,
     wild,
@@ -26,17 +27,6 @@ from jaxnearnormal.kinematics.parts.surveys.measurements import (
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 
 _TINY = 1e-30
-
-
-def calibration(parameters: Arrays, count: int, xp: Any = jnp) -> Calibration:
-    """Of ``count`` surveys, from whichever of their parameters the model has."""
-    offset = parameters.get("survey_offset", xp.zeros(0))
-    return Calibration(
-        xp.concatenate([xp.zeros(1, offset.dtype), offset]),
-        parameters.get("error_scale", xp.ones(count)),
-        parameters.get("outlier_share"),
-        parameters.get("outlier_width"),
-    )
 
 
 class Measurements(Part):
@@ -50,15 +40,13 @@ class Measurements(Part):
     count: int
     """Of surveys."""
     rough_offsets: tuple[float, ...] = host(())
-    has_changes: bool = static(True)
+    has_changes: bool = True
     """False beside binaries or an error floor, whose own part explains the changes."""
 
     def columns(self, catalog: Catalog) -> Arrays:
         suspects = self.has_changes and "outlier_share" in self.priors
-        own = measurements.measurement_columns(
-            catalog.measurements(), np.array(self.rough_offsets), with_suspect=suspects
-        )
-        return {"measured": own}
+        epochs, offsets = catalog.measurements(), np.array(self.rough_offsets)
+        return {"measured": measurement_columns(epochs, offsets, with_suspect=suspects)}
 
     def prepare_stars(self, parameters: Arrays, stars: Arrays) -> Arrays:
         return {"reduced": _star(parameters, stars, self.count)}
@@ -85,9 +73,6 @@ class MeasuredVelocity(Velocity):
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
         return self.velocity.distribution(parameters, stars)
 
-    def rotation_side(self, stars: Arrays) -> Any:
-        return self.velocity.rotation_side(stars)
-
     def expected_velocity(self, parameters: Arrays, stars: Arrays) -> Any:
         offset = self._offset(parameters, stars)
         return self.velocity.expected_velocity(parameters, stars) + offset
@@ -102,7 +87,7 @@ class MeasuredVelocity(Velocity):
 
     def draw(self, key: Array, parameters: Arrays, stars: Arrays) -> Arrays:
         """New weighted means, which a bad measurement moves by its share of the weight."""
-        own, columns = self._calibration(parameters), stars["measured"]
+        own, columns = calibration(parameters, self.count), stars["measured"]
         first, choice, size = jax.random.split(key, 3)
         variance = reduced(own, columns, jnp).variance
         drawn = self.velocity.draw(first, parameters, stars | {"error": jnp.sqrt(variance)})
@@ -117,19 +102,16 @@ class MeasuredVelocity(Velocity):
             velocity += jnp.where(jax.random.bernoulli(choice, chance), noise, 0.0)
         return {"velocity": velocity}
 
-    def _calibration(self, parameters: Arrays) -> Calibration:
-        return calibration(parameters, self.count)
-
     def _offset(self, parameters: Arrays, stars: Arrays) -> Any:
         """What the offsets add to the catalogue's mean of each star's measurements."""
-        columns, offset = stars["measured"], self._calibration(parameters).offset
+        columns, offset = stars["measured"], calibration(parameters, self.count).offset
         rest, other = summed(columns, {"weight": offset}, {"suspect": offset})
         weight = columns["paired"] / columns["suspect_variance"]
         return (rest + weight * other) / (columns["weight"] + weight)
 
     def _terms(self, parameters: Arrays, stars: Arrays) -> tuple[Any, Any]:
         """Given the changes, the log-densities with no bad measurement, and with some."""
-        own, paired = self._calibration(parameters), stars["measured"]["paired"]
+        own, paired = calibration(parameters, self.count), stars["measured"]["paired"]
         star = _star(parameters, stars, self.count)
         seen = stars | {"velocity": star.velocity, "error": jnp.sqrt(star.variance)}
         value = self.velocity.log_density(parameters, seen)
@@ -159,7 +141,7 @@ class SurveyOdds(Part):
     def columns(self, catalog: Catalog) -> Arrays:
         epochs, count = catalog.measurements(), self.priors["survey_odds"].shape[0] + 1
         seen = np.zeros((count, len(catalog)))
-        seen[0 if epochs.survey is None else epochs.survey, epochs.star] = 1
+        seen[survey_of(epochs), epochs.star] = 1
         return {"survey_shares": tuple(seen[1:] / seen.sum(0))}
 
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
