@@ -27,20 +27,12 @@ __all__ = [
 ]
 
 # Resolved on first use, so that reading a catalogue does not import JAX.
-_HOMES = {
-    "FitOptions": "sampling",
-    "NearNormal": "distributions",
-    "enable_cache": "sampling",
-    "fit": "inference",
-    "fit_halo": "inference",
-    "fit_survey": "survey",
-    "load": "inference",
-    "read_catalog": "catalogs",
-    "sample": "sampling",
-    "save": "report",
-}
-__getattr__ = lazy_names(__name__, _HOMES)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    catalogs=["read_catalog"],
+    distributions=["NearNormal"],
+    inference=["fit", "fit_halo", "load"],
+    report=["save"],
+    sampling=["FitOptions", "enable_cache", "sample"],
+    survey=["fit_survey"],
+)

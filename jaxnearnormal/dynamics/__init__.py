@@ -14,17 +14,10 @@ if TYPE_CHECKING:
 
 __all__ = ["PRESETS", "DynamicalModel", "Foreground", "ProperMotion", "SpectralIndex", "write_mock"]
 
-# A fit uses the orbits of binaries from this package, and should not wait for the rest.
-_HOMES = {
-    "PRESETS": "model",
-    "DynamicalModel": "model",
-    "Foreground": "observing",
-    "ProperMotion": "observing",
-    "SpectralIndex": "observing",
-    "write_mock": "writing",
-}
-__getattr__ = lazy_names(__name__, _HOMES)
-
-
-def __dir__() -> list[str]:
-    return __all__
+# A fit uses some modules of this package, and should not wait for the rest.
+__getattr__, __dir__ = lazy_names(
+    __name__,
+    model=["PRESETS", "DynamicalModel"],
+    observing=["Foreground", "ProperMotion", "SpectralIndex"],
+    writing=["write_mock"],
+)

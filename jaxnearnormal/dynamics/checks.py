@@ -1,12 +1,7 @@
-"""Argument checks and the quadrature rule that the other modules share."""
+"""Checks of the arguments of the simulators and the experiments."""
 
 import math
-from functools import cache
 from numbers import Integral, Real
-
-import numpy as np
-
-from jaxnearnormal._types import Floats
 
 
 def check_number(
@@ -29,13 +24,3 @@ def check_number(
 def check_integer(name: str, value: object, low: int) -> None:
     if not isinstance(value, Integral) or int(value) < low:
         raise ValueError(f"{name} must be an integer of at least {low}, not {value}")
-
-
-_legendre_rule = cache(np.polynomial.legendre.leggauss)
-
-
-def gauss_legendre(low: float | Floats, high: float | Floats, count: int) -> tuple[Floats, Floats]:
-    """Nodes and weights on [low, high], along a new last axis."""
-    nodes, weights = _legendre_rule(count)
-    half = np.asarray(high - low)[..., None] / 2
-    return np.asarray(low)[..., None] + half * (nodes + 1), half * weights

@@ -5,21 +5,22 @@ from typing import Any
 
 import jax
 import numpy as np
-from numpy.typing import NDArray
 
-from jaxnearnormal._constants import KM_S_PER_KPC
 from jaxnearnormal._precision import precision
-from jaxnearnormal._types import Floats
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog, Epochs, System
 from jaxnearnormal.core.calibration import symmetric_shape
 from jaxnearnormal.dynamics.binaries import OrbitDistribution
+from jaxnearnormal.dynamics.checks import check_integer
+from jaxnearnormal.dynamics.light import plummer
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
+from jaxnearnormal.dynamics.observing import ProperMotion, SpectralIndex, draw_errors, draw_motions
 
 _SIZE = 16.0  # Plummer radius, arcmin
 _FIELD = 40.0
 _DENSITY_RATIO = 80.0
-_INDEX_MEAN, _INDEX_SCATTER = (0.616, 0.5), (0.109, 0.3)
+_INDEX_MEAN, _INDEX_SCATTER = (SpectralIndex.mean, 0.5), (SpectralIndex.scatter, 0.3)
 # Of each population: its share of the members, its Plummer radius and its sigma as multiples of a
 # single population's, and its mean index.
 _POPULATIONS = {
@@ -27,7 +28,6 @@ _POPULATIONS = {
     2: [(0.5, 0.75, 0.8, 0.72), (0.5, 1 / 0.75, 1.2, 0.45)],
     3: [(0.3, 0.6, 0.7, 0.85), (0.4, 1.0, 1.0, 0.58), (0.3, 1 / 0.6, 1.3, 0.3)],
 }
-_MOTION = np.array([0.376, -0.413])  # mas/yr
 
 
 @with_units()
@@ -54,8 +54,7 @@ def simulate_fornax(
         raise ValueError(f"populations must be 1, 2 or 3, not {populations!r}")
     if not 0 <= binaries <= 1:
         raise ValueError(f"binaries must be a fraction from 0 to 1, not {binaries!r}")
-    if not isinstance(epochs, int | np.integer) or epochs < 1:
-        raise ValueError(f"epochs must be a whole number of at least 1, not {epochs!r}")
+    check_integer("epochs", epochs, 1)
     rng = np.random.default_rng(seed)
     population_rng, orbit_rng, motion_rng = rng.spawn(3)
     fornax = System.preset("fornax")
@@ -66,7 +65,7 @@ def simulate_fornax(
 
     # Radii follow members and foreground together, so each star is a member with the local odds.
     share, size, heat, index_mean = np.array(_POPULATIONS[populations]).T
-    each = (share / size**2)[:, None] * (1 + (grid / (_SIZE * size[:, None])) ** 2) ** -2
+    each = (share / size**2)[:, None] * plummer((grid / (_SIZE * size[:, None])) ** 2)
     odds, local = _DENSITY_RATIO * each.sum(axis=0), each / each.sum(axis=0)
     density = grid * (odds + 1)
     enclosed = np.append(0, np.cumsum(density[1:] + density[:-1]))
@@ -82,15 +81,11 @@ def simulate_fornax(
     part = rng.choice(3, stars, p=[0.4, 0.35, 0.25])
     true = np.where(member, 55.3 + gaussian + kernel, rng.normal(means[part], widths[part]))
     del below, gaussian, kernel, part  # at 1e7 stars, each is 80 MB
-    error = 0.3 + 1.2 * rng.gamma(1.1, size=stars)
+    error = draw_errors(stars, 0.3, 1.2, rng)
     index_error = 0.03 + 0.05 * rng.gamma(1.5, size=stars)
     scatter = np.hypot(np.where(member, *_INDEX_SCATTER), index_error)
     index = rng.normal(np.where(member, index_mean[own], _INDEX_MEAN[1]), scatter)
-    columns: dict[str, Any] = {
-        "velocity": rng.normal(true, error),
-        "error": error,
-        "radius": radius,
-    }
+    columns: Arrays = {"velocity": rng.normal(true, error), "error": error, "radius": radius}
     columns |= {"x": radius * np.cos(angle), "y": radius * np.sin(angle)}
     index[rng.random(stars) >= 0.9] = np.nan
     columns |= {"index": index, "index_error": np.where(np.isnan(index), np.nan, index_error)}
@@ -132,9 +127,13 @@ def simulate_fornax(
         truth["binary_fraction"] = binaries
     if proper_motion:
         speed = np.interp(radius, grid, sigma * variance**0.5) * heat[own]
-        internal = speed / (KM_S_PER_KPC * (fornax.distance or 138.0))
-        catalog = _add_motions(catalog, member, internal, motion_rng)
-        truth |= {"pmra": _MOTION[0], "pmdec": _MOTION[1]}
+        motion = ProperMotion(fraction=0.9, distance=fornax.distance or ProperMotion.distance)
+        normals = motion_rng.standard_normal((2, 2, stars)).swapaxes(1, 2)
+        across = (speed[:, None] * normals[0])[member]
+        motions, missing = draw_motions(motion, member, across, motion_rng, normals)
+        motions["pmra"][missing] = motions["pmdec"][missing] = np.nan
+        catalog = replace(catalog, **motions)
+        truth |= {"pmra": motion.pmra, "pmdec": motion.pmdec}
     plain = {name: np.asarray(value).tolist() for name, value in truth.items()}
     return catalog._with(source={"simulated": True, "seed": seed, "truth": plain})
 
@@ -153,17 +152,3 @@ def _revisit(
         error=catalog.error / np.sqrt(epochs),
         epochs=Epochs(star, velocity.ravel(), error, time.ravel()),
     )
-
-
-def _add_motions(
-    catalog: Catalog, member: NDArray[np.bool_], internal: Floats, rng: np.random.Generator
-) -> Catalog:
-    stars = len(catalog)
-    own, noise = rng.standard_normal((2, 2, stars))
-    foreground = np.array([[4.0], [-3.0]]) + 5 * own / np.sqrt(rng.chisquare(3, stars) / 3)
-    true = np.where(member, _MOTION[:, None] + internal * own, foreground)
-    error, correlation = 0.2 * rng.lognormal(0, 0.5, stars), rng.uniform(-0.6, 0.6, stars)
-    noise[1] = correlation * noise[0] + np.sqrt(1 - correlation**2) * noise[1]
-    pmra, pmdec = np.where(rng.random(stars) < 0.9, true + error * noise, np.nan)
-    errors: Any = {"pmra_error": error, "pmdec_error": error, "pm_correlation": correlation}
-    return replace(catalog, pmra=pmra, pmdec=pmdec, **errors)

@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 
 from jaxnearnormal._types import Floats
 from jaxnearnormal._units import with_units
-from jaxnearnormal.dynamics import observing
+from jaxnearnormal.dynamics import observing, tables
 from jaxnearnormal.dynamics.checks import check_integer, check_number
 from jaxnearnormal.dynamics.observing import Foreground, ProperMotion, SpectralIndex
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.potential import Potential
 from jaxnearnormal.dynamics.projection import Quadrature, RotationMoments
 from jaxnearnormal.dynamics.stars import DistributionFunction, draw_stars, split_by_energy
-from jaxnearnormal.dynamics.tables import checked_edges, checked_radii, shape_columns
 
 # Sanders & Evans (2020), table 2, in the order of the fields of DynamicalModel.
 _PAPER = {
@@ -180,7 +179,7 @@ class DynamicalModel:
         rows[~member] = observing.foreground_in_field(
             foreground, int((~member).sum()), field, field_rng
         )
-        table = observing.observe(rows, error_floor, error_scale, error_rng)
+        table = tables.observe(rows, error_floor, error_scale, error_rng)
 
         settings = asdict(self) | {
             "half_light_radius_kpc": self.half_light_radius,
@@ -201,11 +200,12 @@ class DynamicalModel:
             table["true_population"], settings["populations"] = population, populations
             table["true_population"].description = "From 1, the highest in index; 0 if foreground"
         if index.fraction:
-            columns = observing.measure_index(index, foreground, population, populations, index_rng)
+            columns = tables.measure_index(index, foreground, population, populations, index_rng)
             table.add_columns(columns)
             settings |= {f"index_{key}": value for key, value in vars(index).items()}
         if motion.fraction:
-            table.add_columns(observing.measure_motion(motion, members[:, 3:5], member, motion_rng))
+            drawn = observing.draw_motions(motion, member, members[:, 3:5], motion_rng)
+            table.add_columns(tables.motion_columns(*drawn))
             settings |= {f"motion_{key}": value for key, value in vars(motion).items()}
         if foreground.fraction:
             table["is_member"] = member
@@ -213,7 +213,7 @@ class DynamicalModel:
             settings |= {f"foreground_{key}": value for key, value in vars(foreground).items()}
             settings["foreground_shape"] = "custom" if foreground.shape else "gaussian"
         if binaries or epochs > 1:
-            table = observing.revisit(table, binaries, epochs, baseline, orbit_rng)
+            table = tables.revisit(table, binaries, epochs, baseline, orbit_rng)
             settings |= {"binary_fraction": binaries, "epochs": epochs, "baseline_days": baseline}
         name = next((name for name in PRESETS if _preset(name) == self), "custom")
         table.meta.update(simulated=True, model=name, seed=seed)
@@ -230,7 +230,7 @@ class DynamicalModel:
         Rotation changes none of them, as they describe whole rings about the systemic velocity.
         """
         grid = self._quadrature
-        r = checked_radii(radius, grid.limits)
+        r = grid.checked_radii(radius)
         series = map(grid.project, r)
         surface, shapes = zip(*((s[0].sum(), grid.line_shape(s)) for s in series), strict=True)
         per_volume = units.Msun / units.kpc**3
@@ -239,7 +239,7 @@ class DynamicalModel:
                 "radius": r * units.kpc,
                 "density": self.stellar_mass * grid.density(r) * per_volume,
                 "surface_density": self.stellar_mass * np.array(surface) * per_volume * units.kpc,
-                **shape_columns(shapes),
+                **tables.shape_columns(shapes),
                 "anisotropy": grid.anisotropy(r),
                 "total_density": self._total_density(r) * per_volume,
                 "enclosed_mass": self._orbits.potential.enclosed_mass(r) * units.Msun,
@@ -253,14 +253,14 @@ class DynamicalModel:
         Bins are in projected radius, but in spherical radius for ``anisotropy``.
         """
         grid = self._quadrature
-        r = checked_edges(edges, grid.limits)
+        r = grid.checked_edges(edges)
         series = [grid.project_annulus(*pair) for pair in pairwise(r)]
         return Table(
             {
                 "inner": r[:-1] * units.kpc,
                 "outer": r[1:] * units.kpc,
                 "fraction": [s[0].sum() for s in series],
-                **shape_columns(tuple(map(grid.line_shape, series))),
+                **tables.shape_columns(tuple(map(grid.line_shape, series))),
                 "anisotropy": [grid.shell_anisotropy(*pair) for pair in pairwise(r)],
             }
         )
@@ -272,7 +272,7 @@ class DynamicalModel:
         if radius is None:
             series = grid.project_annulus(0, np.inf)
         else:
-            series = grid.project(checked_radii(radius, grid.limits).item())
+            series = grid.project(grid.checked_radii(radius).item())
         return grid.line_profile(series, np.asarray(velocity, float))
 
     @with_units()

@@ -4,20 +4,14 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from astropy import units
-from astropy.table import Column, MaskedColumn, Table
 from numpy.typing import ArrayLike, NDArray
 
 from jaxnearnormal._constants import KM_S_PER_KPC
-from jaxnearnormal._types import Floats
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import plain, with_units
-from jaxnearnormal.dynamics.binaries import OrbitDistribution
 from jaxnearnormal.dynamics.checks import check_integer, check_number
 
-KM_S = units.km / units.s
-ERROR_SHAPE = 1.1  # of the gamma distribution of errors (Sanders & Evans 2020, section 5.2.2)
 _LARGEST_BATCH = 500_000
-_FIRST_DATE = 58000.0
 _MOTIONS = ("pmra", "pmdec", "error", "foreground_pmra", "foreground_pmdec", "foreground_scale")
 
 
@@ -106,6 +100,38 @@ class ProperMotion:
             check_number(f"the proper motion's {name}", value, low, ends="()")
 
 
+def draw_errors(count: int, floor: float, scale: float, rng: np.random.Generator) -> Floats:
+    """Of velocities, as in Sanders & Evans (2020, section 5.2.2)."""
+    return floor + scale * rng.gamma(1.1, size=count)
+
+
+def draw_motions(
+    motion: ProperMotion,
+    member: NDArray[np.bool_],
+    across: Floats,
+    rng: np.random.Generator,
+    normals: Floats | None = None,
+) -> tuple[Arrays, NDArray[np.bool_]]:
+    """The columns of a catalogue's proper motions, and which stars lack them.
+
+    ``across`` has the members' velocities along x and y, in km/s. A caller may have drawn the
+    ``normals`` (2, stars, 2) of the foreground and the noise; each star then has a single error.
+    """
+    count = member.size
+    spread = rng.standard_normal((count, 2)) if normals is None else normals[0]
+    heavy = spread / np.sqrt(rng.chisquare(3, (count, 1)) / 3)
+    true = (motion.foreground_pmra, motion.foreground_pmdec) + motion.foreground_scale * heavy
+    true[member] = (motion.pmra, motion.pmdec) + across / (KM_S_PER_KPC * motion.distance)
+    error = motion.error * rng.lognormal(0, 0.5, (count, 1))
+    error = error * (rng.lognormal(0, 0.1, (count, 2)) if normals is None else np.ones(2))
+    correlation = rng.uniform(-0.6, 0.6, count)
+    east, north = (rng.standard_normal((count, 2)) if normals is None else normals[1]).T
+    noise = np.array([east, correlation * east + np.sqrt(1 - correlation**2) * north])
+    names = ("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation")
+    columns = (*(true.T + error.T * noise), *error.T, correlation)
+    return dict(zip(names, columns, strict=True)), rng.random(count) >= motion.fraction
+
+
 def check_extras(
     binaries: float, epochs: int, baseline: float, populations: int, index: SpectralIndex
 ) -> None:
@@ -142,98 +168,3 @@ def foreground_in_field(
         raise ValueError("the foreground's shape(rng, count) must return count finite numbers")
     velocity = foreground.mean + foreground.dispersion * variates
     return np.column_stack([r * np.cos(angle), r * np.sin(angle), velocity])
-
-
-def observe(stars: Floats, floor: float, scale: float, rng: np.random.Generator) -> Table:
-    """The catalogue of rows (x, y, velocity), with errors of floor + scale * Gamma(1.1)."""
-    x, y, velocity = stars.T
-    error = floor + scale * rng.gamma(ERROR_SHAPE, size=x.size)
-    measured = velocity + error * rng.standard_normal(x.size)
-    columns = [
-        ("x", x, units.kpc, "Offset at right angles to the rotation axis"),
-        ("y", y, units.kpc, "Offset along the rotation axis"),
-        ("radius", np.hypot(x, y), units.kpc, "Projected radius"),
-        ("velocity_true", velocity, KM_S, "True line-of-sight motion of the centre of mass"),
-        ("velocity", measured, KM_S, "Measured line-of-sight velocity"),
-        ("error", error, KM_S, "Uncertainty of the measured velocity"),
-    ]
-    return Table(
-        [Column(data, name, unit=unit, description=text) for name, data, unit, text in columns],
-        copy=False,
-    )
-
-
-def measure_index(
-    index: SpectralIndex,
-    foreground: Foreground,
-    population: NDArray[np.intp],
-    populations: int,
-    rng: np.random.Generator,
-) -> list[MaskedColumn]:
-    """``population`` counts from 1, the highest in index, and is 0 for the foreground."""
-    member, rank = population > 0, (populations + 1) / 2 - population
-    mean = np.where(member, index.mean + index.step * rank, foreground.index_mean)
-    scatter = np.where(member, index.scatter, foreground.index_scatter)
-    value = rng.normal(mean, np.hypot(scatter, index.error))
-    missing = rng.random(member.size) >= index.fraction
-    return [
-        _masked("index", value, missing, units.AA, "Measured Mg index"),
-        _masked("index_error", index.error, missing, units.AA, "Uncertainty of the Mg index"),
-    ]
-
-
-def measure_motion(
-    motion: ProperMotion, across: Floats, member: NDArray[np.bool_], rng: np.random.Generator
-) -> list[MaskedColumn]:
-    """``across`` has the members' velocities along x and y, in km/s."""
-    count = member.size
-    heavy = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(3, (count, 1)) / 3)
-    true = (motion.foreground_pmra, motion.foreground_pmdec) + motion.foreground_scale * heavy
-    true[member] = (motion.pmra, motion.pmdec) + across / (KM_S_PER_KPC * motion.distance)
-    error = motion.error * rng.lognormal(0, 0.5, (count, 1)) * rng.lognormal(0, 0.1, (count, 2))
-    correlation, noise = rng.uniform(-0.6, 0.6, count), rng.standard_normal((count, 2))
-    noise[:, 1] = correlation * noise[:, 0] + np.sqrt(1 - correlation**2) * noise[:, 1]
-    value, missing = true + error * noise, rng.random(count) >= motion.fraction
-    unit = units.mas / units.yr
-    return [
-        _masked("pmra", value[:, 0], missing, unit, "Measured proper motion along x"),
-        _masked("pmdec", value[:, 1], missing, unit, "Measured proper motion along y"),
-        _masked("pmra_error", error[:, 0], missing, unit, "Uncertainty of pmra"),
-        _masked("pmdec_error", error[:, 1], missing, unit, "Uncertainty of pmdec"),
-        _masked("pm_correlation", correlation, missing, None, "Correlation of those errors"),
-    ]
-
-
-def revisit(
-    table: Table, binaries: float, epochs: int, baseline: float, rng: np.random.Generator
-) -> Table:
-    """A row for each of a star's evenly spaced epochs, with the orbital motion of binaries."""
-    stars = len(table)
-    binary = rng.random(stars) < binaries
-    time = _FIRST_DATE + np.linspace(0, baseline, epochs)[:, None] + np.zeros(stars)
-    orbit = OrbitDistribution().motion(binary, time, rng)
-    if binaries:
-        table.add_column(Column(binary, "is_binary", description="Whether it truly is a binary"))
-    star, epoch = np.divmod(np.arange(stars * epochs), epochs)
-    table, later = table[star], epoch > 0
-    again = table["velocity_true"] + table["error"] * rng.standard_normal(len(table))
-    table["velocity"][:] = np.where(later, again, table["velocity"]) + orbit[epoch, star]
-    if epochs == 1:
-        return table
-    table.add_column(Column(star + 1, "id", description="Which star was measured"), 0)
-    table.add_column(Column(time[epoch, star], "mjd", unit=units.day, description="When"))
-    for name in {"index", "index_error"}.intersection(table.colnames):
-        # It is measured once: a reader would average copies as if they were independent.
-        old = table[name]
-        table[name] = _masked(name, np.asarray(old), old.mask | later, old.unit, old.description)
-    return table
-
-
-def _masked(
-    name: str, data: ArrayLike, missing: NDArray[np.bool_], unit: object, text: str
-) -> MaskedColumn:
-    # NaN under the mask, so that code which drops the mask cannot see an unmeasured value.
-    values = np.where(missing, np.nan, data)
-    return MaskedColumn(
-        values, name, mask=missing.copy(), fill_value=np.nan, unit=unit, description=text
-    )

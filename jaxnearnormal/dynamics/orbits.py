@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from jaxnearnormal._constants import G
+from jaxnearnormal._quadrature import gauss_legendre
 from jaxnearnormal._types import Floats
-from jaxnearnormal.dynamics.checks import gauss_legendre
 from jaxnearnormal.dynamics.potential import Potential
 
 _COLUMNS = 33

@@ -9,11 +9,12 @@ gives the same kind of expansion about that line, from which every statistic fol
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
+from jaxnearnormal._quadrature import gauss_legendre
 from jaxnearnormal._types import Floats
-from jaxnearnormal.dynamics.checks import gauss_legendre
 from jaxnearnormal.dynamics.orbits import Orbits
 from jaxnearnormal.dynamics.stars import DistributionFunction
 
@@ -96,6 +97,25 @@ class Quadrature:
         self._second_moments = CubicSpline(
             self._x, np.stack([self._moment(2, 0), self._moment(0, 2)], axis=-1)
         )
+
+    def checked_radii(self, radius: ArrayLike) -> Floats:
+        r = np.atleast_1d(np.asarray(radius, float))
+        low, high = self.limits
+        if r.ndim != 1 or not r.size or not np.all((r >= low) & (r <= high)):
+            raise ValueError(
+                f"radius must be a number or a list of numbers from {1.05 * low:.2g} to "
+                f"{0.95 * high:.2g} kpc; binned_profiles takes bins that start at 0"
+            )
+        return r
+
+    def checked_edges(self, edges: ArrayLike) -> Floats:
+        r = np.asarray(edges, float)
+        if r.ndim != 1 or r.size < 2 or r[0] < 0 or not np.all(r[1:] > r[:-1]):
+            raise ValueError("edges must be two or more increasing radii, none of them negative")
+        low, high = self.limits
+        if r[1] <= low or r[-2] >= high:
+            raise ValueError(f"every bin must overlap the radii from {low:.2g} to {high:.2g} kpc")
+        return r
 
     def density(self, radius: Floats) -> Floats:
         return np.exp(self._log_density(np.log(radius)))

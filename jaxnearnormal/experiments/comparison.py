@@ -8,11 +8,11 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from jaxnearnormal._units import plain, with_units
-from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.dynamics import PRESETS, DynamicalModel
 from jaxnearnormal.experiments.mocks import as_model
 from jaxnearnormal.inference import Result, fit
 from jaxnearnormal.kinematics.estimates import estimate, member_radii
+from jaxnearnormal.kinematics.places import kpc_per_unit
 
 _PROFILES = {"sigma": "km/s", "dispersion": "km/s", "h4": None, "excess_kurtosis": None}
 
@@ -44,7 +44,10 @@ def compare_with_models(
         models = {name: name for name in ([models] if isinstance(models, str) else models)}
     if result.catalog.radius is None:
         raise ValueError("this fit has no radial profiles; give the catalogue positions or radii")
-    kpc = _kpc_per_unit(result.catalog)
+    if (kpc := kpc_per_unit(result.catalog)) is None:
+        raise ValueError(
+            "the models need radii in kpc; give the radii a unit, or the galaxy a distance"
+        )
     if radius is None:
         radius = kpc * member_radii(result.catalog.radius, result.membership, 40)
     truths = {name: as_model(model).profiles(radius) for name, model in models.items()}
@@ -92,13 +95,3 @@ def recover_profiles(
     radius, model = plain(radius, "radius", "kpc"), as_model(model)
     result = fit(model.draw(stars, seed=seed, **survey or {}), seed=seed, **options)
     return compare_with_models(result, {"true": model}, radius=radius)
-
-
-def _kpc_per_unit(catalog: Catalog) -> float:
-    if catalog.radius_unit == "kpc":
-        return 1.0
-    if catalog.radius_unit == "arcmin" and catalog.system and catalog.system.distance:
-        return float(np.radians(1 / 60)) * catalog.system.distance
-    raise ValueError(
-        "the models need radii in kpc; give the radii a unit, or the galaxy a distance"
-    )

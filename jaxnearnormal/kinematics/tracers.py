@@ -11,6 +11,7 @@ from jaxnearnormal._types import Floats
 from jaxnearnormal._units import SHARED, with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import read_plummers, read_profile
+from jaxnearnormal.dynamics.light import plummer, scale_radius, sersic_b
 
 KINDS = ("plummer", "exponential", "sersic", "king", "steep", "uniform")
 POWERS = {"plummer": 2, "plummers": 2, "steep": 4}
@@ -102,18 +103,16 @@ class Tracer:
     def _log_density(self, radius: Floats) -> Floats:
         x = radius / self.size
         if self.kind in ("exponential", "sersic"):
-            from scipy.special import gammaincinv
-
             (n,) = self.values or (1.0,)
-            return -gammaincinv(2 * n, 0.5) * x ** (1 / n)
+            return -sersic_b(n) * x ** (1 / n)
         if self.kind == "king":
             with np.errstate(divide="ignore"):
                 return np.log(_king(x * _king_half_light(*self.values), *self.values))
         if power := POWERS.get(self.kind):
-            # Each component is (1 + R^2 / r^2)^-power and holds a share w of the stars.
+            # Each component has a scale radius r and holds a share w of the stars.
             alone = (self.size * scale_radius(power), 1)
             pairs = np.reshape(self.values or alone, (-1, 2))
-            total = sum(w / r**2 * (1 + (radius / r) ** 2) ** -power for r, w in pairs)
+            total = sum(w / r**2 * plummer((radius / r) ** 2, power) for r, w in pairs)
             with np.errstate(divide="ignore"):  # a negative mass can end the profile
                 return np.log(np.maximum(total, 0))
         if self.kind == "table":
@@ -125,11 +124,6 @@ class Tracer:
                 )
             return np.interp(radius, nodes, np.log(density))
         return np.zeros_like(radius)
-
-
-def scale_radius(power: int) -> float:
-    """The r for which (1 + R^2 / r^2)^-power has a half-light radius of 1."""
-    return (2 ** (1 / (power - 1)) - 1) ** -0.5
 
 
 def _plummers(spheres: Floats, stars: Floats, name: str) -> Tracer:

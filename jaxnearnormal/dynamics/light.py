@@ -1,0 +1,20 @@
+"""The surface densities that the simulators and the fits share. They take NumPy or JAX arrays."""
+
+from typing import Any
+
+
+def plummer(x_squared: Any, power: int = 2) -> Any:
+    """Over its central value, with x = R / scale radius. A higher ``power`` is steeper."""
+    return (1 + x_squared) ** -power
+
+
+def scale_radius(power: int) -> float:
+    """The scale radius that gives :func:`plummer` a half-light radius of 1."""
+    return (2 ** (1 / (power - 1)) - 1) ** -0.5
+
+
+def sersic_b(index: float) -> float:
+    """The b that gives exp(-b R^(1 / index)) a half-light radius of 1."""
+    from scipy.special import gammaincinv
+
+    return gammaincinv(2 * index, 0.5)
