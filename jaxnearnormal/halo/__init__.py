@@ -17,7 +17,7 @@ from jaxnearnormal.halo.equations.densities import (
     SlopeSpline,
 )
 from jaxnearnormal.halo.equations.ellipsoid import EllipsoidMoments, solve_ellipsoid
-from jaxnearnormal.halo.equations.factors import log10_factor_map, log10_factors
+from jaxnearnormal.halo.equations.factors import log10_factors
 from jaxnearnormal.halo.equations.flattening import Ellipsoid
 from jaxnearnormal.halo.equations.jeans import Moments, solve
 from jaxnearnormal.halo.equations.masses import PointMass, Profile
@@ -39,7 +39,6 @@ __all__ = [
     "Profile",
     "Sersic",
     "SlopeSpline",
-    "log10_factor_map",
     "log10_factors",
     "solve",
     "solve_ellipsoid",

@@ -26,11 +26,11 @@ def host(default: Any = None) -> Any:
 
 def savable(cls: type) -> type:
     """Let :func:`decode` rebuild this dataclass."""
-    _CLASSES[_name(cls)] = cls
+    _CLASSES[saved_name(cls)] = cls
     return cls
 
 
-def _name(cls: type) -> str:
+def saved_name(cls: type) -> str:
     ours = cls.__module__.startswith(f"{__name__.partition('.')[0]}.")
     return cls.__name__ if ours else f"user.{cls.__name__}"
 
@@ -55,7 +55,7 @@ def encode(value: Any) -> Any:
         return value.stored
     if is_dataclass(value):
         stored = {own.name: getattr(value, own.name) for own in fields(value)}
-        return {"class": _name(type(value)), "fields": encode(stored)["dict"]}
+        return {"class": saved_name(type(value)), "fields": encode(stored)["dict"]}
     if isinstance(value, dict):
         return {"dict": {key: encode(each) for key, each in value.items()}}
     if isinstance(value, tuple | list):

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxnearnormal._types import Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.core.special import as_floats, log
+from jaxnearnormal.dynamics.light import sersic_b
 from jaxnearnormal.halo.equations.masses import Profile, off_centre
 
 _DENSITY = "solMass / kpc3"
@@ -55,7 +56,6 @@ class DoublePowerLaw(Profile):
     outer_slope: Any = 3.0
     sharpness: Any = 1.0
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         return _to_the_centre(self._log_density, radius, self.inner_slope)
 
@@ -74,12 +74,10 @@ class NFW(Profile):
     scale_density: Any
     scale_radius: Any
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         x = jnp.divide(radius, self.scale_radius)
         return jnp.log(self.scale_density / x) - 2 * jnp.log1p(x)
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         x = jnp.asarray(radius) / self.scale_radius
         y = x / (1 + x)
@@ -97,7 +95,6 @@ class Burkert(Profile):
     scale_density: Any
     scale_radius: Any
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         x = radius / self.scale_radius
         return jnp.log(self.scale_density) - jnp.log1p(x) - jnp.log1p(x * x)
@@ -116,7 +113,6 @@ class Einasto(Profile):
     scale_radius: Any
     shape: Any = 0.17
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         x = jnp.log(off_centre(*as_floats(radius)) / self.scale_radius)
         power = jnp.where(radius == 0, -1, jnp.expm1(self.shape * x))
@@ -138,7 +134,6 @@ class CoreNFWTides(Profile):
     tidal_radius: Any
     outer_slope: Any
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         return _to_the_centre(self._log_density, radius, 1 - self.core_strength)
 
@@ -151,7 +146,6 @@ class CoreNFWTides(Profile):
         cored = jnp.log(nfw.density(r) + self.core_strength * moved)
         return cored + self.core_strength * jnp.log(f) - self.outer_slope * jnp.log(radius / r)
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         radius = off_centre(*as_floats(radius))
         r = jnp.minimum(radius, self.tidal_radius)
@@ -198,12 +192,10 @@ class SlopeSpline(Profile):
     slopes: Any
     knots: tuple[float, ...] = field(metadata={"static": True})
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         inner_slope = jnp.asarray(self.slopes)[0]
         return _to_the_centre(lambda r: self.log_density_and_slope(r)[0], radius, inner_slope)
 
-    @with_units(radius="kpc")
     def log_density_and_slope(self, radius: Any) -> tuple[Array, Array]:
         x, slopes = radius / self.scale_radius, jnp.asarray(self.slopes)
         if slopes.shape != (len(self.knots) + 1,):
@@ -226,12 +218,10 @@ class Plummer(Profile):
     scale_radius: Any
     total_mass: Any = 1.0
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         centre = 3 * self.total_mass / (4 * math.pi * self.scale_radius**3)
         return jnp.log(centre) - 2.5 * _log(1 + (radius / self.scale_radius) ** 2)
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         share = radius * jax.lax.rsqrt(jnp.square(*as_floats(radius)) + self.scale_radius**2)
         return self.total_mass * share**3
@@ -253,7 +243,6 @@ class Sersic(Profile):
     total_mass: Any = 1.0
     index: float = field(default=1.0, metadata={"static": True})
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         x = jnp.log(off_centre(*as_floats(radius)) / self.scale_radius)
         *spline, centre = _deprojected(self.index)
@@ -273,11 +262,11 @@ def _deprojected(index: float) -> tuple[Floats, Floats, float]:
     It comes from Abel's integral, with r cosh(s) for R.
     """
     from scipy.interpolate import CubicSpline
-    from scipy.special import gammaincinv, gammaln
+    from scipy.special import gammaln
 
     if not 0.5 <= index <= 6:
         raise ValueError(f"a Sersic index must lie between 0.5 and 6, not {index:g}")
-    b = gammaincinv(2 * index, 0.5)
+    b = sersic_b(index)
     x = np.linspace(-12, index * np.log(24.5 * index / b), 400)
     s = np.linspace(0, 1, 2001) * np.arccosh(np.exp(index * np.log(400 * index / b) - x))[:, None]
     projected = np.exp(x)[:, None] * np.cosh(s)

@@ -7,38 +7,31 @@ method and its accuracy.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.tree_util import register_dataclass
 from jax.typing import ArrayLike
 
 from jaxnearnormal._units import with_units
-from jaxnearnormal.core.special import as_floats
 from jaxnearnormal.halo.equations import grid, harmonics
-from jaxnearnormal.halo.equations.flattening import (
-    Source,
-    ellipsoids,
-    potential,
-    sources,
-    stretches,
-)
+from jaxnearnormal.halo.equations.flattening import ellipsoids, potential, sources, stretches
 from jaxnearnormal.halo.equations.jeans import (
-    anisotropy_and_slope,
-    check_tracer,
+    Solution,
+    on_fine_grid,
     relative_density,
-    solve_inward,
-    warn_inside,
+    solve_in_space,
 )
 from jaxnearnormal.halo.equations.masses import Profile
 
 # Relative to the round part of the galaxy at the same radius.
 _LEAST_DENSITY, _LEAST_VARIANCE, _SOFTNESS = 0.1, 0.15, 0.03
+# From the moments of one tangential component to those of the whole tangential speed.
+_TO_SPEED = {2: (1, 2), 4: (1, 2 / 3, 8 / 3)}
 
 
 class EllipsoidMoments(NamedTuple):
@@ -55,41 +48,6 @@ class EllipsoidMoments(NamedTuple):
     """Between the radial velocity on the sky and the tangential one, which runs from x to y."""
     impossible: Array
     """True where no orbits could hold the shape, so that the moments are of a rounder galaxy."""
-
-
-@register_dataclass
-@dataclass(frozen=True)
-class Places:
-    """Where the moments are wanted."""
-
-    x: Array
-    y: Array
-    interpolator: Callable[[Array], Callable[[Array], Array]] = field(metadata={"static": True})
-    """From a radius for each place, the function that carries values (..., nodes) to them."""
-
-
-def anywhere(x: Array, y: Array) -> Places:
-    """For the fine grid."""
-    return Places(jnp.where((x == 0) & (y == 0), 1e-12, x), y, _by_stencil)
-
-
-def _by_stencil(radius: Array) -> Callable[[Array], Array]:
-    which, weights = grid.stencil(radius, jnp, grid.FINE)
-    return lambda values: (weights * values.at[..., which].get(mode="clip")).sum(-1)
-
-
-class Projected(NamedTuple):
-    """At places on the sky. The lists are in the order of :class:`Moments`' three directions.
-
-    They are not stacked, so that the compiler can drop those that a model does not use.
-    """
-
-    log_dispersion: list[Array]
-    excess_kurtosis: list[Array] | None
-    impossible: list[Array]
-    correlation: Array
-    radial_variance: Array
-    """<v_r^2> averaged over spheres, at the grid's nodes."""
 
 
 @with_units(x="kpc", y="kpc", scale="kpc")
@@ -125,23 +83,19 @@ def solve_ellipsoid(
         >>> round(float(major.dispersion), 1)
         13.9
     """
-    check_tracer(tracer)
-    x, y, scale = as_floats(x, y, tracer.scale_radius if scale is None else scale)
-    r = scale * grid.FINE.radius.astype(x.dtype)
-    warn_inside(grid.FINE, jnp.hypot(x, y) / scale, mass)
+    r, scale, x, y = on_fine_grid(mass, tracer, scale, x, y)
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
-    found = solve_at(
-        anywhere(x / scale, y / scale), r, sources(mass, r), tracer, anisotropy, fourth, 8
-    )
-    assert found.excess_kurtosis is not None
-    pairs = zip(found.log_dispersion, found.excess_kurtosis, strict=True)
-    moments = [m for log, kurtosis in pairs for m in (jnp.exp(log), kurtosis)]
+    speed_squared, log_axes = potential(r, sources(mass, r), tracer)
+    density, slope, shape = expand(r, tracer, log_axes, 8)
+    moments = harmonic_moments(r, speed_squared, slope, shape, anisotropy, fourth)
+    off_centre = jnp.where((x == 0) & (y == 0), 1e-12, x / scale)
+    found = project(off_centre, y / scale, density, moments, log_axes)
     surface = sum(
         each.profile.surface_density(_length(x * each.axis_ratio**0.5, y / each.axis_ratio**0.5))
         for each in ellipsoids(tracer)
     )
     impossible = jnp.stack(found.impossible).any(0)
-    return EllipsoidMoments._make([*moments, surface, found.correlation, impossible])
+    return EllipsoidMoments._make([*found.moments(), surface, found.correlation, impossible])
 
 
 def _length(x: Array, y: Array) -> Array:
@@ -150,30 +104,11 @@ def _length(x: Array, y: Array) -> Array:
     return jnp.where(centre, 0, jnp.sqrt(jnp.where(centre, 1, x * x + y * y)))
 
 
-def solve_at(
-    places: Places,
-    r: Any,
-    masses: Sequence[Source],
-    tracer: Profile,
-    anisotropy: Any,
-    fourth: Any,
-    directions: int,
-) -> Projected:
-    """With no ``fourth``, only the second moments.
-
-    ``r`` is a multiple of a grid's radii, and the places are in units of that multiple. The
-    tracer is sampled in ``directions``^2 directions.
-    """
-    speed_squared, log_axes = potential(r, masses, tracer)
-    density, slope, shape = expand(r, tracer, log_axes, directions)
-    moments = harmonic_moments(r, speed_squared, slope, shape, anisotropy, fourth)
-    return project(places, density, moments, log_axes)
-
-
 def expand(r: Any, tracer: Profile, log_axes: Array, count: int) -> tuple[Array, Array, Array]:
     """The mean density on spheres, its slope, and the harmonics (6, radii) relative to it.
 
-    The spheres are those of the coordinates in which a potential with ``log_axes`` is round.
+    The spheres are those of the coordinates in which a potential with ``log_axes`` is round. ``r``
+    is a multiple of a grid's radii, and the tracer is sampled in ``count``^2 directions.
     """
     terms, rays = ellipsoids(tracer), []
     for each in terms:
@@ -211,23 +146,27 @@ def harmonic_moments(
 
     Each is multiplied by its harmonic's share of the density, ``shape``, which can change sign.
     """
-    inward = jax.vmap(solve_inward)
-    beta = closure(*anisotropy_and_slope(anisotropy, r))[0]
-    radial = inward(-slope - 2 * beta, shape * speed_squared)
-    moments = {0: shape[None], 2: jnp.stack([radial, 2 * (1 - beta) * radial])}
-    if fourth is not None:
-        prime, gradient = closure(*anisotropy_and_slope(fourth, r))
-        work = radial * speed_squared
-        radial = inward(-slope - 2 * prime, 3 * work)
-        mixed = (1 - prime) * radial
-        across = (2 - prime) / 2 * mixed - gradient / 4 * radial + 0.75 * (prime - beta) * work
-        moments[4] = jnp.stack([radial, 2 / 3 * mixed, 8 / 3 * across])
-    return moments
+    found = solve_in_space(r, speed_squared, slope, anisotropy, fourth, shape, closure)
+    return {0: shape[None]} | {
+        n: jnp.stack([factor * each for factor, each in zip(_TO_SPEED[n], rows, strict=True)])
+        for n, rows in found.items()
+    }
 
 
-@jax.jit  # so that a fit's several programs trace it only once
-def project(places: Places, density: Array, moments: dict[int, Array], log_axes: Any) -> Projected:
-    """Integrate :func:`harmonic_moments` along the line of sight, and add them up at the places."""
+@partial(jax.jit, static_argnums=5)  # so that a fit's several programs trace it only once
+def project(
+    x: Array,
+    y: Array,
+    density: Array,
+    moments: dict[int, Array],
+    log_axes: Any,
+    interpolator: Callable[[Array], Any] = grid.interpolator,
+) -> Solution:
+    """Integrate :func:`harmonic_moments` along the line of sight, and add them up at the places.
+
+    ``x`` and ``y`` are in the grid's unit, and off the very centre. From a radius for each place,
+    ``interpolator`` makes the function that carries values (..., nodes) to them.
+    """
     used, dtype = grid.of(density), density.dtype
     along = np.concatenate(grid.projection(used, harmonics.POLYNOMIAL_DEGREE), 1).T.astype(dtype)
 
@@ -238,14 +177,13 @@ def project(places: Places, density: Array, moments: dict[int, Array], log_axes:
         return weighted.reshape(len(kernels), -1) @ along
 
     # Where the potential is round: the radius, the azimuth, and how far that is from the true one.
-    x, y = places.x, places.y
     u, v = x * jnp.exp(-log_axes[0]), y * jnp.exp(-log_axes[1])
     radius, true = jnp.sqrt(u * u + v * v), jnp.sqrt(x * x + y * y)
     cos, sin = u / radius, v / radius
     outward, sideways = (x * cos + y * sin) / true, (y * cos - x * sin) / true
     cos2, sin2 = cos * cos - sin * sin, 2 * cos * sin
     waves: Any = [[1, cos2, cos2 * cos2 - sin2 * sin2], [0, sin2, 2 * cos2 * sin2]]
-    at = places.interpolator(radius)
+    at = interpolator(radius)
 
     # What is interpolated is in units of the round part's density and dispersions.
     surface = integral((0, 0, 0))
@@ -281,12 +219,12 @@ def project(places: Places, density: Array, moments: dict[int, Array], log_axes:
     outer, mixed, inner = (moment(powers)[0] for powers in ((2, 0, 0), (1, 1, 0), (0, 2, 0)))
     cross = a * c * outer + (a * d + b * c) * mixed + b * d * inner
     correlation = cross / jnp.sqrt(found[1].pressure * found[2].pressure)
-    return Projected(
+    return Solution(
         [each.log_dispersion for each in found],
         [each.excess_kurtosis for each in found] if 4 in moments else None,
-        [each.impossible for each in found],
-        correlation / (1 + (correlation / 0.95) ** 6) ** (1 / 6),
         moments[2][0, 0, used.at_nodes],
+        correlation=correlation / (1 + (correlation / 0.95) ** 6) ** (1 / 6),
+        impossible=[each.impossible for each in found],
     )
 
 

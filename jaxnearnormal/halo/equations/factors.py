@@ -56,37 +56,10 @@ def log10_factors(
             logsumexp(each, 0) - jnp.log(_SECTORS * depth**power)
             for each, power in zip(sectors, (3, 2), strict=True)
         )
-    j, d = _in_particle_units(*factors)
+    # From natural logarithms in solar masses and kpc.
+    density, (j, d) = _LOG_SOLAR_MASS - 3 * _LOG_KPC, factors
+    j, d = j / math.log(10) + 2 * density + _LOG_KPC, d / math.log(10) + density + _LOG_KPC
     return jnp.where(empty, -jnp.inf, j), jnp.where(empty, -jnp.inf, d)
-
-
-@with_units(x="deg", y="deg", distance="kpc", truncation_radius="kpc")
-def log10_factor_map(
-    halo: Profile, x: ArrayLike, y: ArrayLike, distance: ArrayLike, truncation_radius: ArrayLike
-) -> tuple[Array, Array]:
-    """log10 of dJ/dOmega and dD/dOmega, which are :func:`log10_factors` for each steradian.
-
-    ``x`` and ``y`` are along the major and minor axes, in degrees on the plane that touches the sky
-    at the centre (the TAN projection). Beyond the halo's end the result is minus infinity. A cusp
-    is infinitely bright at its very centre, so average a pixel there with :func:`log10_factors`.
-    """
-    x, y, distance, end = jnp.broadcast_arrays(*as_floats(x, y, distance, truncation_radius))
-    body = _flattened(halo) or Ellipsoid(halo)
-    q, depth, x, y = body.axis_ratio, body.depth, jnp.radians(x), jnp.radians(y)
-    end = jnp.where(end < distance / depth, end, jnp.nan)
-    # Where the halo is round, a line of sight is still straight, and only its length changes.
-    across = q * x * x + y * y / q
-    length = jnp.sqrt((1 + x * x + y * y) / (across + depth**-2))
-    nearest = distance * jnp.sqrt(jnp.maximum(across / (1 + across * depth**2), 1e-24))
-    outside = (nearest >= end) | (not halo.has_density)
-    nearest = jnp.where(outside, end / 2, nearest)
-    nodes, weights = gauss_legendre(64, x)
-    reach = jnp.arccosh(end / nearest)
-    r = nearest * jnp.cosh(reach * nodes)
-    log_density = body.profile.log_density(r) - jnp.log(depth)
-    log_weight = jnp.log(2 * length * reach * weights * r)
-    j, d = _in_particle_units(*(logsumexp(n * log_density + log_weight, 0) for n in (2, 1)))
-    return jnp.where(outside, -jnp.inf, j), jnp.where(outside, -jnp.inf, d)
 
 
 def _flattened(halo: Profile) -> Ellipsoid | None:
@@ -96,12 +69,6 @@ def _flattened(halo: Profile) -> Ellipsoid | None:
     if len(extended) > 1:
         raise ValueError("J and D need a halo of one shape; add inside it, as in Ellipsoid(a + b)")
     return ellipsoids(halo)[0]
-
-
-def _in_particle_units(j: Array, d: Array) -> tuple[Array, Array]:
-    """From natural logarithms in solar masses and kpc."""
-    density = _LOG_SOLAR_MASS - 3 * _LOG_KPC
-    return j / math.log(10) + 2 * density + _LOG_KPC, d / math.log(10) + density + _LOG_KPC
 
 
 def _in_cone(halo: Profile, angle: Array, distance: Array, end: Array) -> tuple[Array, ...]:

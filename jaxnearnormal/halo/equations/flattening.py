@@ -70,19 +70,16 @@ class Ellipsoid(Profile):
         weights = leading(harmonics.directions(_DIRECTIONS)[1], radius)
         return radius, stretches(self.log_axes(), _DIRECTIONS).reshape(weights.shape), weights
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         radius, stretch, weights = self._rays(radius)
         each = self.profile.log_density(radius * stretch)
         return jax.nn.logsumexp(each + jnp.log(weights / self.depth), 0)
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         radius, stretch, weights = self._rays(radius)
         cones = enclosed_mass(self.profile, radius * stretch) / stretch**3
         return (weights * cones).sum(0) / (weights / stretch**3).sum(0)
 
-    @with_units(radius="kpc")
     def surface_density(self, radius: ArrayLike) -> Array:
         (radius,) = as_floats(radius)
         share = leading(np.sin((np.arange(8) + 0.5) * np.pi / 16) ** 2, radius)

@@ -6,6 +6,7 @@ interpolation are then constant matrices.
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal._quadrature import gauss_legendre
 from jaxnearnormal._types import Floats
 
 _CENTRE, _STRETCH, _FIRST, _LAST = 0.4, 3.0, -1.45, 1.6
@@ -96,17 +98,16 @@ def projection(grid: Grid = FIT, degree: int = 2) -> Floats:
     With u = R^2 / r^2, the weights w are :func:`bernstein`'s: by default (1 - u)^2, 2 u (1 - u)
     and u^2. X is interpolated from points outside R alone: inner ones would swamp a steep tracer.
     """
-    points, weights = np.polynomial.legendre.leggauss(8)
     count = len(grid.radius)
     matrices = np.zeros((degree + 1, len(grid.nodes), count))
     for row, projected in enumerate(grid.nodes):
         # r = R cosh(s) takes away the singularity at r = R.
         node = row * grid.stride
         edges = np.arccosh(np.exp(grid.log_radius[node:] - grid.log_radius[node]))
-        half = np.diff(edges)[:, None] / 2
-        stretch = np.cosh(edges[:-1, None] + half * (1 + points)).ravel()
+        s, lengths = gauss_legendre(edges[:-1], edges[1:], 8)
+        stretch = np.cosh(s).ravel()
         radius, u = projected * stretch, stretch**-2
-        kernels = 2 * radius * (half * weights).ravel() * bernstein(u, degree)
+        kernels = 2 * radius * lengths.ravel() * bernstein(u, degree)
         place = grid.position(radius, np) - node
         first = np.clip(place.astype(int) - 3, 0, count - node - 8)
         columns = (node + first[:, None] + np.arange(8)).ravel()
@@ -116,7 +117,7 @@ def projection(grid: Grid = FIT, degree: int = 2) -> Floats:
     return matrices[..., grid.order]
 
 
-def stencil(radius: Any, xp: Any, grid: Grid) -> tuple[Any, Any]:
+def _stencil(radius: Any, xp: Any, grid: Grid) -> tuple[Any, Any]:
     """The six nodes (..., 6) from which to interpolate to each radius, and their weights.
 
     Beyond the end nodes, values go on linearly in ln R. ``xp`` is NumPy or ``jax.numpy``.
@@ -134,9 +135,15 @@ def stencil(radius: Any, xp: Any, grid: Grid) -> tuple[Any, Any]:
     return first.astype(int)[..., None] + xp.arange(6), weights
 
 
+def interpolator(radius: Array) -> Callable[[Array], Array]:
+    """The function that carries values (..., nodes) of the fine grid to these radii."""
+    which, weights = _stencil(radius, jnp, FINE)
+    return lambda values: (weights * values.at[..., which].get(mode="clip")).sum(-1)
+
+
 def interpolation(radius: Any, xp: Any = np) -> Any:
     """The same as a matrix (..., nodes) for a fit's grid, which is faster to differentiate."""
-    which, weights = stencil(radius, xp, FIT)
+    which, weights = _stencil(radius, xp, FIT)
     columns = xp.arange(len(NODES))
     return sum((which[..., n, None] == columns) * weights[..., n, None] for n in range(6))
 

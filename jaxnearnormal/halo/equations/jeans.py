@@ -9,9 +9,11 @@ beta' = 1 - 3 <v_r^2 v_t^2> / V (Merrifield & Kent 1990; Richardson & Fairbairn 
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
@@ -38,16 +40,26 @@ class Moments(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """At the nodes of the projection. The moments have an array for each direction.
+    """A sphere's at the nodes of the projection, or an ellipsoid's at places on the sky.
 
-    They are not stacked, so that the compiler can drop those that a model does not use.
+    The lists are in the order of :class:`Moments`' three directions. They are not stacked, so that
+    the compiler can drop those that a model does not use.
     """
 
-    log_surface_density: Array
     log_dispersion: list[Array]
     excess_kurtosis: list[Array] | None
     radial_variance: Array
-    """<v_r^2> at the same radii in space."""
+    """<v_r^2> averaged over spheres, at the nodes' radii in space."""
+    log_surface_density: Any = None
+    """Of a sphere. The others are an ellipsoid's, as in :class:`EllipsoidMoments`."""
+    correlation: Any = None
+    impossible: Any = None
+
+    def moments(self, at: Callable[[Array], Array] = jnp.asarray) -> list[Array]:
+        """Each direction's dispersion and excess kurtosis, carried elsewhere by ``at``."""
+        assert self.excess_kurtosis is not None
+        pairs = zip(self.log_dispersion, self.excess_kurtosis, strict=True)
+        return [m for log, kurtosis in pairs for m in (jnp.exp(at(log)), at(kurtosis))]
 
 
 @with_units(radius="kpc", scale="kpc")
@@ -74,28 +86,28 @@ def solve(
     Not every pair of anisotropies belongs to a real galaxy: an excess kurtosis below -2 shows one
     that does not.
     """
-    check_tracer(tracer)
-    radius, scale = as_floats(radius, tracer.scale_radius if scale is None else scale)
-    r = scale * grid.FINE.radius.astype(radius.dtype)
-    enclosed = mass_on_grid(mass, r)
-    warn_inside(grid.FINE, radius / scale, mass)
+    r, scale, radius = on_fine_grid(mass, tracer, scale, radius)
     fourth = anisotropy if fourth_anisotropy is None else fourth_anisotropy
-    nodes = solve_on_grid(r, G * enclosed / r, tracer, anisotropy, fourth)
-    which, weights = grid.stencil(radius / scale, jnp, grid.FINE)
-    weights = jnp.where((radius >= 0)[..., None], weights, jnp.nan)
-
-    def at(values: Array) -> Array:
-        return (weights * values.at[which].get(mode="clip")).sum(-1)
-
-    assert nodes.excess_kurtosis is not None
-    pairs = zip(nodes.log_dispersion, nodes.excess_kurtosis, strict=True)
-    moments = [m for log, kurtosis in pairs for m in (jnp.exp(at(log)), at(kurtosis))]
-    return Moments._make([*moments, scale * jnp.exp(at(nodes.log_surface_density))])
+    nodes = solve_on_grid(r, G * mass_on_grid(mass, r) / r, tracer, anisotropy, fourth)
+    at = grid.interpolator(radius / scale)
+    moments = *nodes.moments(at), scale * jnp.exp(at(nodes.log_surface_density))
+    return Moments._make(m * jnp.where(radius >= 0, 1, jnp.nan) for m in moments)
 
 
-def check_tracer(tracer: Any) -> None:
+def on_fine_grid(mass: Any, tracer: Any, scale: Any, *place: ArrayLike) -> tuple[Array, ...]:
+    """Check a solver's arguments, and return the grid's radii, its scale and the coordinates."""
     if not isinstance(tracer, Profile) or not tracer.has_density:
         raise TypeError("tracer must be a Profile with a density, such as Plummer(radius)")
+    *axes, scale = as_floats(*place, tracer.scale_radius if scale is None else scale)
+    known, innermost = concrete(reduce(jnp.hypot, axes) / scale), grid.FINE.nodes[0]
+    point = any(isinstance(x, Profile) and not x.has_density for x in listed_masses(mass))
+    if point and known is not None and (count := (known < innermost).sum()):
+        warnings.warn(
+            f"{count} of the radii are within {innermost:.1g} scale radii of a point mass, where "
+            "the moments are extrapolated and may be far too low; give a smaller scale.",
+            stacklevel=4,
+        )
+    return scale * grid.FINE.radius.astype(scale.dtype), scale, *axes
 
 
 def listed_masses(mass: Any) -> list[Any]:
@@ -116,16 +128,32 @@ def mass_on_grid(mass: Any, r: Any) -> Any:
     )
 
 
-def warn_inside(used: grid.Grid, radius: Array, mass: Any) -> None:
-    """Warn of radii, in units of the scale, that are too near a point mass for this grid."""
-    known, innermost = concrete(radius), used.nodes[0]
-    point = any(isinstance(x, Profile) and not x.has_density for x in listed_masses(mass))
-    if point and known is not None and (count := (known < innermost).sum()):
-        warnings.warn(
-            f"{count} of the radii are within {innermost:.1g} scale radii of a point mass, where "
-            "the moments are extrapolated and may be far too low; give a smaller scale.",
-            stacklevel=4,
-        )
+def solve_in_space(
+    r: Any,
+    speed_squared: Array,
+    slope: Array,
+    anisotropy: Any,
+    fourth: Any,
+    shape: Any = 1.0,
+    closure: Any = lambda beta, gradient: (beta, gradient),
+) -> dict[int, tuple[Array, ...]]:
+    """By order: S and <v_t^2>; and, with a ``fourth``, V, 3 <v_r^2 v_t^2> and <v_t^4>.
+
+    ``slope`` is the tracer's. An ellipsoid has a row for each harmonic: ``shape`` is its share of
+    the density, and ``closure`` gives its anisotropy and that one's derivative in ln r.
+    """
+    inward = jax.vmap(_solve_inward) if jnp.ndim(shape) else _solve_inward
+    beta = closure(*_anisotropy_and_slope(anisotropy, r))[0]
+    radial = inward(-slope - 2 * beta, shape * speed_squared)
+    second = radial, (1 - beta) * radial
+    if fourth is None:
+        return {2: second}
+    prime, gradient = closure(*_anisotropy_and_slope(fourth, r))
+    work = radial * speed_squared
+    radial = inward(-slope - 2 * prime, 3 * work)
+    mixed = (1 - prime) * radial
+    across = (2 - prime) / 2 * mixed - gradient / 4 * radial + 0.75 * (prime - beta) * work
+    return {2: second, 4: (radial, mixed, across)}
 
 
 def solve_on_grid(
@@ -145,22 +173,17 @@ def solve_on_grid(
         # On a CPU, products with a vector are compiled in line; one with a matrix is much slower.
         return sum(jnp.dot(matrix, density * values) for matrix, values in terms) / surface
 
-    beta = anisotropy_and_slope(anisotropy, r)[0]
-    radial = solve_inward(-slope - 2 * beta, speed_squared)
-    across = (1 - beta) * radial
+    in_space = solve_in_space(r, speed_squared, slope, anisotropy, fourth)
+    radial, across = in_space[2]
     far, near = along + between / 2, sideways + between / 2
     terms = [((far, radial), (near, across)), ((near, radial), (far, across)), ((whole, across),)]
     variances = [project(*each) for each in terms]
     logs = [jnp.log(variance) / 2 for variance in variances]
-    second = Solution(jnp.log(surface) + level, logs, None, radial[grid.of(r).at_nodes])
+    second = Solution(logs, None, radial[grid.of(r).at_nodes], jnp.log(surface) + level)
     if fourth is None:
         return second
 
-    prime, gradient = anisotropy_and_slope(fourth, r)
-    work = radial * speed_squared
-    radial = solve_inward(-slope - 2 * prime, 3 * work)
-    mixed = (1 - prime) * radial
-    across = (2 - prime) / 2 * mixed - gradient / 4 * radial + 0.75 * (prime - beta) * work
+    radial, mixed, across = in_space[4]
     terms = [
         ((along, radial), (between, mixed), (sideways, across)),
         ((sideways, radial), (between, mixed), (along, across)),
@@ -185,13 +208,13 @@ def relative_density(log_density: Array) -> tuple[Array, Array]:
     return jnp.exp(jnp.maximum(log_density - level, floor)), level
 
 
-def anisotropy_and_slope(profile: Any, r: Array) -> tuple[Array, Array]:
+def _anisotropy_and_slope(profile: Any, r: Array) -> tuple[Array, Array]:
     if isinstance(profile, AnisotropySpline):
         return profile.with_slope(r)
     return with_slope(profile if callable(profile) else lambda _: profile, r)
 
 
-def solve_inward(rate: Array, force: Array) -> Array:
+def _solve_inward(rate: Array, force: Array) -> Array:
     """The solution of dy/dln r = rate y - force that stays small far out."""
     outermost = grid.of(force).steps
     return grid.integrate(rate, -force, force[outermost] / rate[outermost], inward=True)

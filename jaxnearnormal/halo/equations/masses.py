@@ -53,6 +53,11 @@ class Profile:
         for name in inspect.get_annotations(cls).keys() - vars(cls).keys():
             if callable(getattr(Profile, name, None)):
                 setattr(cls, name, field())
+        # A method that replaces one of these takes a radius with a unit, as the original does.
+        for name in ("log_density", "log_density_and_slope", "mass", "surface_density"):
+            own = vars(cls).get(name)
+            if inspect.isfunction(own) and "radius" in inspect.signature(own).parameters:
+                setattr(cls, name, with_units(radius="kpc")(own))
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # At the first instance, since a subclass's decorators have not run when it is made.
@@ -143,15 +148,12 @@ class PointMass(Profile):
     def __init__(self, mass: Any = None, *, total_mass: Any = None) -> None:
         object.__setattr__(self, "total_mass", total_mass if mass is None else mass)
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         return jnp.full_like(as_floats(radius)[0], -jnp.inf)
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         return self.total_mass * jnp.ones_like(*as_floats(radius))
 
-    @with_units(radius="kpc")
     def surface_density(self, radius: ArrayLike) -> Array:
         return jnp.zeros_like(*as_floats(radius))
 
@@ -179,15 +181,12 @@ class Sum(Profile):
     def _extended(self) -> list[Profile]:
         return [each for each in self.profiles if each.has_density] or [self.profiles[0]]
 
-    @with_units(radius="kpc")
     def log_density(self, radius: Any) -> Array:
         return reduce(jnp.logaddexp, (each.log_density(radius) for each in self._extended()))
 
-    @with_units(radius="kpc")
     def mass(self, radius: ArrayLike) -> Array:
         return reduce(jnp.add, (enclosed_mass(each, radius) for each in self.profiles))
 
-    @with_units(radius="kpc")
     def surface_density(self, radius: ArrayLike) -> Array:
         return reduce(jnp.add, (each.surface_density(radius) for each in self.profiles))
 

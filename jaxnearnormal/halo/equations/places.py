@@ -15,13 +15,13 @@ from jax import Array
 
 from jaxnearnormal._types import Floats
 from jaxnearnormal.halo.equations import grid
-from jaxnearnormal.halo.equations.ellipsoid import Places, Projected, solve_at
-from jaxnearnormal.halo.equations.flattening import Source
+from jaxnearnormal.halo.equations.ellipsoid import expand, harmonic_moments, project
+from jaxnearnormal.halo.equations.flattening import Source, potential
+from jaxnearnormal.halo.equations.jeans import Solution
 from jaxnearnormal.halo.equations.masses import Profile
 
 ANGLES = np.arange(6) * np.pi / 6
 """Eccentric anomalies from the major axis. The other half of the sky is the same."""
-MAJOR, MINOR = 0, len(ANGLES) // 2
 _DIRECTIONS = 4
 # Seven nodes span 0.9 each way in ln R or more, which an axis ratio of 0.17 would need.
 _WIDTH, _FURTHEST = 7, 1.0
@@ -34,7 +34,7 @@ def solve_at_places(
     fourth: Any,
     nominal_ratio: Any = 1.0,
     turn: Any = 0.0,
-) -> Projected:
+) -> Solution:
     """The moments as arrays (nodes, angles), with lengths in half-light radii.
 
     Args:
@@ -44,9 +44,11 @@ def solve_at_places(
     """
     x, y = np.cos(ANGLES) / nominal_ratio**0.5, np.sin(ANGLES) * nominal_ratio**0.5
     cos, sin = jnp.cos(turn), jnp.sin(turn)
-    rays = Places(x * cos + y * sin, y * cos - x * sin, _along_rays)
-    coarse = [Source(speed[grid.COARSE.order], axes) for speed, axes in masses]
-    return solve_at(rays, grid.COARSE.radius, coarse, tracer, anisotropy, fourth, _DIRECTIONS)
+    r, coarse = grid.COARSE.radius, [Source(v[grid.COARSE.order], axes) for v, axes in masses]
+    speed_squared, log_axes = potential(r, coarse, tracer)
+    density, slope, shape = expand(r, tracer, log_axes, _DIRECTIONS)
+    moments = harmonic_moments(r, speed_squared, slope, shape, anisotropy, fourth)
+    return project(x * cos + y * sin, y * cos - x * sin, density, moments, log_axes, _along_rays)
 
 
 def _along_rays(factor: Array) -> Callable[[Array], Array]:
@@ -86,8 +88,12 @@ def at_stars(values: Array, weights: tuple[Any, Any]) -> Array:
     return (jnp.einsum("...na,sn->...as", values, weights[0]) * weights[1].T).sum(-2)
 
 
-def around_ellipses(log_dispersion: Array, excess_kurtosis: Array) -> tuple[Array, Array]:
-    """Both for all the stars on each ellipse together, as for stars known by their radius alone."""
-    variance = jnp.exp(2 * log_dispersion)
-    fourth, mean = ((excess_kurtosis + 3) * variance**2).mean(-1), variance.mean(-1)
-    return jnp.log(mean) / 2, fourth / mean**2 - 3
+def around_ellipses(found: Solution) -> Solution:
+    """Of all the stars on each ellipse together, as for stars known by their radius alone."""
+    variances = [jnp.exp(2 * each) for each in found.log_dispersion]
+    kurtoses = found.excess_kurtosis and [
+        ((kurtosis + 3) * variance**2).mean(-1) / variance.mean(-1) ** 2 - 3
+        for kurtosis, variance in zip(found.excess_kurtosis, variances, strict=True)
+    ]
+    logs = [jnp.log(variance.mean(-1)) / 2 for variance in variances]
+    return found._replace(log_dispersion=logs, excess_kurtosis=kurtoses)

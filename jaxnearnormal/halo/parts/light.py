@@ -1,7 +1,7 @@
 """Where the stars are in space: the tracer of the Jeans equations, and its fit to photometry."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ import numpyro
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.auxiliary import Photometry
+from jaxnearnormal.dynamics.light import scale_radius
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.equations.densities import (
     DoublePowerLaw,
@@ -28,7 +29,7 @@ from jaxnearnormal.kinematics.node import host, static
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.places import kpc_per_unit
 from jaxnearnormal.kinematics.priors import Prior
-from jaxnearnormal.kinematics.tracers import POWERS, Tracer, scale_radius
+from jaxnearnormal.kinematics.tracers import POWERS, Tracer
 
 _KNOTS = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 # The flexible profile's prior is centred on the slopes that make a Plummer sphere.
@@ -96,17 +97,13 @@ class Light(Part):
         ]
 
 
-class ChosenLight(NamedTuple):
-    part: Light
-    tracer: Tracer
-    """The best surface density, for the odds of membership."""
-    notes: list[str]
-
-
 def light_of(
     catalog: Catalog, name: Any, photometry: Photometry | None, radius: float | None
-) -> ChosenLight:
-    """``name`` and ``radius`` are the user's tracer and half-light radius, in kpc."""
+) -> tuple[Light, Tracer, list[str]]:
+    """The part, the best surface density for the odds of membership, and notes on both.
+
+    ``name`` and ``radius`` are the user's tracer and half-light radius, in kpc.
+    """
     kpc = kpc_per_unit(catalog)
     assert kpc is not None
     if name == "flexible":
@@ -142,11 +139,10 @@ def light_of(
         priors["tracer_radius"] = log_normal(scale, width)
         note += f" known to {width:.1%}"
     note += ". The slope of the halo rests on that shape; --photometry fits it."
-    light = replace(light, scale=scale, priors=priors)
-    return ChosenLight(light, replace(shape, size=scale / kpc), [note])
+    return replace(light, scale=scale, priors=priors), replace(shape, size=scale / kpc), [note]
 
 
-def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> ChosenLight:
+def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> tuple[Light, Tracer, list[str]]:
     """Find the half-light radius, on which the grid and the knots hang, and a starting point."""
     inner, outer = np.quantile(photometry.radius[photometry.radius > 0], [0.02, 1])
     likely = np.geomspace(inner, outer, 60)
@@ -189,7 +185,7 @@ def _fitted(light: Light, shape: Tracer, photometry: Photometry) -> ChosenLight:
             f"{photometry.radius.max():.3g} kpc"
         )
     note = f"The {light.kind} tracer is fitted to {what}. Its half-light radius is {used:.3g} kpc."
-    return ChosenLight(light, tracer, [*photometry.notes, note])
+    return light, tracer, [*photometry.notes, note]
 
 
 def flexible_priors() -> dict[str, Prior]:

@@ -16,7 +16,7 @@ from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.catalogs.catalog import FEWEST_STARS
 from jaxnearnormal.catalogs.errors import plural
-from jaxnearnormal.halo.parts.velocity import at_stars, several_at_stars
+from jaxnearnormal.halo.parts.velocity import at_stars
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.guess.motion import find_motion, measured
 from jaxnearnormal.kinematics.node import host
@@ -54,8 +54,8 @@ class RadialVelocity(Part):
         if "sky_scale" in self.priors:
             return Cauchy(0.0, parameters["sky_scale"] + error, validate_args=False)
         row = 1 if self.observable == "velocity_radial" else 2
-        log_dispersion = at_stars(parameters[f"{self.population}jeans"].log_dispersion[row], stars)
-        return Normal(0.0, jnp.sqrt(jnp.exp(2 * log_dispersion) + error**2), validate_args=False)
+        (log,) = at_stars(stars, parameters[f"{self.population}jeans"].log_dispersion[row])
+        return Normal(0.0, jnp.sqrt(jnp.exp(2 * log) + error**2), validate_args=False)
 
     def log_density(self, parameters: Arrays, stars: Arrays) -> Any:
         missing = jnp.isnan(values := stars[str(self.observable)])
@@ -97,7 +97,7 @@ class JeansMotion(Motion):
         solution, precise = own[f"{self.population}jeans"], stars["pm_precise"]
         flattened = solution.log_dispersion[0].ndim == 2
         rows = [*solution.log_dispersion[1:], *([solution.correlation] if flattened else [])]
-        rows = list(several_at_stars(rows, stars))
+        rows = at_stars(stars, *rows)
         radial, across = (
             jnp.where(precise, jnp.exp(2 * row) / unit**2, own["pm_dispersion"] ** 2)
             for row in rows[:2]

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from jaxnearnormal.halo.equations.masses import Profile, Sum
-from jaxnearnormal.kinematics.node import savable
+from jaxnearnormal.kinematics.node import savable, saved_name
 from jaxnearnormal.kinematics.priors import Prior
 
 
@@ -41,7 +41,7 @@ class Template:
 
     def __post_init__(self) -> None:
         # Of several classes with one name, as a notebook makes, the newest is meant.
-        named = [each for each in _subclasses(Profile) if _name(each) == self.name]
+        named = [each for each in _subclasses(Profile) if saved_name(each) == self.name]
         object.__setattr__(self, "_class", named[-1] if named else None)
 
     def __eq__(self, other: object) -> bool:
@@ -123,7 +123,7 @@ def template_of(profile: Profile, prefix: str = "") -> tuple[Template, dict[str,
             values.append((own.name, emptied(value, prefix + own.metadata.get("name", own.name))))
             if own.metadata.get("static") and len(priors) > before:
                 raise ValueError(f"the {own.name} of {cls.__name__} cannot be fitted; fix it")
-        template = Template(_name(cls), tuple(values))
+        template = Template(saved_name(cls), tuple(values))
         object.__setattr__(template, "_class", cls)
         return template
 
@@ -138,11 +138,6 @@ def _filled(value: Any, parameters: Mapping[str, Any]) -> Any:
     if isinstance(value, FixedArray):
         return np.reshape(value.values, value.shape)
     return tuple(_filled(each, parameters) for each in value) if type(value) is tuple else value
-
-
-def _name(cls: type) -> str:
-    ours = cls.__module__.startswith(f"{__name__.partition('.')[0]}.")
-    return cls.__name__ if ours else f"user.{cls.__name__}"
 
 
 def _subclasses(cls: type) -> Iterator[type]:

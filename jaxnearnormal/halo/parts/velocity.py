@@ -1,6 +1,5 @@
 """The members' velocities along the line of sight, from the Jeans equations."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -42,17 +41,12 @@ def within_range(kurtosis: Array, low: float, high: float) -> Array:
     return middle + (kurtosis - middle) * (0.9999 * (high - low)) / (below + above)
 
 
-def at_stars(values: Array, stars: Arrays) -> Array:
-    """From the solver's places, by the columns of :class:`JeansVelocity`."""
+def at_stars(stars: Arrays, *values: Array) -> list[Array]:
+    """Each from the solver's places, by the columns of :class:`JeansVelocity`."""
     weights = stars["jeans_weights"]
-    return weights[0] @ values if values.ndim == 1 else places.at_stars(values, weights)
-
-
-def several_at_stars(values: Sequence[Array], stars: Arrays) -> Any:
-    """The same for each, which for an ellipsoid is much faster than one at a time."""
     if values[0].ndim == 1:
-        return [at_stars(each, stars) for each in values]
-    return at_stars(jnp.stack(values), stars)
+        return [weights[0] @ each for each in values]
+    return list(places.at_stars(jnp.stack(values), weights))
 
 
 class JeansVelocity(Velocity):
@@ -96,13 +90,12 @@ class JeansVelocity(Velocity):
     def prepare(self, parameters: Arrays) -> Arrays:
         fourth = None if self.family == "gaussian" else self.beta(parameters, "fourth")
         orbits = parameters["tracers"][self.number], self.beta(parameters), fourth
-        solution: Any
         if "ellipses" not in parameters:
             solution = solve_on_grid(grid.RADIUS, parameters["speed_squared"], *orbits)
         else:
             masses = every_source(parameters)
             solution = places.solve_at_places(masses, *orbits, *parameters["ellipses"])
-            solution = solution if self.placed else _around_ellipses(solution)
+            solution = solution if self.placed else places.around_ellipses(solution)
         return {f"{self.prefix}jeans": solution}
 
     def distribution(self, parameters: Arrays, stars: Arrays) -> Distribution:
@@ -132,23 +125,14 @@ class JeansVelocity(Velocity):
         own = self.own(parameters)
         solution = own["jeans"]
         if self.family == "gaussian":
-            return own["mu"], jnp.exp(at_stars(solution.log_dispersion[0], stars)), None
-        both = solution.log_dispersion[0], solution.excess_kurtosis[0]
-        log, kurtosis = several_at_stars(both, stars)
+            return own["mu"], jnp.exp(at_stars(stars, solution.log_dispersion[0])[0]), None
+        log, kurtosis = at_stars(stars, solution.log_dispersion[0], solution.excess_kurtosis[0])
         return own["mu"], jnp.exp(log), within_range(kurtosis, *KURTOSIS_RANGES[self.family])
 
     def summary(self, fitted: Fitted) -> dict[str, Any]:
         """``mu`` is left to the profiles."""
         rest = replace(self, priors={n: p for n, p in self.priors.items() if n != "mu"})
         return Velocity.summary(rest, fitted)
-
-
-def _around_ellipses(solution: Any) -> Any:
-    kurtoses = solution.excess_kurtosis or [0.0] * 3
-    logs, mixed = zip(*map(places.around_ellipses, solution.log_dispersion, kurtoses), strict=True)
-    return solution._replace(
-        log_dispersion=list(logs), excess_kurtosis=solution.excess_kurtosis and list(mixed)
-    )
 
 
 def anisotropy_priors(kind: str, order: int) -> dict[str, Prior]:

@@ -126,8 +126,7 @@ def test_a_two_integral_model_is_solved_exactly():
 
             moments = ellipsoid.harmonic_moments(r, r * r * psi**3, slope, shape, beta, beta, same)
             total = {n: total[n] + density * moments[n] for n in total}
-        where = ellipsoid.anywhere(jnp.array(x), jnp.array(y))
-        return ellipsoid.project(where, jnp.ones_like(r), total, jnp.zeros(3))
+        return ellipsoid.project(jnp.array(x), jnp.array(y), jnp.ones_like(r), total, jnp.zeros(3))
 
     solution, radius = found(), np.hypot(x, y)
     directions = [(0, 0, 1), (x / radius, y / radius, 0), (-y / radius, x / radius, 0)]
@@ -148,7 +147,7 @@ def test_isotropic_stars_in_a_flattened_potential_are_solved_exactly():
         density, slope, shape = ellipsoid.expand(r, stars, axes, 4)
         speed_squared = (r / size) ** 2 / (1 + (r / size) ** 2) ** 1.5
         moments = ellipsoid.harmonic_moments(r, speed_squared, slope, shape, 0.0, 0.0)
-        return ellipsoid.project(ellipsoid.anywhere(X, Y), density, moments, axes)
+        return ellipsoid.project(X, Y, density, moments, axes)
 
     solution, psi = found(), (1 + 0.5 * X * X + 2 * Y * Y) ** -0.5
     assert_allclose(np.exp(2 * np.array(solution.log_dispersion)) / psi, 3 * np.pi / 64, rtol=3e-4)

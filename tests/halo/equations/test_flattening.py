@@ -51,28 +51,20 @@ def test_the_potential_inside_a_uniform_ellipsoid(axes):
 def along_lines_of_sight(x, y, distance):
     """dJ/dOmega and dD/dOmega by brute force, for x and y in radians on the tangent plane."""
     norm = np.sqrt(1 + x * x + y * y)[..., None]
-    s = np.linspace(-14, 14, 6001)
+    s = np.linspace(-14, 14, 2001)
     length = distance / norm + 1e-5 * np.sinh(s)
     along = length / norm
     rho = 3.79652e-8 * density(along * x[..., None], along * y[..., None], along - distance)
     return 3.08568e21 * simpson(np.array([rho**2, rho]) * 1e-5 * np.cosh(s), x=s)
 
 
-def test_the_map_of_a_flattened_halo():
-    x, y = np.array([0.01, 1.0, 0.0, -3.0]), np.array([0.0, 0.0, 1.0, 2.0])
-    found = jax.jit(halo.log10_factor_map)(HALO, np.append(x, 0), np.append(y, 7.0), 30.0, 4.0)
-    expected = along_lines_of_sight(np.radians(x), np.radians(y), 30.0)
-    assert_allclose(np.array(found)[:, :-1], np.log10(expected), atol=2e-3)
-    assert (np.array(found)[:, -1] == -np.inf).all()
-
-
-def test_the_factors_of_a_flattened_halo_are_integrals_of_its_map():
+def test_the_factors_of_a_flattened_halo_are_integrals_over_the_cone():
     angles = np.array([0.05, 0.5, 5.0])
-    azimuth = (np.arange(8)[:, None, None] + 0.5) * np.pi / 16
+    azimuth = (np.arange(8) + 0.5) * np.pi / 16
     log = np.linspace(-14, 0, 141)
     angle = np.radians(angles)[:, None] * np.exp(log)
-    x, y = (np.degrees(np.tan(angle)) * wave(azimuth) for wave in (np.cos, np.sin))
-    each = 10 ** np.array(jax.jit(halo.log10_factor_map)(HALO, x, y, 30.0, 4.0)).astype(float)
+    rays = (np.tan(angle) * np.exp(1j * turn) for turn in azimuth)
+    each = np.stack([along_lines_of_sight(ray.real, ray.imag, 30.0) for ray in rays], 1)
     expected = simpson(2 * np.pi * each.mean(1) * np.sin(angle) * angle, x=log)
     found = jax.jit(halo.log10_factors)(HALO + halo.PointMass(1e6), angles, 30.0, 4.0)
     assert_allclose(found, np.log10(expected), atol=2e-3)

@@ -157,3 +157,8 @@ def test_masks_and_wrong_units_are_refused():
         halo.solve(np.ma.array([1.0, 2.0], mask=[0, 1]), stars, stars)
     with pytest.raises(ValueError, match="arcmin, which cannot be converted to kpc"):
         halo.Plummer(3 * u.arcmin)
+
+
+def test_the_methods_of_a_users_profile_take_a_radius_with_a_unit():
+    own = Hernquist(0.5)
+    assert_allclose(own.log_density(200 * u.pc), own.log_density(0.2), rtol=1e-6)
