@@ -1,5 +1,8 @@
+import io
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -10,7 +13,7 @@ from scipy import stats
 from jaxnearnormal import NearNormal, fit
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
-from jaxnearnormal.inference import BatchResult, fit_many, log_likelihood_many
+from jaxnearnormal.inference import BatchResult, ManyResults, fit_many, log_likelihood_many
 from jaxnearnormal.inference.batches import sets as batch
 from jaxnearnormal.inference.batches.result import diagnose_sets
 
@@ -67,6 +70,25 @@ def test_other_sets_change_no_draw(sets, fitted):
     changed = fit_many([*others, velocity[2]], [0.0, 1.0, error[2]], priors=PRIORS, **QUIET)
     for name, draws in changed.posterior.items():
         np.testing.assert_array_equal(draws[2], fitted.posterior[name][2])
+
+
+def test_a_progress_bar_that_cannot_be_shown_costs_no_fit(sets, fitted, monkeypatch):
+    class ClosedPipe(io.StringIO):
+        def write(self, text):
+            raise BrokenPipeError
+
+    monkeypatch.setattr(sys, "stderr", ClosedPipe())
+    again = fit_many(*sets, priors=PRIORS, progress=True)
+    np.testing.assert_array_equal(again.posterior["h4"], fitted.posterior["h4"])
+
+
+def test_the_table_of_catalogues_has_the_estimates_of_any_part():
+    summary = {"n_stars": 9, "n_members": 8.0, "not_found": None, "warnings": []}
+    summary["diagnostics"] = {"max_rhat": 1.0, "min_ess": 500.0, "divergences": 0}
+    summary["parameters"] = {"mean_velocity": {"median": 5.0, "sd": 1.0}}
+    summary["stream"] = {"length": {"median": 2.0, "sd": 0.5}, "name": "north"}
+    row = ManyResults({"a": SimpleNamespace(summary=summary)}, {}).table[0]
+    assert (row["mean_velocity"], row["length"], row["length_sd"]) == (5.0, 2.0, 0.5)
 
 
 def test_groups_units_and_lists_agree(sets, fitted):

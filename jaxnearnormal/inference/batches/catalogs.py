@@ -67,8 +67,10 @@ class ManyResults:
 
 
 def _row(summary: dict[str, Any]) -> dict[str, Any]:
+    """With the estimates in ``parameters``, and in any other group that a part has added."""
     row = {"stars": summary["n_stars"], "members": summary["n_members"]}
-    for name, estimate in (summary["parameters"] | summary.get("halo", {})).items():
+    groups = (group for group in summary.values() if isinstance(group, dict))
+    for name, estimate in (pair for group in groups for pair in group.items()):
         if isinstance(estimate, dict) and isinstance(estimate.get("median"), float):
             numbers = {key: x for key, x in estimate.items() if isinstance(x, float | int)}
             row |= {name: numbers.pop("median")} | {f"{name}_{k}": x for k, x in numbers.items()}

@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 from numpyro import handlers
 
 from jaxnearnormal._precision import precision
-from jaxnearnormal._types import Floats
+from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.blocks import sum_over_stars
 from jaxnearnormal.core.calibration import check_region
 from jaxnearnormal.kinematics.assembly import MixtureModel
-from jaxnearnormal.kinematics.part import Arrays
 from jaxnearnormal.sampling import tuned_jit
 
 _POSITIVE = ("sigma", "density_ratio", "foreground_width")

@@ -14,10 +14,10 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax
 
+from jaxnearnormal._types import Arrays
 from jaxnearnormal.core import near_normal
 from jaxnearnormal.core.calibration import Calibration, symmetric_shape
 
-Local = dict[str, Any]
 PARAMETERS = ("mu", "sigma", "h4", "h3_fraction")
 # Stars in a block: few when many parameter sets fill the vector registers, many when one must.
 SHORT_BLOCK, LONG_BLOCK = 8, 256
@@ -52,7 +52,7 @@ class SetModel:
         prior = dist.Logistic(validate_args=False).log_prob(position).sum()
         return -prior - _log_likelihood(self, position)
 
-    def local(self, position: Array) -> Local:
+    def local(self, position: Array) -> Arrays:
         low, high = self.bounds
         mu, log_sigma, h4, *fraction = (
             low[row] + (high[row] - low[row]) * jax.nn.sigmoid(logit)
@@ -89,7 +89,7 @@ class SetModel:
         total = self.over_blocks(block, SHORT_BLOCK, prior)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    def block_terms(self, local: Local, velocity: Array, error: Array, counted: Array) -> Array:
+    def block_terms(self, local: Arrays, velocity: Array, error: Array, counted: Array) -> Array:
         terms = near_normal.log_density(
             velocity, **local, error=error, calibration=self.calibration
         )

@@ -1,4 +1,4 @@
-"""Fit many data sets at once, and evaluate a likelihood for many parameter sets."""
+"""Fit many data sets at once."""
 
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -10,7 +10,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from tqdm import tqdm
 
 from jaxnearnormal._threads import core_count
 from jaxnearnormal.core.calibration import Calibration
@@ -21,7 +20,7 @@ from jaxnearnormal.inference.batches.result import BatchResult, diagnose_sets
 from jaxnearnormal.inference.fitting import fit
 from jaxnearnormal.inference.result import Result
 from jaxnearnormal.options.model import ModelOptions
-from jaxnearnormal.sampling import FitOptions, tuned_jit
+from jaxnearnormal.sampling import FitOptions, progress_bar, tuned_jit
 from jaxnearnormal.sampling.small import Plan, fit_one, resampled
 
 _SAMPLERS = ("metropolis", "nuts")
@@ -155,7 +154,7 @@ def _run(model: SetModel, rows: dict[str, Any], plan: Plan, settings: FitOptions
     parts = []
     pool = ThreadPoolExecutor(1 if vectorise else core_count())
     try:
-        with tqdm(total=total, desc="Sets", disable=not settings.progress, leave=False) as bar:
+        with progress_bar("Sets", total, shown=settings.progress) as bar:
             for part in pool.map(some, range(0, total, size)):
                 parts.append(part)
                 bar.update(len(part[1]["converged"]))

@@ -77,17 +77,8 @@ def fit_sharded(catalog: Catalog, *, devices: Devices = None, **options: Any) ->
         stars = about_stars(own, fitted)[0]
     membership = stars.pop("membership")
     n_stars, n_members = gather([len(catalog), membership.sum()], mesh).sum(0).tolist()
-    inputs = {
-        "source": catalog.source,
-        "index_name": catalog.index_name,
-        "skipped": catalog.skipped,
-    }
+    inputs = {name: getattr(catalog, name) for name in ("source", "index_name", "skipped")}
     summary = result.summary | {"n_stars": int(n_stars), "n_members": n_members}
     summary |= {"notes": list(catalog.notes), "inputs": result.summary["inputs"] | inputs}
-    changed: Any = {
-        "catalog": catalog,
-        "summary": summary,
-        "membership": membership,
-        "_stars": stars,
-    }
-    return ShardedResult(**vars(result) | changed)
+    result = replace(result, catalog=catalog, summary=summary, membership=membership, _stars=stars)
+    return ShardedResult(**vars(result))
