@@ -10,7 +10,8 @@ from pathlib import Path
 from PIL import Image
 
 import jaxnearnormal
-from jaxnearnormal.drawing.sheet import house_style
+from jaxnearnormal.drawing.sheet import Sheet, house_style
+from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.figures import profiles
 
@@ -18,11 +19,13 @@ from jaxnearnormal.report.figures import profiles
 def main(folder: str) -> None:
     result, buffer = jaxnearnormal.load(folder), io.BytesIO()
     with house_style():
-        sheet = profiles(result, Curves.of(result))
+        sheet, curves = Sheet(simulated=False), Curves.of(result)
+        profiles(result, curves, bin_members(result, curves), sheet)
         sheet.figure.set_frameon(True)
         sheet.figure.savefig(buffer, dpi=130)
     image = Image.open(buffer).convert("RGB")
-    image = image.crop((0, 0, image.width, 2 * image.height // sheet.rows))
+    rows = (len(sheet.panels) + 1) // 2
+    image = image.crop((0, 0, image.width, 2 * image.height // rows))
     image.quantize(128).save(Path(__file__).parents[1] / "images" / "fornax.png", optimize=True)
 
 

@@ -13,9 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_pdf import FigureCanvasPdf
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
 
-from jaxnearnormal.drawing.style import ORANGE
+from jaxnearnormal.drawing.style import INK, ORANGE, power_of_ten
 
 # Inches. Two panels side by side fill the width of a journal page.
 _WIDTH, _HEIGHT = 3.5, 2.5
@@ -98,6 +98,28 @@ class Sheet:
         for text, colour in entries.items():
             self._heading(axes, start, text, color=colour)
             start += 0.019 * (len(text) + 2.5)
+
+    def band(self, axes: Axes, x: Any, table: dict[str, Any], name: str, colour: str) -> None:
+        """A table's median of ``name`` in its 68% band, through which other bands still show."""
+        low, high = table[f"{name}_low"], table[f"{name}_high"]
+        axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+        axes.plot(x, table[name], color=colour)
+
+    def points(self, axes: Axes, x: Any, y: Any, error: Any = None, colour: str = INK) -> None:
+        """Measurements, with any error bars as one path, which is quick to write."""
+        if error is not None:
+            ends = np.column_stack([y - error, y + error, np.full(len(y), np.nan)])
+            axes.plot(np.repeat(x, 3), ends.ravel(), color=colour, linewidth=0.7)
+        axes.plot(x, y, color=colour, marker="o", markersize=2.6, linestyle="none")
+
+    def powers_of_ten(self, axes: Axes, low: float, high: float) -> None:
+        """Make the vertical axis logarithmic, between these limits."""
+        axes.set_ylim(low, high)
+        axes.set_yscale("log")
+        exponents = np.arange(np.ceil(np.log10(low)), np.log10(high))
+        axes.yaxis.set_major_locator(FixedLocator((10**exponents).tolist(), nbins=7))
+        axes.yaxis.set_minor_locator(NullLocator())
+        axes.yaxis.set_major_formatter(lambda y, _: power_of_ten(round(np.log10(y))))
 
     def _heading(self, axes: Axes, x: float, text: str, **style: Any) -> None:
         axes.text(x, 1.04, text, transform=axes.transAxes, size=7, **style)

@@ -1,5 +1,6 @@
 """Posterior draws, and bins of stars, boiled down to the numbers that a paper quotes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,27 @@ def member_radii(radius: Floats, membership: Floats, number: int) -> Floats:
     """Radii that each stand for an equal share of the members."""
     shares = (np.arange(number) + 0.5) / number
     return np.quantile(radius, shares, weights=membership + 1e-12, method="inverted_cdf")
+
+
+def in_bins(
+    radius: Floats, weight: Floats, most: int, measure: Callable[[Any], Arrays]
+) -> tuple[Floats, Arrays]:
+    """The mean radii of at most ``most`` bins of equal weight, and what is measured in them.
+
+    ``measure`` takes a mask of one bin's stars, and gives values with their errors. Each name then
+    has a row of values and a row of errors, with NaN for a bin that lacks it or three members.
+    """
+    number = int(np.clip(np.sqrt(weight.sum() / 35), 1, most))
+    shares = np.arange(1, number) / number
+    edges = np.quantile(radius, shares, weights=weight + 1e-12, method="inverted_cdf")
+    which = np.searchsorted(edges, radius)
+    centres, table = np.full(number, np.nan), Arrays()
+    for row in range(number):
+        if weight[stars := (which == row) & (weight > 0)].sum() >= 3:
+            centres[row] = np.average(radius[stars], weights=weight[stars])
+            for name, pair in measure(stars).items():
+                table.setdefault(name, np.full((2, number), np.nan))[:, row] = pair
+    return centres, table
 
 
 def moments(

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
 from jaxnearnormal._types import Floats
 from jaxnearnormal.catalogs.errors import printable
@@ -29,7 +28,6 @@ from jaxnearnormal.report.predictive import Prediction
 
 MOST_POINTS = 5000
 _VELOCITY, _PER_UNIT = "velocity (km/s)", "stars per unit"
-_POINTS: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 2.6, "linestyle": "none"}
 _TRUTH: dict[str, Any] = {"color": ORANGE, "linestyle": "--"}
 
 
@@ -63,14 +61,14 @@ def profiles(result: Result, curves: Curves, binned: Binned, sheet: Sheet) -> No
             if measured is not None:
                 value, error = measured[:, 0] / unit
                 axes.plot([value - error, value + error], [density.max() / 2] * 2, color=INK)
-                axes.plot(value, density.max() / 2, **_POINTS)
+                sheet.points(axes, value, density.max() / 2)
             if true is not None:
                 axes.axvline(true.mean() / unit, **_TRUTH)
         else:
             axes = sheet.panel(with_unit("radius", result.catalog.radius_unit), label)
             _bands(axes, result, name, unit)
             if measured is not None:
-                _error_bars(axes, binned.radius, *measured / unit)
+                sheet.points(axes, binned.radius, *measured / unit)
             if true is not None:
                 radius = result._profiles["radius"]
                 axes.plot(radius, np.interp(radius, truth["radius"], true) / unit, **_TRUTH)
@@ -91,7 +89,7 @@ def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
     radius = table["radius"]
     for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
         low, high = (table[f"{name}_{end}{level}"] / unit for end in ("low", "high"))
-        _fill(axes, radius, low, high, colour)
+        axes.fill_between(radius, low, high, color=colour, linewidth=0)
     if name in ("h3", "h4", "excess_kurtosis", "rotation"):
         axes.plot(radius[[0, -1]], [0, 0], color=GREY, linewidth=0.6)
     axes.plot(radius, table[name] / unit, color=BLUE)
@@ -102,33 +100,24 @@ def _bands(axes: Axes, result: Result, name: str, unit: float) -> None:
     axes.set_xlim(0, radius[-1])
 
 
-def _fill(axes: Axes, x: Floats, low: Floats, high: Floats, colour: str) -> None:
-    axes.fill_between(x, low, high, color=colour, linewidth=0)
-
-
-def _error_bars(axes: Axes, x: Floats, y: Floats, error: Floats) -> None:
-    ends = np.column_stack([y - error, y + error, np.full(len(y), np.nan)])
-    axes.plot(np.repeat(x, 3), ends.ravel(), color=INK, linewidth=0.7)
-    axes.plot(x, y, **_POINTS)
-
-
 def histograms(result: Result, predictions: dict[str, Prediction], sheet: Sheet) -> None:
     """Each histogram and the model's, in full on a log axis and its core on a linear one."""
     for name, prediction in predictions.items():
         labels = {"velocity": (_VELOCITY, "stars per km/s"), "index": ("chemical index", _PER_UNIT)}
         for logarithmic in (True, False):
             axes = sheet.panel(*labels.get(name, (printable(name), _PER_UNIT)))
-            sheet.key(axes, _histogram(axes, prediction, logarithmic))
+            _histogram(sheet, axes, prediction, logarithmic)
 
 
-def _histogram(axes: Axes, prediction: Prediction, logarithmic: bool) -> dict[str, str]:
+def _histogram(sheet: Sheet, axes: Axes, prediction: Prediction, logarithmic: bool) -> None:
     edges = prediction.edges
     widths, steps = np.diff(edges), np.repeat(edges, 2)[1:-1]
     centres, seen = edges[:-1] + widths / 2, prediction.observed > 0
     bands = {name: np.repeat(row / widths, 2) for name, row in prediction.bands.items()}
     top = max(bands["high95"].max(), (prediction.observed / widths).max())
     for level, colour in (("95", OUTER_BAND), ("", INNER_BAND)):
-        _fill(axes, steps, bands[f"low{level}"], bands[f"high{level}"], colour)
+        low, high = bands[f"low{level}"], bands[f"high{level}"]
+        axes.fill_between(steps, low, high, color=colour, linewidth=0)
     key = {"— fit": BLUE, "● stars": INK}
     if prediction.foreground.any():
         axes.plot(centres, prediction.foreground / widths, color=GREY, linewidth=1)
@@ -138,47 +127,24 @@ def _histogram(axes: Axes, prediction: Prediction, logarithmic: bool) -> dict[st
             axes.plot(centres, prediction.components[number] / widths, color=colour, linewidth=0.8)
             key[f"— {number + 1}"] = colour
     axes.plot(centres, prediction.components.sum(0) / widths, color=BLUE, linewidth=1)
-    axes.plot(centres[seen], (prediction.observed / widths)[seen], **_POINTS)
+    sheet.points(axes, centres[seen], (prediction.observed / widths)[seen])
     if logarithmic:
-        _log_axis(axes, 0.2 / widths.max(), 1.6 * top)
+        sheet.powers_of_ten(axes, 0.2 / widths.max(), 1.6 * top)
         axes.set_xlim(edges[0], edges[-1])
     else:
         core = prediction.centre + np.array([-4.5, 4.5]) * prediction.width
         axes.set(xlim=np.clip(core, edges[0], edges[-1]), ylim=(0, 1.04 * top))
-    return key
-
-
-def _log_axis(axes: Axes, low: float, high: float) -> None:
-    axes.set_ylim(low, high)
-    axes.set_yscale("log")
-    exponents = np.arange(np.ceil(np.log10(low)), np.log10(high))
-    axes.yaxis.set_major_locator(FixedLocator((10**exponents).tolist(), nbins=7))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: power_of_ten(round(np.log10(y)))))
+    sheet.key(axes, key)
 
 
 def membership(result: Result, velocity_range: Floats, sheet: Sheet) -> None:
     """The stars on the sky and against velocity, coloured by their membership."""
-    catalog = result.catalog
+    catalog, unit = result.catalog, result.catalog.radius_unit
     planes: list[tuple[str, Any, str, Any]] = []
     if catalog.x is not None and np.ptp(catalog.x):
-        planes.append(
-            (
-                with_unit("x", result.catalog.radius_unit),
-                catalog.x,
-                with_unit("y", result.catalog.radius_unit),
-                catalog.y,
-            )
-        )
+        planes.append((with_unit("x", unit), catalog.x, with_unit("y", unit), catalog.y))
     if np.ptp(result.fitted.radius):
-        planes.append(
-            (
-                with_unit("radius", result.catalog.radius_unit),
-                catalog.radius,
-                _VELOCITY,
-                catalog.velocity,
-            )
-        )
+        planes.append((with_unit("radius", unit), catalog.radius, _VELOCITY, catalog.velocity))
     if len(planes) < 2 and result.summary["parameters"]["index_mean"]:
         planes.append((_VELOCITY, catalog.velocity, "chemical index", catalog.index))
     if len(planes) < 2 and result.summary["model"]["foreground"] == "none":

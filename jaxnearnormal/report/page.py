@@ -14,11 +14,12 @@ from jinja2 import Environment, StrictUndefined
 
 from jaxnearnormal.catalogs.errors import printable
 from jaxnearnormal.drawing.sheet import Sheet, house_style
-from jaxnearnormal.drawing.style import LABELS, power_of_ten, typeset_value
+from jaxnearnormal.drawing.style import LABELS, power_of_ten, typeset_value, with_unit
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.asking import sections_of
 from jaxnearnormal.inference.robustness import robustness_sections
 from jaxnearnormal.inference.text import is_shaped
+from jaxnearnormal.kinematics import Velocity
 from jaxnearnormal.report import figures
 from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
@@ -70,16 +71,18 @@ def write_report(result: Result, curves: Curves, folder: Path, failures: list[An
     )
     environment.filters |= {"value": typeset_value, "large": _large, "rows": _rows, "text": _text}
     environment.filters |= {"chance": _chance}
+    file_name = Path(source.get("path") or "Velocity distribution").name
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
         style=files(__package__).joinpath("page.css").read_text("utf-8"),
         summary=summary,
         parameters=summary["parameters"],
-        name=(result.catalog.system and result.catalog.system.title) or _file_name(source),
+        name=(result.catalog.system and result.catalog.system.title) or file_name,
         radial=figures.has_profiles(result),
         simulated=source.get("simulated"),
         truth=source.get("truth", {}),
         shaped=is_shaped(summary),
+        family=_family(result),
         catalog=result.catalog,
         figures=drawn,
         prediction=prediction,
@@ -97,10 +100,6 @@ def _text(text: str) -> str:
     return "\N{NBSP}".join(map(printable, text.split("\N{NBSP}")))
 
 
-def _file_name(source: dict[str, Any]) -> str:
-    return Path(source.get("path") or "Velocity distribution").name
-
-
 def _chance(estimate: dict[str, Any]) -> str:
     """A finite number of draws never shows certainty."""
     chance = estimate["probability_positive"]
@@ -115,23 +114,27 @@ def _large(estimate: dict[str, Any]) -> str:
     return f"({typeset_value(scaled)}) \N{MULTIPLICATION SIGN} {power_of_ten(exponent)}"
 
 
-def _knot_tables(result: Result) -> list[dict[str, Any]]:
+def _family(result: Result) -> str:
+    """That of the members' velocities or, for a user's own part, the name of its class."""
+    own = next(part for part in result._parts.velocities[0].walk() if isinstance(part, Velocity))
+    family = result.summary["model"]["family"]
+    return family if getattr(own, "family", None) == family else type(own).__name__
+
+
+def _knot_tables(result: Result) -> list[list[list[str]]]:
     """The profiles' values, in one table for each set of knots."""
-    tables: dict[tuple[float, ...], dict[str, Any]] = {}
+    tables: dict[tuple[float, ...], list[list[str]]] = {}
     truth, shown = result.catalog.source.get("truth", {}), figures.profile_names(result)
-    for name in _PROFILES:
-        if name not in shown:
-            continue
+    for name in (name for name in _PROFILES if name in shown):
         profile = result.summary["parameters"][name]
         knots = profile["knots"]
         radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
-        table = tables.setdefault(tuple(knots), {"radii": radii, "rows": []})
-        table["rows"].append(
-            {"label": LABELS[name], "cells": typeset_value(profile).split(", "), "true": False}
-        )
+        heading = [with_unit("radius", result.catalog.radius_unit), *radii]
+        rows = tables.setdefault(tuple(knots), [heading])
+        rows.append([LABELS[name], *typeset_value(profile).split(", ")])
         if name in truth and len(knots) > 1:
-            cells = [f"{x:.3g}" for x in np.interp(knots, truth["radius"], truth[name])]
-            table["rows"].append({"label": "truth", "cells": cells, "true": True})
+            true = np.interp(knots, truth["radius"], truth[name])
+            rows.append(["truth", *(f"{x:.3g}" for x in true)])
     return list(tables.values())
 
 

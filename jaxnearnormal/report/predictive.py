@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnearnormal._precision import precision
+from jaxnearnormal._quadrature import gauss_legendre
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.inference import Result
 from jaxnearnormal.kinematics.assembly import MixtureModel
@@ -42,10 +43,6 @@ class Prediction:
     """With ``centre``, the mean and spread of the members' observed values."""
 
     @property
-    def members(self) -> Floats:
-        return self.components[: self.populations].sum(0)
-
-    @property
     def foreground(self) -> Floats:
         return self.components[self.populations :].sum(0)
 
@@ -76,12 +73,10 @@ def predict(result: Result, observable: str = "velocity") -> Prediction:
             [-1, 1]
         )
     edges = _bin_edges(values, limits, centre, width, weights.sum())
-    nodes, shares = np.polynomial.legendre.leggauss(3)
-    half = np.diff(edges)[:, None] / 2
-    grid = edges[:-1, None] + half * (1 + nodes)
+    grid, lengths = gauss_legendre(edges[:-1], edges[1:], 3)
 
     densities = _summed_densities(result, observable, known, grid.ravel())
-    expected = (densities.reshape(*densities.shape[:2], *grid.shape) * half * shares).sum(axis=-1)
+    expected = (densities.reshape(*densities.shape[:2], *grid.shape) * lengths).sum(axis=-1)
     chance = np.clip(expected.sum(axis=1) / len(values), 0, 1)
     rng = np.random.default_rng(0)
     replicates = rng.binomial(len(values), np.repeat(chance, _REPLICATES, axis=0))

@@ -99,7 +99,9 @@ def _write_derived(
         for name, write in own.items():
             attempt(write, stage / name)
     if curves is not None:
-        attempt(_write_report, result, curves, stage, failures)
+        from jaxnearnormal.report.page import write_report  # which imports matplotlib
+
+        attempt(write_report, result, curves, stage, failures)
     written = [path.relative_to(stage).as_posix() for path in stage.rglob("*") if path.is_file()]
     if not report:  # its figures will belong to this result once they are drawn
         sections = [*sections_of(result.fitted, failures), *robustness_sections(result.fitted)]
@@ -130,9 +132,3 @@ def _write_data(result: Result, stage: Path, report: bool) -> tuple[Result, Curv
     result = replace(result, summary=json.loads(text, parse_constant=lambda _: None))
     write_tables(result, stage)
     return result, curves
-
-
-def _write_report(result: Result, curves: Curves, stage: Path, failures: list[Any]) -> None:
-    from jaxnearnormal.report.page import write_report
-
-    write_report(result, curves, stage, failures)

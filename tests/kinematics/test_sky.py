@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 
-from jaxnearnormal import fit, read_catalog
+from jaxnearnormal import fit, read_catalog, save
 from jaxnearnormal.catalogs import System
 from jaxnearnormal.kinematics import MixtureModel, Prior, Velocity, simulate_fornax
 from jaxnearnormal.kinematics.node import encode
@@ -76,6 +76,14 @@ def test_profiles_are_averages_around_the_ellipse():
 
 
 @pytest.mark.slow
+def test_the_page_names_a_users_own_velocities_and_not_a_family(tmp_path):
+    values = {"mean": 55, "slope": 0.8, "width": 12, "flare": 0.005}
+    result = result_of(sloping(300), parts=with_gradient, family="near-normal", values=values)
+    page = (save(result, tmp_path) / "report.html").read_text("utf-8")
+    assert "Gradient velocities" in page and "near-normal velocities" not in page
+
+
+@pytest.mark.slow
 def test_a_gradient_moves_neither_the_mean_nor_the_binned_dispersion_in_any_order():
     catalog, first = sloping(2000), None
     for seed in range(3):
@@ -86,7 +94,7 @@ def test_a_gradient_moves_neither_the_mean_nor_the_binned_dispersion_in_any_orde
         assert abs(mean["median"] - 55) < 3 * mean["sd"] < 1
         dispersion, error = binned.moments["dispersion"]
         assert (abs(dispersion - 12) < 3 * error).all() and predicted.outside <= 4
-        found = [*numbers(result.summary["parameters"]), *dispersion, *predicted.members]
+        found = [*numbers(result.summary["parameters"]), *dispersion, *predicted.components[0]]
         found += list(result.members["influence_dispersion"][np.argsort(rows)])
         np.testing.assert_allclose(found, first := first or found, rtol=1e-4, atol=1e-6)
 

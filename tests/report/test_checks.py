@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import cauchy, norm
 
-from jaxnearnormal.kinematics.estimates import moments
+from jaxnearnormal.kinematics.estimates import in_bins, moments
 from jaxnearnormal.report.binned import bin_members
 from jaxnearnormal.report.curves import Curves
 from jaxnearnormal.report.predictive import predict
@@ -25,7 +25,7 @@ def test_the_prediction_matches_a_sum_over_every_star():
     odds = 20 / (1 + (catalog.radius / SIZE) ** 2) ** 2
     mean, width = MU + 3 * np.sign(catalog.x), np.hypot(SIGMA, catalog.error)
     members = binned_gaussians(prediction.edges, mean, width) @ (odds / (1 + odds))
-    np.testing.assert_allclose(prediction.members, members, rtol=0.02, atol=0.01)
+    np.testing.assert_allclose(prediction.components[0], members, rtol=0.02, atol=0.01)
     kernels = np.mean(
         [binned_gaussians(prediction.edges, v, np.hypot(3, catalog.error[:200])) for v in sample],
         (0, 2),
@@ -42,8 +42,12 @@ def test_a_window_holds_all_the_predicted_stars():
     prediction = predict(result)
     assert prediction.edges[[0, -1]].tolist() == [35, 62]
     assert prediction.observed.sum() == len(result.catalog)
-    assert prediction.members.sum() == pytest.approx(result.catalog.membership.sum(), rel=1e-6)
-    assert (prediction.members + prediction.foreground).sum() == pytest.approx(len(result.catalog))
+    assert prediction.components[0].sum() == pytest.approx(
+        result.catalog.membership.sum(), rel=1e-6
+    )
+    assert (prediction.components[0] + prediction.foreground).sum() == pytest.approx(
+        len(result.catalog)
+    )
 
 
 def test_the_check_passes_the_true_model_and_fails_a_wrong_one(plain):
@@ -83,3 +87,12 @@ def test_bins_leave_out_the_foreground():
         dispersion = np.sqrt(np.mean((velocity - MU) ** 2 - error**2))
         assert binned.moments["mu"][0, number] == pytest.approx(velocity.mean(), abs=0.2)
         assert binned.moments["dispersion"][0, number] == pytest.approx(dispersion, abs=0.2)
+
+
+def test_bins_hold_equal_weights_and_an_empty_one_is_nan():
+    radius, weight = np.random.default_rng(0).exponential(size=2000), np.tile([1.0, 0.0], 1000)
+    centres, table = in_bins(radius, weight, 4, lambda stars: {"count": (stars.sum(), 0.0)})
+    np.testing.assert_allclose(table["count"][0], [250] * 4, atol=1)
+    assert (np.diff(centres) > 0).all()
+    centres, table = in_bins(radius[:4], weight[:4], 4, lambda stars: 1 / 0)
+    assert np.isnan(centres).all() and table == {}

@@ -23,6 +23,7 @@ from jaxnearnormal.drawing.style import (
     typeset_value,
     with_unit,
 )
+from jaxnearnormal.dynamics.light import plummer
 from jaxnearnormal.kinematics.estimates import estimate
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
@@ -147,11 +148,7 @@ class Populations(Part):
                 continue
             axes, key = sheet.panel(across, labels[name]), {}
             for number, colour in enumerate(POPULATION_COLOURS[: self.count], 1):
-                low, median, high = (
-                    table[f"population{number}_{name}{end}"] for end in ("_low", "", "_high")
-                )
-                axes.fill_between(radius, low, high, color=colour, alpha=0.25, linewidth=0)
-                axes.plot(radius, median, color=colour)
+                sheet.band(axes, radius, table, f"population{number}_{name}", colour)
                 key[f"— {number}"] = colour
             if name in table:
                 axes.plot(radius, table[name], color=INK, linestyle="--", linewidth=1)
@@ -176,7 +173,7 @@ class PopulationShare(Part):
         inverse = parameters["population_radius"] ** -2
         peaks = parameters["population_fraction"] * inverse
         densities = [
-            peak / (1 + stars["radius_squared"] * each) ** 2
+            peak * plummer(stars["radius_squared"] * each)
             for peak, each in zip(peaks / peaks.sum(), inverse, strict=True)
         ]
         return densities[self.number] / (sum(densities) if self.relative else 1.0)

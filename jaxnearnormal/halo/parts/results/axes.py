@@ -5,7 +5,7 @@ import numpy as np
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.halo.equations import grid, places
 from jaxnearnormal.halo.parts.velocity import KURTOSIS_RANGES, JeansVelocity, within_range
-from jaxnearnormal.kinematics.estimates import bands, member_radii, moments
+from jaxnearnormal.kinematics.estimates import bands, in_bins, member_radii, moments
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.places import angles_of
 
@@ -46,14 +46,9 @@ def _binned(fitted: Fitted, scatter: tuple[Floats, ...], angle: float, expected:
     """In bins of equal numbers of members: the radius, and each moment with its error."""
     (residual, error, weight), radius = scatter, fitted.radius
     weight = weight * (np.cos(2 * (angles_of(fitted.catalog) - angle)) > 0)
-    quality = 1 / (1 + (error / expected) ** 2)
-    count = int(np.clip(np.sqrt(weight.sum() / 35), 1, 8))
-    which = np.searchsorted(member_radii(radius, weight, 2 * count)[1:-1:2], radius)
-    rows = np.full((count, 5), np.nan)
-    for number, row in enumerate(rows):
-        if weight[stars := (which == number) & (weight > 0)].sum() >= 3:
-            found = moments(*(x[stars] for x in (residual, error, weight, quality)))
-            row[0] = np.average(radius[stars], weights=weight[stars])
-            row[1:] = (*found["dispersion"], *found["excess_kurtosis"]) if found else np.nan
-    names = ("radius", "dispersion", "dispersion_error", "excess_kurtosis", "excess_kurtosis_error")
-    return dict(zip(names, rows.T, strict=True))
+    columns = residual, error, weight, 1 / (1 + (error / expected) ** 2)
+    centres, found = in_bins(radius, weight, 8, lambda rows: moments(*(x[rows] for x in columns)))
+    table = {"radius": centres}
+    for name in ("dispersion", "excess_kurtosis"):
+        table[name], table[f"{name}_error"] = found.get(name, np.full((2, len(centres)), np.nan))
+    return table

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxnearnormal._types import Arrays
-from jaxnearnormal.drawing.style import BLUE, GREY, LABELS, ORANGE, power_of_ten, with_unit
+from jaxnearnormal.drawing.style import BLUE, GREY, LABELS, ORANGE, with_unit
 from jaxnearnormal.kinematics.fitted import Fitted
 
 _PANELS = {
@@ -27,7 +27,7 @@ def draw_halo(fitted: Fitted, sheet: Any) -> None:
     for name in (*names, "anisotropy", *["log10_j", "log10_d"] * ("factors" in tables)):
         group, x = ("factors", "angle") if name.startswith("log10") else ("halo", "radius")
         axes = sheet.panel("angle (degrees)" if x == "angle" else "radius (kpc)", _PANELS[name])
-        _panel(axes, name, tables[group][x], tables[group], tables[f"{group}_prior"])
+        _panel(sheet, axes, name, tables[group][x], tables[group], tables[f"{group}_prior"])
         if name in truth:
             axes.plot(truth["radius"], _shown(name, truth[name]), color=ORANGE, linestyle="--")
         if x == "radius":
@@ -44,9 +44,7 @@ def _shown(name: str, values: Any) -> Any:
     return values / (2 - values) if name == "anisotropy" else values
 
 
-def _panel(axes: Any, name: str, x: Any, fit: Arrays, prior: Arrays) -> None:
-    from matplotlib.ticker import LogLocator
-
+def _panel(sheet: Any, axes: Any, name: str, x: Any, fit: Arrays, prior: Arrays) -> None:
     def band(table: Arrays, level: str) -> list[Any]:
         return [_shown(name, table[f"{name}_{end}{level}"]) for end in ("low", "high")]
 
@@ -60,9 +58,8 @@ def _panel(axes: Any, name: str, x: Any, fit: Arrays, prior: Arrays) -> None:
     axes.xaxis.set_major_formatter("{x:g}")
     if name.endswith(("density", "mass")):
         axes.set_yscale("log")
-        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-10 * axes.get_ylim()[1]))
-        axes.yaxis.set_major_locator(LogLocator(numticks=7))
-        axes.yaxis.set_major_formatter(lambda y, _: power_of_ten(round(np.log10(y))))
+        low, high = axes.get_ylim()
+        sheet.powers_of_ten(axes, max(low, 1e-10 * high), high)
     elif name == "anisotropy":
         axes.set_ylim(-1, 1)
     elif name == "slope":
@@ -80,11 +77,9 @@ def draw_shape(fitted: Fitted, sheet: Any) -> None:
             axes = sheet.panel(label, LABELS[name])
             for axis, colour in (("major", BLUE), ("minor", ORANGE)):
                 column = f"{axis}_{name}"
-                band = model[f"{column}_low"], model[f"{column}_high"]
-                axes.fill_between(radius, *band, color=colour, alpha=0.2, linewidth=0)
-                axes.plot(radius, model[column], color=colour)
+                sheet.band(axes, radius, model, column, colour)
                 points = (binned[n] for n in (f"{axis}_radius", column, f"{column}_error"))
-                axes.errorbar(*points, fmt="o", color=colour, markersize=2.5, linewidth=0.7)
+                sheet.points(axes, *points, colour)
             axes.set_xlim(0, radius[-1])
             sheet.key(axes, {"— major axis": BLUE, "— minor axis": ORANGE})
 

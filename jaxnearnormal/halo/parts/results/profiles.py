@@ -151,7 +151,7 @@ def _orbits(members: list[JeansVelocity], prepared: Arrays, radius: Array) -> Ar
         if "fourth_centre" in part.priors:
             found[f"{part.prefix}fourth_anisotropy"] = part.beta(prepared, "fourth")(radius)
     for name in ("log_dispersion", "excess_kurtosis", "impossible"):
-        if getattr(solutions[0], name, None) is not None:
+        if getattr(solutions[0], name) is not None:
             along = jnp.stack([getattr(each, name)[0] for each in solutions])
             found[name] = along.reshape(len(members), len(grid.NODES), -1)
     return found

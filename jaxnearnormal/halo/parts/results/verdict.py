@@ -56,11 +56,6 @@ def verdict(
 
 def no_verdict(text: str, scale: float) -> dict[str, Any]:
     """The entries of a verdict, with no odds."""
-    odds = (
-        "prefers",
-        "strength",
-        "bayes_factor_core",
-        "probability_core",
-        "prior_probability_core",
-    )
-    return {"text": text, **dict.fromkeys(odds), "radius": VERDICT_RADIUS * scale}
+    odds = ("bayes_factor_core", "probability_core", "prior_probability_core")
+    empty = dict.fromkeys(("prefers", "strength", *odds))
+    return {"text": text, **empty, "radius": VERDICT_RADIUS * scale}
