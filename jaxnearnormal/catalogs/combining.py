@@ -1,8 +1,8 @@
 """Several surveys of one system as one catalogue."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -71,15 +71,13 @@ def combine(
     chemistry, described = _indices(given, stars, group.max() + 1)
     if sum("index_name" in survey for survey in described) > 1:
         notes.append("Each survey's chemical index stays on its own scale.")
-    skipped: Counter[str] = Counter()
-    for name, each in given.items():
-        skipped.update({f"{why} ({name})": count for why, count in each.skipped.items()})
+    skipped = {f"{why} ({name})": n for name, c in given.items() for why, n in c.skipped.items()}
     return Catalog(
         *weighted_means(epochs.velocity, epochs.error, epochs.star),
         id=ids[np.unique(group, return_index=True)[1]],
         radius_unit=parts[0].radius_unit,
         system=system,
-        skipped=dict(skipped),
+        skipped=skipped,
         notes=tuple(notes),
         warnings=tuple(warnings),
         source=_common_source(parts) | {"surveys": described},
@@ -90,20 +88,16 @@ def combine(
 
 def _named(catalogs: Any) -> dict[str, Catalog]:
     is_named = isinstance(catalogs, Mapping)
-    parts = list(
-        catalogs.values() if is_named else catalogs if isinstance(catalogs, Iterable) else ()
-    )
+    each_one = catalogs.values() if is_named else catalogs
+    parts = list(each_one) if isinstance(each_one, Iterable) else []
     if not parts or not all(isinstance(each, Catalog) for each in parts):
         raise CatalogError("combine takes a list of catalogues: read each with read_catalog first")
     if len(parts) > 1 and any(each.surveys for each in parts):
         raise CatalogError("one of these is combined already: give all the surveys in one call")
     names = [str(name) for name in catalogs] if is_named else [_name(each) for each in parts]
-    for number, each in enumerate(parts):
-        for other in range(number):
-            if np.array_equal(each.velocity, parts[other].velocity):
-                raise CatalogError(
-                    f"{names[other]} and {names[number]} are the same table twice: give it once"
-                )
+    for (name, each), (other_name, other) in combinations(zip(names, parts, strict=True), 2):
+        if np.array_equal(each.velocity, other.velocity):
+            raise CatalogError(f"{name} and {other_name} are the same table twice: give it once")
     given = {
         name if name != "survey" and names.count(name) == 1 else f"{name} {number}": each
         for number, (name, each) in enumerate(zip(names, parts, strict=True), 1)
@@ -138,8 +132,10 @@ def _one_system(given: dict[str, Catalog]) -> System | None:
             raise CatalogError(f"{both}, {titles[0]} and {titles[1]}: fit them one at a time")
         if first.ra is not None and other.ra is not None:
             a, b = (System(None, *geometry.median_position(*_sky(c))) for c in (first, other))
-            apart = _degrees(np.array([b.ra]), np.array([b.dec]), a)[0]
-            reach = _degrees(*_sky(first), a).max() + _degrees(*_sky(other), b).max()
+            apart = geometry.degrees_from(a, np.array([b.ra]), np.array([b.dec]))[0]
+            reach = sum(
+                geometry.degrees_from(s, *_sky(c)).max() for s, c in ((a, first), (b, other))
+            )
             size = first.system and first.system == other.system and first.system.half_light_radius
             if apart > max(2 * reach, 0.1, 10 * (size or 0) / 60):
                 raise CatalogError(f"{both}, {apart:.1f} degrees apart: fit them one at a time")
@@ -164,10 +160,6 @@ def _sky(catalog: Catalog) -> _Sky:
     distance = (catalog.system and catalog.system.distance) or 100.0
     degrees = np.degrees(1 / distance) if catalog.radius_unit == "kpc" else 1 / 60
     return catalog.x * degrees, catalog.y * degrees
-
-
-def _degrees(ra: np.ndarray, dec: np.ndarray, centre: System) -> np.ndarray:
-    return np.hypot(*geometry.axis_offsets(ra, dec, centre)) / 60
 
 
 def _placed_alike(
@@ -297,9 +289,8 @@ def _merged(parts: list[Catalog], group: np.ndarray) -> dict[str, Any]:
 
     extra = dict.fromkeys(name for each in parts for name in each.extra)
     pairs = [(n, f"{n}_error") for n in extra if n.removesuffix("_error") not in extra.keys() - {n}]
-    return first([vars(c) for c in parts], TOGETHER) | {
-        "extra": first([c.extra for c in parts], pairs)
-    }
+    own = first([vars(each) for each in parts], TOGETHER)
+    return own | {"extra": first([each.extra for each in parts], pairs)}
 
 
 def _indices(
@@ -315,9 +306,8 @@ def _indices(
         index, error = np.full((2, count), np.nan)
         index[star], error[star] = each.index, each.index_error
         column = f"survey{number}_index" if "index" in found else "index"
-        (found["extra"] if "index" in found else found).update(
-            {column: index, f"{column}_error": error}
-        )
+        home = found["extra"] if "index" in found else found
+        home |= {column: index, f"{column}_error": error}
         found.setdefault("index_name", each.index_name)
         described[-1] |= {"index": column, "index_name": each.index_name}
     return found, described
@@ -326,7 +316,5 @@ def _indices(
 def _common_source(parts: list[Catalog]) -> dict[str, Any]:
     """What every survey says alike of itself, such as that it is simulated."""
     keys = ("simulated", "half_light_radius_kpc", "foreground_fraction", "redshift", "paper")
-    first = parts[0].source
-    return {
-        k: first[k] for k in keys if k in first and all(c.source.get(k) == first[k] for c in parts)
-    }
+    said = {key: parts[0].source[key] for key in keys if key in parts[0].source}
+    return {key: x for key, x in said.items() if all(c.source.get(key) == x for c in parts)}

@@ -18,9 +18,8 @@ def describe(catalog: Any) -> str:
     for survey in source.get("surveys", ()):
         own = survey["source"]
         used = ", ".join(f"{role} = {name}" for role, name in own.get("columns", {}).items())
-        lines.append(
-            ("Surveys", f"{survey['name']}: {own.get('path') or own.get('vizier') or 'memory'}")
-        )
+        origin = own.get("path") or own.get("vizier") or "memory"
+        lines.append(("Surveys", f"{survey['name']}: {origin}"))
         lines += [("Surveys", f"  {used}")] * bool(used)
     if catalog.system:
         lines += [("System", line) for line in _describe_system(catalog.system)]
@@ -34,9 +33,8 @@ def describe(catalog: Any) -> str:
         lines.append(("Radius", "none, so a fit has no radial profiles"))
     else:
         lines.append(("Radius", _spread(catalog.radius, catalog.radius_unit or "(unit unknown)")))
-    if catalog.index is not None and (known := catalog.index[~np.isnan(catalog.index)]).size:
-        stars = plural(known.size, "star")
-        lines.append(("Index", f"{catalog.index_name} for {stars}, {_spread(known, '')}"))
+    if catalog.index is not None and not np.isnan(catalog.index).all():
+        lines.append(("Index", _known(catalog.index_name, catalog.index, "")))
     if catalog.membership is not None:
         stars = plural(int((~np.isnan(catalog.membership)).sum()), "star")
         lines.append(("Membership", f"given for {stars}, sum {np.nansum(catalog.membership):.1f}"))

@@ -65,7 +65,10 @@ def read_catalog(
     """
     system = resolve_system(galaxy, paper)
     wanted, filters = roles.check_roles(columns), conditions(where)
-    further, radius = _check_extra(extra), identity.check_radius(match_radius)
+    if not isinstance(extra, Mapping | None):
+        raise CatalogError('extra must map names to columns, such as {"alpha": "[Mg/Fe]"}')
+    further = {str(name): str(column).strip() for name, column in (extra or {}).items()}
+    radius = identity.check_radius(match_radius)
     sheets, origin = sources.load(source, system)
     try:
         return _read(sheets, origin, system, wanted, filters, further, radius, paper, table)
@@ -87,7 +90,8 @@ def _read(
     table: str | int | None,
 ) -> Catalog:
     requested = {role for role, name in wanted.items() if name is not None}
-    joined = None if table is not None else _join_walker(sheets)
+    pair = walker.both(sheets) if table is None else []
+    joined = walker.join(*pair) if len(pair) == 2 else None
     sheet = joined or sources.choose(sheets, table, wanted.get("velocity"))
     origin |= {"format": sheet.format, "rows": len(sheet) + sheet.skipped.total()} | sheet.mock
     if joined or walker.is_spectra(sheet):
@@ -177,21 +181,9 @@ def _place(
     return system, epochs
 
 
-def _check_extra(extra: Mapping[str, str | int] | None) -> dict[str, str]:
-    if not isinstance(extra, Mapping | None):
-        raise CatalogError('extra must map names to columns, such as {"alpha": "[Mg/Fe]"}')
-    return {str(name): str(column).strip() for name, column in (extra or {}).items()}
-
-
 def _check_count(stars: Stars, fewest: int) -> None:
     if (count := len(stars.arrays["velocity"])) < fewest:
         raise _too_few(count, +stars.skipped)
-
-
-def _join_walker(sheets: list[Sheet]) -> Sheet | None:
-    stars = next(filter(walker.is_stars, sheets), None)
-    spectra = next(filter(walker.is_spectra, sheets), None)
-    return walker.join(stars, spectra) if stars and spectra else None
 
 
 def _too_few(count: int, skipped: Counter[str]) -> CatalogError:

@@ -54,7 +54,7 @@ def load(source: Any, system: System | None) -> tuple[list[Sheet], dict[str, Any
     else:
         data = read_bytes(path)
         sheets = sheets_in_file(data, path)
-        if len(sheets) == 1 and (walker.is_stars(sheets[0]) or walker.is_spectra(sheets[0])):
+        if len(sheets) == 1 and walker.both(sheets):
             both, contents = _walker_folder(path.parent, first=path)
             if both:
                 note = "The other table of Walker et al. (2009) was read from the same folder."
@@ -66,20 +66,17 @@ def _walker_folder(folder: Path, first: Path | None = None) -> tuple[list[Sheet]
     """Both tables and the bytes that they came from, or nothing."""
     files = [path for path in folder.iterdir() if path.is_file() and path.name[0] != "."]
     files.sort(key=lambda path: (path != first, not path.name.startswith(("star", "table")), path))
-    found: dict[int, tuple[Sheet, bytes]] = {}
+    origins: dict[Sheet, bytes] = {}
     for path in files[:_MOST_FILES]:
         try:
             data = read_bytes(path)
-            sheets = sheets_in_file(data, path)
+            origins |= dict.fromkeys(walker.both(sheets_in_file(data, path)), data)
         except CatalogError:
             if first is None and path.name.split(".")[0] in ("stars", "tables"):
                 raise
             continue
-        for slot, test in enumerate((walker.is_stars, walker.is_spectra)):
-            if sheet := next(filter(test, sheets), None):
-                found.setdefault(slot, (sheet, data))
-        if len(found) == 2:
-            return [found[0][0], found[1][0]], b"".join(dict.fromkeys([found[0][1], found[1][1]]))
+        if len(found := walker.both(list(origins))) == 2:
+            return found, b"".join(dict.fromkeys(origins[sheet] for sheet in found))
     return [], b""
 
 

@@ -41,9 +41,7 @@ def candidates(sheet: Sheet, role: str, system: System | None = None) -> list[Fi
     if role in ("id", "system"):
         return [each.field for each in best]
     first = max(best, key=lambda each: each.filled)
-    if all(
-        checks.agree(sheet, each.field, first.field, role) for each in best if each is not first
-    ):
+    if all(checks.agree(sheet, c.field, first.field, role) for c in best if c is not first):
         best = [first]
     # A far fuller column with a weaker claim wins if it measures the same, and else is a doubt.
     fuller = [

@@ -154,9 +154,8 @@ def frame(field: Field) -> str | None:
     said = f"{field.key} {field.ucd} {words}"
     if re.search(r"lsr|local standard of rest", said):
         return "lsr"
-    return (
-        "gsr" if re.search(r"gsr|galactocentric|galactic (standard|rest)|veloc\.gc", said) else None
-    )
+    is_galactic = re.search(r"gsr|galactocentric|galactic (standard|rest)|veloc\.gc", said)
+    return "gsr" if is_galactic else None
 
 
 def _is_heliocentric(field: Field) -> bool:

@@ -2,21 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain
 from typing import NamedTuple
 
-from jaxnearnormal.catalogs.columns import checks, uncertainties, unnamed, visits
+from jaxnearnormal.catalogs.columns import uncertainties, unnamed, visits
 from jaxnearnormal.catalogs.columns.candidates import candidates, choices, ranked
+from jaxnearnormal.catalogs.columns.checks import DOUBTED
 from jaxnearnormal.catalogs.errors import CatalogError, brief, listing
 from jaxnearnormal.catalogs.systems.system import System
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
-from jaxnearnormal.catalogs.table.vocabulary import is_usual_name, read_name
+from jaxnearnormal.catalogs.table.vocabulary import Name, is_usual_name, read_name
 
+PROPER_MOTION = ("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation")
+ON_SKY = tuple((f"velocity_{way}", f"velocity_{way}_error") for way in ("radial", "tangential"))
 ROLES = (
     *("id", "ra", "dec", "radius", "x", "y"),
     *("velocity", "error", "index", "index_error", "membership", "time"),
-    *("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation"),
-    *("velocity_radial", "velocity_radial_error"),
-    *("velocity_tangential", "velocity_tangential_error"),
+    *chain(PROPER_MOTION, *ON_SKY),
 )
 _OWNERS = {role: role[:-6] or "velocity" for role in ROLES if role.endswith("error")}
 _PAIRS = (("ra", "dec"), ("x", "y"), ("pmra", "pmdec"))
@@ -50,9 +52,8 @@ def assign(sheet: Sheet, wanted: Mapping[str, str | None], system: System | None
         found = [field for field in found if field.token not in taken]
         if role == "radius" and "ra" in chosen:
             # Beside positions, a name such as Rad is as likely to be each object's own size.
-            found = [
-                f for f in found if f.name == "_r" or read_name(f.name, role) == (True, 0, True)
-            ]
+            surest = Name(is_understood=True, tier=0, is_bare=True)
+            found = [f for f in found if f.name == "_r" or read_name(f.name, role) == surest]
         _settle(sheet, result, role, found)
     if not wanted.keys() & {"ra", "dec"}:
         _find_positions(sheet, result, system)
@@ -88,18 +89,12 @@ def _spare(sheet: Sheet, result: Assignment, *besides: str) -> list[Field]:
 def _find_positions(sheet: Sheet, result: Assignment, system: System) -> None:
     """Where the names give no positions, or none near the centre, go by the values."""
     chosen, pair = result.columns, ("ra", "dec")
-    named = [
-        role
-        for role in pair
-        if role in chosen and ranked(sheet, role, system)[0].verdict > checks.DOUBTED
-    ]
-    if len(named) == 2:
+    named = [r for r in pair if r in chosen and ranked(sheet, r, system)[0].verdict > DOUBTED]
+    if not (lacking := [role for role in pair if role not in named]):
         return
     spare = _spare(sheet, result, *pair)
     if system.ra is not None:
-        found = {
-            r: unnamed.about_the_centre(sheet, spare, r, system) for r in pair if r not in named
-        }
+        found = {role: unnamed.about_the_centre(sheet, spare, role, system) for role in lacking}
         if all(found.values()):
             for role, fields in found.items():
                 _settle(sheet, result, role, fields)
@@ -134,9 +129,8 @@ def _check_velocity(sheet: Sheet, result: Assignment, system: System) -> None:
     others = [each for each in ranked(sheet, "velocity", system) if each.field is not used]
     known = [*epochs, *(each.field for each in others)]
     spare = [field for field in _spare(sheet, result) if field not in known]
-    _settle(
-        sheet, result, "velocity", [used, *unnamed.rival_velocities(sheet, spare, used, system)]
-    )
+    rivals = unnamed.rival_velocities(sheet, spare, used, system)
+    _settle(sheet, result, "velocity", [used, *rivals])
     names = [c.field.name for c in others if c.field not in epochs and c.claim.name.tier == 0]
     if names:
         result.notes.append(

@@ -128,11 +128,8 @@ def _has_an_owner(sheet: Sheet, errors: Field) -> bool:
     """Whether it is named after a column, and that has no e_NAME for its errors already."""
     keys = errors_for(errors.name) & sheet.keys
     # Case tells sigma_v from the error of the magnitude V.
-    owners = (
-        (f for f in sheet.fields if f.key in keys and (len(f.name) > 1 or f.name in errors.name))
-        if keys
-        else ()
-    )
+    named = (f for f in sheet.fields if f.key in keys) if keys else ()
+    owners = (f for f in named if len(f.name) > 1 or f.name in errors.name)
     return any(sheet.named(f"e_{owner.name}") in (None, errors) for owner in owners)
 
 

@@ -50,15 +50,10 @@ def like_positions(sheet: Sheet, spare: list[Field]) -> list[Field]:
 def from_galactic(sheet: Sheet, spare: list[Field]) -> list[Field]:
     """Right ascension and declination, if the table has Galactic coordinates."""
     by_key = {field.key: field for field in spare if field.unit != "mag"}
-    pair = [
-        by_key.get(f"g{long}") or by_key.get(short) for long, short in (("lon", "l"), ("lat", "b"))
-    ]
-    lon, lat = pair
-    if not (
-        lon
-        and lat
-        and all(checks.sample(sheet, f, r).values.size for f, r in ((lon, "ra"), (lat, "dec")))
-    ):
+    lon, lat = by_key.get("glon") or by_key.get("l"), by_key.get("glat") or by_key.get("b")
+    if not (lon and lat):
+        return []
+    if not all(checks.sample(sheet, f, r).values.size for f, r in ((lon, "ra"), (lat, "dec"))):
         return []
     from astropy.coordinates import SkyCoord
 
@@ -103,7 +98,5 @@ def _angles(sheet: Sheet, field: Field, role: str) -> np.ndarray | None:
     if _NOT_EQUATORIAL.fullmatch(field.key) or is_any_error(field):
         return None
     angles = checks.sample(sheet, field, role).values
-    is_fine = (
-        angles.size > 2 and np.mean(np.abs(angles * 100 - np.round(angles * 100)) > 0.01) > 0.5
-    )
-    return angles if is_fine and checks.spread(angles) else None
+    decimals = np.abs(angles * 100 - np.round(angles * 100)) > 0.01
+    return angles if angles.size > 2 and decimals.mean() > 0.5 and checks.spread(angles) else None

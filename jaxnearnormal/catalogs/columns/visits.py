@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxnearnormal.catalogs.columns.claims import is_error
 from jaxnearnormal.catalogs.columns.uncertainties import errors_of
-from jaxnearnormal.catalogs.table.sheet import Field, Sheet, name_key
+from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 from jaxnearnormal.catalogs.table.units import factor, split_unit
 from jaxnearnormal.catalogs.table.vocabulary import is_usual_name
 
@@ -25,14 +25,9 @@ def find(sheet: Sheet) -> list[Visit]:
     families: dict[str, list[Visit]] = {}
     for field in sheet.fields:
         match = _NUMBERED.fullmatch(field.key)
-        if (
-            not match
-            or not is_usual_name(match[1], "velocity")
-            or field.values.ndim != 1
-            or is_error(field)
-        ):
+        if not match or not is_usual_name(match[1], "velocity") or field.values.ndim != 1:
             continue
-        if _NOT_EPOCHS.search(field.description.lower()):
+        if is_error(field) or _NOT_EPOCHS.search(field.description.lower()):
             continue
         if len(errors := errors_of(sheet, field)) == 1 and factor(field.unit or "km/s", "km/s"):
             visit = Visit(field, errors[0], _time(sheet, field, match[2]))
@@ -43,7 +38,7 @@ def find(sheet: Sheet) -> list[Visit]:
 
 def _time(sheet: Sheet, field: Field, number: str) -> Field | float | None:
     for other in sheet.fields:
-        match = _NUMBERED.fullmatch(name_key(other.name))
+        match = _NUMBERED.fullmatch(other.key)
         if match and match[2] == number and (match[1] == "t" or is_usual_name(match[1], "time")):
             return other
     dated = _MJD.search(split_unit(field.name)[0]) or _MJD.search(field.description)

@@ -13,14 +13,8 @@ from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 
 
 def from_table(table: Any, format: str, name: str = "") -> Sheet:
-    sheet = Sheet.of([(label, table[label]) for label in table.colnames], format, name)
-    meta = {str(key).lower(): value for key, value in table.meta.items()}
-    if meta.get("simulated") is not True:
-        return sheet
-    names = ("half_light_radius_kpc", "foreground_fraction")
-    known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
-    notes = ("These stars are simulated, not observed.",)
-    return replace(sheet, mock={"simulated": True} | known, notes=notes)
+    columns = [(label, table[label]) for label in table.colnames]
+    return Sheet.of(columns, format, name).with_meta(table.meta)
 
 
 def read_fits(data: bytes, name: str) -> list[Sheet]:
@@ -85,9 +79,8 @@ def read_hdf5(data: bytes, name: str) -> list[Sheet]:
             elif not array.name.endswith("__table_column_meta__"):
                 groups.setdefault(array.parent.name, []).append(array)
         for path, members in groups.items():
-            rows = np.bincount(
-                [len(array) for array in members], [len(a) for a in members]
-            ).argmax()
+            lengths = [len(array) for array in members]
+            rows = np.bincount(lengths, lengths).argmax()
             fields = [_hdf5_field(array) for array in members if len(array) == rows]
             sheets.append(Sheet(fields, "HDF5", np.arange(1, rows + 1), name=path.lstrip("/")))
     return sheets

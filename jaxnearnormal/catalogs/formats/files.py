@@ -16,6 +16,7 @@ from jaxnearnormal.catalogs.formats.aligned import read_aligned, read_text_view
 from jaxnearnormal.catalogs.formats.binary import from_table, read_fits, read_hdf5, read_parquet
 from jaxnearnormal.catalogs.formats.decoding import decode, decompress, read_bytes
 from jaxnearnormal.catalogs.formats.delimited import read_delimited
+from jaxnearnormal.catalogs.formats.ecsv import read_ecsv
 from jaxnearnormal.catalogs.formats.latex import is_latex, read_latex
 from jaxnearnormal.catalogs.formats.transposed import read_transposed
 from jaxnearnormal.catalogs.formats.workbook import is_workbook, read_workbook
@@ -95,7 +96,8 @@ def _read_text(text: str, path: Path) -> list[Sheet]:
             f"{path.name} is a web page, XML or JSON, not a table: save it as CSV, ECSV or FITS"
         )
     if re.match(r"#\s*%ECSV", head):
-        return [_read_ascii(text.lstrip(), path, "ECSV", format="ecsv")]
+        text = text.lstrip().translate(MINUS_SIGNS)
+        return [read_ecsv(text) or _read_ascii(text, path, "ECSV", format="ecsv")]
     if re.search(r"^ *Byte-by-byte Description", head, re.IGNORECASE | re.MULTILINE):
         if "File Summary:" in head and re.search(r"^\(End\)", text, re.MULTILINE):
             raise CatalogError(f"{path.name} only describes the tables: give a data file beside it")
@@ -130,9 +132,8 @@ def _read_plain(text: str) -> Sheet | None:
         return sheet
     start = read_aligned(text[:20_000].rpartition("\n")[0])
     # A blank column and a name with a space in it keep the count of cells, but shift them.
-    if start and (
-        sheet.headless or any((f.text() == "").all() for f in start.fields if f.name != "section")
-    ):
+    blank = start and any((f.text() == "").all() for f in start.fields if f.name != "section")
+    if blank or (start and sheet.headless):
         return read_aligned(text) or sheet
     return sheet
 
@@ -228,15 +229,10 @@ def _join_sexagesimal(sheet: Sheet) -> Sheet:
     sign = sheet.named("DE-")
     if sign is not None:
         text[3] = np.where(sign.values.astype(text[3].dtype) == "-", "-" + text[3], text[3])
-    joined = [
-        Field.of(name, np.where((b == "") | (c == ""), "", a + ":" + b + ":" + c)).described(
-            ucd, ""
-        )
-        for name, ucd, (a, b, c) in (
-            ("RA", "pos.eq.ra;meta.main", text[:3]),
-            ("DE", "pos.eq.dec;meta.main", text[3:]),
-        )
-    ]
+    joined = []
+    for name, ucd, (a, b, c) in (("RA", "pos.eq.ra", text[:3]), ("DE", "pos.eq.dec", text[3:])):
+        angles = np.where((b == "") | (c == ""), "", a + ":" + b + ":" + c)
+        joined.append(Field.of(name, angles).described(f"{ucd};meta.main", ""))
     # The parts would otherwise pass for whole coordinates.
     fields = [
         replace(f, name="DE-sign" if f is sign else f.name, ucd="", description="")

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from jaxnearnormal.catalogs.errors import CatalogError
 from jaxnearnormal.catalogs.formats.delimited import read_rows
-from jaxnearnormal.catalogs.table import cells
+from jaxnearnormal.catalogs.table.cells import is_value
 from jaxnearnormal.catalogs.table.markup import plain, without_marks
 from jaxnearnormal.catalogs.table.sheet import Sheet
 from jaxnearnormal.catalogs.table.units import known_unit
@@ -64,7 +64,7 @@ def read_latex(text: str) -> list[Sheet]:
                 specification, start = _group(source, source.find("{", start))
         rows = list(_rows(source[start:stop], line + source.count("\n", 0, start)))
         if not head:
-            first = next((i for i, (_, row) in enumerate(rows) if _has_numbers(row)), 0)
+            first = next((i for i, (_, row) in enumerate(rows) if any(map(is_value, row))), 0)
             head = [row for row in rows[:first] if not _is_heading(row[1])]
             headings = [row for row in rows[:first] if head and row[0] > head[-1][0]]
             rows = headings + rows[first:]
@@ -84,9 +84,8 @@ def _environments(text: str) -> Iterator[tuple[str, int, str]]:
     while found := _BEGIN.search(text, position):
         line += text.count("\n", position, found.end())
         kind, depth = found[1] + found[2], 1
-        for edge in re.compile(rf"\\(begin|end)\{{{re.escape(kind)}\}}").finditer(
-            text, found.end()
-        ):
+        edges = re.compile(rf"\\(begin|end)\{{{re.escape(kind)}\}}")
+        for edge in edges.finditer(text, found.end()):
             if not (depth := depth + (1 if edge[1] == "begin" else -1)):
                 break
         else:
@@ -166,10 +165,6 @@ def _cells(source: str) -> list[str]:
         span, source = int(found[1]), source[max(_group(source, found.end())[1], found.end()) :]
     text = " ".join(plain(source.replace("\\twocolhead", "")).split())
     return [text] + [_SPANNED] * (span - 1)
-
-
-def _has_numbers(row: list[str]) -> bool:
-    return any(map(cells.is_value, row))
 
 
 def _is_heading(row: list[str]) -> bool:

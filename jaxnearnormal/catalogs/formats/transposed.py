@@ -13,14 +13,8 @@ from jaxnearnormal.catalogs.table.vocabulary import is_usual_name
 _MOST_VARIABLES = 30
 _FEWEST_STARS = 5
 _WIDER_THAN_A_TABLE = 300
-_ORDER: tuple[str, ...] = (
-    "radius",
-    "velocity",
-    "error",
-    "velocity_tangential",
-    "velocity_tangential_error",
-)
-_ORDER += ("velocity_radial", "velocity_radial_error")
+_ORDER = ("radius", "velocity", "error", "velocity_tangential", "velocity_tangential_error")
+_ORDER += ("velocity_radial", "velocity_radial_error")  # type: ignore[assignment]
 
 
 def read_transposed(text: str) -> Sheet | None:
@@ -34,7 +28,8 @@ def read_transposed(text: str) -> Sheet | None:
     if len(rows) < 2 or min(map(len, rows)) < _FEWEST_STARS:
         return None
     labels = [row[0] for row in rows]
-    labelled = not any(map(cells.looks_numeric, labels)) and _names_velocity(labels)
+    named = any(is_usual_name(label, "velocity") for label in labels)
+    labelled = named and not any(map(cells.looks_numeric, labels))
     if len({len(row) for row in rows}) > 1:
         if min(map(len, rows[:-1])) < _WIDER_THAN_A_TABLE or not cells.looks_numeric(labels[0]):
             return None
@@ -63,10 +58,6 @@ def read_transposed(text: str) -> Sheet | None:
     ]
     note = f"The rows are taken in GravSphere2's order, with radii in kpc: {', '.join(names)}."
     return replace(sheet, fields=fields, notes=(note,))
-
-
-def _names_velocity(row: list[str]) -> bool:
-    return any(is_usual_name(cell, "velocity") for cell in row[:_WIDER_THAN_A_TABLE])
 
 
 def _gravsphere_names(table: np.ndarray) -> tuple[str, ...]:

@@ -26,6 +26,12 @@ def is_spectra(sheet: Sheet) -> bool:
     return all(map(sheet.named, columns)) and not sheet.named("RAJ2000")
 
 
+def both(sheets: list[Sheet]) -> list[Sheet]:
+    """The table of stars and then that of spectra, or whichever of them is among these."""
+    found = (next(filter(test, sheets), None) for test in (is_stars, is_spectra))
+    return [sheet for sheet in found if sheet]
+
+
 def join(stars: Sheet, spectra: Sheet) -> Sheet:
     """A row for each spectrum, with its star's position, photometry and membership.
 

@@ -8,19 +8,17 @@ import numpy as np
 
 from jaxnearnormal._constants import LIGHT_SPEED
 from jaxnearnormal._units import plain
-from jaxnearnormal.catalogs.columns.roles import NEEDS
+from jaxnearnormal.catalogs.columns.roles import NEEDS, ON_SKY, PROPER_MOTION, ROLES
 from jaxnearnormal.catalogs.errors import CatalogError, brief
 from jaxnearnormal.catalogs.table.sheet import Field
 from jaxnearnormal.catalogs.table.units import factor
 
 _COMPLETE = ("velocity", "error", "radius", "x", "y", "ra", "dec")
-_PROPER = ("pmra", "pmdec", "pmra_error", "pmdec_error")
-_ON_SKY = tuple(f"velocity_{a}{b}" for a in ("radial", "tangential") for b in ("", "_error"))
-ARRAYS = (*_COMPLETE, "index", "index_error", "membership", *_PROPER, "pm_correlation", *_ON_SKY)
+ARRAYS = (*_COMPLETE, *(role for role in ROLES if role not in (*_COMPLETE, "id", "time")))
 UNITS = (
     {"ra": "deg", "dec": "deg", "time": "d"}
-    | dict.fromkeys(("velocity", "error", *_ON_SKY), "km/s")
-    | dict.fromkeys(_PROPER, "mas/yr")
+    | dict.fromkeys(("velocity", "error", *ON_SKY[0], *ON_SKY[1]), "km/s")
+    | dict.fromkeys(PROPER_MOTION[:4], "mas/yr")
 )
 _LIMITS = {name: (0, np.inf, "not be negative") for name in ARRAYS if name.endswith("error")} | {
     "velocity": (-LIGHT_SPEED, LIGHT_SPEED, "be below the speed of light, in km/s"),

@@ -23,7 +23,7 @@ _FEWEST_PAIRS = 3  # to overrule an id as naming spectra
 
 
 class _Labels(NamedTuple):
-    field: Field | None  # None for positions
+    field: Any  # the column; None for positions
     text: np.ndarray
     code: np.ndarray  # the same for rows with one label; -1 with none
 
@@ -32,16 +32,14 @@ def identify(
     sheet: Sheet, stars: Stars, requested: bool, radius: float, use_ids: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's star, numbered in order of first appearance, and each row's name."""
-    arrays = stars.arrays
-    count = len(arrays["velocity"])
+    count = len(stars.arrays["velocity"])
     blank = _Labels(None, np.full(count, "", np.dtypes.StringDType()), np.full(count, -1))
     places = matching.Places(blank.code, 0.0)
-    if radius and "ra" in arrays:
-        places = matching.match(arrays["ra"], arrays["dec"], radius)
-        places = _check_places(stars, places)
+    if radius and "ra" in stars.arrays:
+        places = _check_places(stars, matching.match(*stars.sky, radius))
     by_place = blank._replace(code=places.label)
     ids = _choose(sheet, stars, requested, by_place) if use_ids else None
-    if ids is None or ids.field is None:
+    if ids is None:
         stars.forget("id")
         ids = blank
     else:
@@ -110,7 +108,6 @@ def _choose(sheet: Sheet, stars: Stars, requested: bool, by_place: _Labels) -> _
         elif best is None:
             best = _unmarked_id(stars, labels, by_place)
         elif _is_better(stars, labels, best, field is not unmarked):
-            assert best.field is not None
             stars.notes.append(
                 f"The id is {field.name}, which tells the stars apart better than "
                 f"{best.field.name} does."
@@ -121,7 +118,6 @@ def _choose(sheet: Sheet, stars: Stars, requested: bool, by_place: _Labels) -> _
 
 def _unmarked_id(stars: Stars, labels: _Labels, by_place: _Labels) -> _Labels | None:
     """A leading column of no known name is the id if the positions bear that out."""
-    assert labels.field is not None
     repeats = int((_leaders(labels.code) != np.arange(len(labels.code))).sum())
     if "ra" in stars.arrays:
         confirmed = repeats and not (_spread(stars, labels.code) > _NEARBY).any()
@@ -159,7 +155,7 @@ def _spread(stars: Stars, code: np.ndarray) -> np.ndarray:
     """Each row's distance in arcsec from the first position with its code; 0 if unknown."""
     spread = np.zeros(len(code))
     if "ra" in stars.arrays:
-        ra, dec = stars.arrays["ra"], stars.arrays["dec"]
+        ra, dec = stars.sky
         leader = _leaders(code, ~np.isnan(ra + dec))
         rows = np.flatnonzero(leader != np.arange(len(code)))
         spread[rows] = np.nan_to_num(matching.separation(ra, dec, rows, leader[rows]))
@@ -194,7 +190,7 @@ def _look_distinct(stars: Stars, one: np.ndarray, other: np.ndarray, timed: bool
     if timed and "time" in arrays:
         distinct &= ~(np.abs(arrays["time"][one] - arrays["time"][other]) > 0)
     if "ra" in arrays:
-        distinct |= matching.separation(arrays["ra"], arrays["dec"], one, other) > _NEARBY
+        distinct |= matching.separation(*stars.sky, one, other) > _NEARBY
     return distinct
 
 
@@ -211,7 +207,6 @@ def _is_better(stars: Stars, new: _Labels, old: _Labels, is_marked: bool) -> boo
 
 def _check_positions(stars: Stars, ids: _Labels, requested: bool) -> _Labels:
     """Part the rows that share an id but not a position."""
-    assert ids.field is not None
     spread, column = _spread(stars, ids.code), ids.field.name
     apart = spread > _SAME_STAR
     if apart.any() and requested:
@@ -243,18 +238,12 @@ def _check_ids(
     stars: Stars, ids: _Labels, places: matching.Places, requested: bool, radius: float
 ) -> _Labels:
     """Rows at one position with different ids are different stars, unless the ids name spectra."""
-    assert ids.field is not None
     one, other = _split_by(ids.code, places.label)
     if len(one) <= 3 * places.chance:  # as close as stars in this field happen to lie
         return ids
-    column, pairs = (
-        ids.field.name,
-        "; ".join(
-            f"{brief(a, 40)} and {brief(b, 40)}"
-            for a, b in list(dict.fromkeys(zip(ids.text[other], ids.text[one], strict=True)))[:3]
-        ),
-    )
-    pairs = f"{plural(len(one), 'row')}, such as {pairs}"
+    column, some = ids.field.name, dict.fromkeys(zip(ids.text[other], ids.text[one], strict=True))
+    examples = "; ".join(f"{brief(a, 40)} and {brief(b, 40)}" for a, b in list(some)[:3])
+    pairs = f"{plural(len(one), 'row')}, such as {examples}"
     distinct = _look_distinct(stars, one, other, timed=False)
     unique = ids.code.max() + 1 == (ids.code >= 0).sum()
     agree = "error" in stars.arrays and len(one) >= _FEWEST_PAIRS and distinct.mean() < 0.5

@@ -17,8 +17,7 @@ _MOTION_NULLS = (*values.ANGLE_NULLS, 99.99, 99.999)
 
 def read_columns(sheet: Sheet, stars: Stars, requested: Collection[str]) -> None:
     """Fill ``stars`` with an entry for each row, for every role that has a column."""
-    proper = ("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation")
-    on_sky = [(f"velocity_{way}", f"velocity_{way}_error") for way in ("radial", "tangential")]
+    proper = roles.PROPER_MOTION
     readers: tuple[tuple[tuple[str, ...], Callable[[Sheet, Stars], None]], ...] = (
         (("ra", "dec"), _read_positions),
         (("radius", "x", "y"), _read_lengths),
@@ -27,7 +26,7 @@ def read_columns(sheet: Sheet, stars: Stars, requested: Collection[str]) -> None
         (("time",), _read_time),
         (proper[:4], partial(_read_motions, names=proper[:2], base="mas/yr")),
         (proper[4:], _read_correlation),
-        *((pair, partial(_read_motions, names=pair[:1], base="km/s")) for pair in on_sky),
+        *((pair, partial(_read_motions, names=pair[:1], base="km/s")) for pair in roles.ON_SKY),
     )
     for group, read in readers:
         if not (present := [role for role in group if role in stars.columns]):
@@ -84,10 +83,9 @@ def _read_lengths(sheet: Sheet, stars: Stars) -> None:
         shared = "kpc"  # a mock, saved in a format without units
     is_angle = bool(shared and factor(shared, "deg"))
     for role, numbers in found.items():
-        multiple = values.scale(
-            stars.columns[role], numbers.unit or shared, "deg" if is_angle else "kpc"
-        )
-        stars.arrays[role] = numbers.values * (multiple * (60 if is_angle else 1))
+        base, per_base = ("deg", 60) if is_angle else ("kpc", 1)
+        multiple = values.scale(stars.columns[role], numbers.unit or shared, base)
+        stars.arrays[role] = numbers.values * (multiple * per_base)
     if "radius" in found:
         negative = stars.arrays["radius"] < 0
         values.refuse(sheet, stars.columns["radius"], negative, "is a negative radius")
@@ -137,9 +135,8 @@ def _read_motions(sheet: Sheet, stars: Stars, names: tuple[str, ...], base: str)
             own = values.numbers(sheet, column, (-1, *_MOTION_NULLS))
             error, multiple = own.values, values.scale(column, own.unit or found.unit, base)
         if error is not None and not np.isnan(error).all():
-            values.refuse(
-                sheet, column, (error < 0) & ~np.isnan(found.values), "is a negative error"
-            )
+            negative = (error < 0) & ~np.isnan(found.values)
+            values.refuse(sheet, column, negative, "is a negative error")
             errors.append(error * multiple)
     missing = np.isnan(sum(motions))
     if len(errors) < len(names):

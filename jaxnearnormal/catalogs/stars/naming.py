@@ -12,7 +12,7 @@ from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.stars.rows import Stars
 from jaxnearnormal.catalogs.systems import matching
 from jaxnearnormal.catalogs.table import values
-from jaxnearnormal.catalogs.table.markup import has_markup, plain, without_marks
+from jaxnearnormal.catalogs.table.markup import plain, without_marks
 from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 from jaxnearnormal.catalogs.table.vocabulary import CROSS_MATCH
 
@@ -37,12 +37,8 @@ def names(field: Field) -> np.ndarray:
         marked = np.zeros(len(text), bool)
         for mark in "^†‡":
             marked |= np.strings.find(text, mark) > 0
-        text[marked] = [_unmarked(name) for name in text[marked].tolist()]
+        text[marked] = [without_marks(plain(name)) for name in text[marked].tolist()]
     return text
-
-
-def _unmarked(name: str) -> str:
-    return without_marks(plain(name) if has_markup(name) else name)
 
 
 def alternatives(sheet: Sheet, used: Mapping[str, Field]) -> tuple[list[Field], Field | None]:
@@ -112,7 +108,7 @@ def share_positions(stars: Stars) -> None:
     """Give a row with no position that of its id, which may be on a row that has no velocity."""
     if "id" not in stars.columns or "ra" not in stars.arrays:
         return
-    ra, dec = stars.arrays["ra"], stars.arrays["dec"]
+    ra, dec = stars.sky
     if not (unplaced := np.isnan(ra + dec)).any():
         return
     text = names(stars.columns["id"])

@@ -19,21 +19,17 @@ _STRAYS = 0.1  # a larger share of far rows is another system
 def skip_outsiders(sheet: Sheet, stars: Stars, system: System | None) -> None:
     """Leave out the rows far from the centre, and warn of other signs of several systems."""
     system = system or System()
-    if "ra" in stars.arrays and not np.isnan(stars.arrays["ra"] + stars.arrays["dec"]).all():
+    if "ra" in stars.arrays and not np.isnan(sum(stars.sky)).all():
         if system.ra is None:
             _skip_strays(stars)
         else:
-            angles = np.hypot(*geometry.axis_offsets(*_sky(stars), system)) / 60
+            angles = geometry.degrees_from(system, *stars.sky)
             _check_centre(angles, system)
             _skip_beyond(stars, angles, _reach(angles, system), system.name or "the centre")
     elif "radius" in stars.arrays and stars.radius_unit == "arcmin" and system.half_light_radius:
         angles = stars.arrays["radius"] / 60
         _skip_beyond(stars, angles, _reach(angles, system), system.name or "the centre")
     _check_labels(sheet, stars)
-
-
-def _sky(stars: Stars) -> tuple[np.ndarray, np.ndarray]:
-    return stars.arrays["ra"], stars.arrays["dec"]
 
 
 def _reach(angles: np.ndarray, system: System) -> float:
@@ -61,11 +57,11 @@ def _skip_beyond(stars: Stars, angles: np.ndarray, limit: float, centre: str) ->
 
 def _skip_strays(stars: Stars) -> None:
     """With no centre given, a table of several systems does not say which one is meant."""
-    ra, dec = _sky(stars)
+    ra, dec = stars.sky
     known = ~np.isnan(ra + dec)
     middle = geometry.direction(ra, dec, *geometry.median_position(ra[known], dec[known]))[2]
     star = np.nanargmax(middle)  # the median itself may lie between two systems
-    angles = np.hypot(*geometry.axis_offsets(ra, dec, System(ra=ra[star], dec=dec[star]))) / 60
+    angles = geometry.degrees_from(System(ra=ra[star], dec=dec[star]), ra, dec)
     limit = _gap(angles)
     if (angles > limit).sum() > max(1, _STRAYS * known.sum()):
         raise CatalogError(
@@ -94,9 +90,7 @@ def _check_centre(angles: np.ndarray, system: System) -> None:
 def _check_labels(sheet: Sheet, stars: Stars) -> None:
     section = sheet.named("section")
     for column in filter(None, (section, *candidates(sheet, "system")[:1])):
-        labels = [
-            name for name in dict.fromkeys(column.text()[stars.arrays["row"]].tolist()) if name
-        ]
+        labels = list(filter(None, dict.fromkeys(column.text()[stars.arrays["row"]].tolist())))
         if len(labels) < 2 or any(column.name == used.name for used in stars.columns.values()):
             continue
         # Sections at one place on the sky are usually kinds of star.

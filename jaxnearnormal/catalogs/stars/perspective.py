@@ -19,8 +19,7 @@ _TOLERANCE = 0.1  # of the dispersion: the most that the error of an estimated m
 
 
 def remove_perspective(stars: Stars, system: System) -> None:
-    arrays = stars.arrays
-    ra, dec = arrays["ra"], arrays["dec"]
+    arrays, (ra, dec) = stars.arrays, stars.sky
     if system.distance and system.pmra is None:
         system = _with_measured_motion(stars, system)
     if system.distance is None or system.pmra is None:
@@ -78,7 +77,7 @@ def _with_measured_motion(stars: Stars, system: System) -> System:
     unit = KM_S_PER_KPC * system.distance
     # The scatter itself, not the error of a mean: it is large if the peak is the foreground's.
     doubt = unit * np.median(np.hypot(*(motions - mean[:, None])))
-    angles = np.hypot(*geometry.axis_offsets(arrays["ra"], arrays["dec"], system))
+    angles = np.hypot(*geometry.axis_offsets(*stars.sky, system))
     harm = doubt * np.median(angles) / geometry.ARCMIN_PER_RADIAN
     if unit * np.hypot(*mean) > _FASTEST or harm > _TOLERANCE * np.std(arrays["velocity"][near]):
         return system

@@ -44,7 +44,7 @@ def place(stars: Stars, system: System | None) -> System | None:
 def skip_unplaced(stars: Stars, system: System | None) -> None:
     """Leave out stars that lack a coordinate that their radius or correction depends on."""
     lengths = [role for role in ("radius", "x", "y") if role in stars.arrays]
-    gaps = "ra" in stars.arrays and np.isnan(stars.arrays["ra"] + stars.arrays["dec"]).any()
+    gaps = "ra" in stars.arrays and np.isnan(sum(stars.sky)).any()
     if gaps and lengths and (system is None or system.ra is None):
         stars.forget("ra", "dec")
     missing = np.zeros(len(stars.arrays["id"]), bool)
@@ -54,8 +54,7 @@ def skip_unplaced(stars: Stars, system: System | None) -> None:
 
 
 def _from_sky(stars: Stars, system: System) -> System:
-    arrays = stars.arrays
-    ra, dec = arrays["ra"], arrays["dec"]
+    arrays, (ra, dec) = stars.arrays, stars.sky
     if system.ra is None:
         centre = geometry.median_position(ra, dec)
         system = replace(system, ra=centre[0], dec=centre[1])

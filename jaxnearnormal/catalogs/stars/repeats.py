@@ -2,21 +2,15 @@
 
 import numpy as np
 
+from jaxnearnormal._types import Arrays
+from jaxnearnormal.catalogs.columns.roles import ON_SKY, PROPER_MOTION
 from jaxnearnormal.catalogs.errors import listing, plural
 from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.stars.identity import DISCORDANT
 from jaxnearnormal.catalogs.stars.rows import Stars
 
 # Each of these comes whole from a star's first row that has it, so that errors stay with values.
-TOGETHER = (
-    ("ra", "dec"),
-    ("x", "y"),
-    ("pmra", "pmdec", "pmra_error", "pmdec_error", "pm_correlation"),
-    ("velocity_radial", "velocity_radial_error"),
-    ("velocity_tangential", "velocity_tangential_error"),
-    ("radius",),
-    ("membership",),
-)
+TOGETHER = (("ra", "dec"), ("x", "y"), PROPER_MOTION, *ON_SKY, ("radius",), ("membership",))
 
 
 def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None:
@@ -29,11 +23,11 @@ def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None
         ids = np.where(names[named] != "", names[named], "row " + ids.astype(names.dtype))
         ids = ids.astype(f"U{np.strings.str_len(ids).max()}")
 
-    star, velocity, error, time = _measurements(arrays, group)
+    star, velocity, error, time = measured = _measurements(arrays, group)
     result = {"id": ids, "rows": np.bincount(group)}
     result["velocity"], result["error"] = weighted_means(velocity, error, star)
     if len(star) > count:
-        _check_repeats(stars, result, star, velocity, error, time)
+        _check_repeats(stars, result, measured)
     if "error" not in arrays:
         del result["error"]
     for roles in TOGETHER:
@@ -92,14 +86,8 @@ def _average(arrays: dict[str, np.ndarray], role: str, group: np.ndarray) -> dic
     return dict(zip((role, name), weighted_means(value, arrays[name], group), strict=True))
 
 
-def _check_repeats(
-    stars: Stars,
-    result: dict[str, np.ndarray],
-    star: np.ndarray,
-    velocity: np.ndarray,
-    error: np.ndarray,
-    time: np.ndarray,
-) -> None:
+def _check_repeats(stars: Stars, result: Arrays, measured: tuple[np.ndarray, ...]) -> None:
+    star, velocity, error, time = measured
     # Each measurement against the mean of the star's others.
     variance = error**2 - result["error"][star] ** 2
     usable = variance > 1e-9 * error**2

@@ -29,6 +29,10 @@ class Stars:
     def rows(self) -> np.ndarray:
         return self.numbers[self.arrays["row"]]
 
+    @property
+    def sky(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.arrays["ra"], self.arrays["dec"]
+
     def skip(self, bad: np.ndarray, reason: str) -> None:
         if bad.any():
             rows = self.arrays["rows"][bad] if "rows" in self.arrays else bad

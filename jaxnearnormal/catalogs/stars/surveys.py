@@ -11,14 +11,6 @@ from jaxnearnormal.catalogs.stars.repeats import weighted_means
 FAR_APART = 4.0  # joint errors
 
 
-class Means(NamedTuple):
-    """One survey's inverse-variance mean for each star that it measured."""
-
-    star: np.ndarray
-    velocity: np.ndarray
-    error: np.ndarray
-
-
 class Shared(NamedTuple):
     """The stars that two surveys share: the second's velocity less the first's."""
 
@@ -51,22 +43,22 @@ def survey_of(epochs: Epochs) -> np.ndarray:
     return np.zeros(len(epochs), int) if epochs.survey is None else epochs.survey
 
 
-def means(epochs: Epochs, survey: int) -> Means:
+def means(epochs: Epochs, survey: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The stars that one survey measured, with its inverse-variance means and their errors."""
     own = survey_of(epochs) == survey
     star, group = np.unique(epochs.star[own], return_inverse=True)
     if not own.any():
-        return Means(star, np.empty(0), np.empty(0))
-    return Means(star, *weighted_means(epochs.velocity[own], epochs.error[own], group))
+        return star, np.empty(0), np.empty(0)
+    return star, *weighted_means(epochs.velocity[own], epochs.error[own], group)
 
 
 def shared_stars(epochs: Epochs) -> list[Shared]:
     """For each pair of surveys that share any."""
     each = [means(epochs, survey) for survey in range(survey_of(epochs).max() + 1)]
     found = []
-    for second, b in enumerate(each):
-        for first, a in enumerate(each[:second]):
-            star, i, j = np.intersect1d(a.star, b.star, assume_unique=True, return_indices=True)
-            errors = np.array([a.error[i], b.error[j]])
-            if star.size:
-                found.append(Shared(first, second, star, b.velocity[j] - a.velocity[i], errors))
-    return found
+    for second, (stars_b, b, error_b) in enumerate(each):
+        for first, (stars_a, a, error_a) in enumerate(each[:second]):
+            star, i, j = np.intersect1d(stars_a, stars_b, assume_unique=True, return_indices=True)
+            errors = np.array([error_a[i], error_b[j]])
+            found.append(Shared(first, second, star, b[j] - a[i], errors))
+    return [pair for pair in found if pair.star.size]

@@ -115,9 +115,8 @@ def _read(
     multiple = to_z * LIGHT_SPEED if to_z else values.scale(column, found.unit, "km/s")
     velocity = found.values * multiple
     if to_z:
-        values.refuse(
-            sheet, column, velocity <= -LIGHT_SPEED, "is not a redshift: correct it or blank it"
-        )
+        complaint = "is not a redshift: correct it or blank it"
+        values.refuse(sheet, column, velocity <= -LIGHT_SPEED, complaint)
     elif (fast := np.abs(velocity) > LIGHT_SPEED).any():
         remedy = "correct it or leave it blank"
         if not found.unit and np.nanmedian(np.abs(velocity)) > _FAR_VELOCITY:
@@ -153,14 +152,13 @@ def _read_visits(sheet: Sheet, stars: Stars, timed: bool) -> None:
     table = np.full((len(sheet), len(found) + 1, 3), np.nan)  # velocity, error and time
     for slot, visit in enumerate(found):
         try:
-            table[:, slot, 0], table[:, slot, 1], _ = _read(
-                sheet, stars, visit.velocity, visit.error
-            )
+            velocity, errors, _ = _read(sheet, stars, visit.velocity, visit.error)
         except CatalogError as error:
             if not is_mean:
                 raise
             stars.notes.append(f"The epochs in {names} are not used, because of this: {error}.")
             return
+        table[:, slot, 0], table[:, slot, 1] = velocity, errors
         table[:, slot, 2] = _visit_times(sheet, stars, visit) if timed else np.nan
     table[np.isnan(table[:, :, 1]) | ~table[:, :, :2].any(axis=2), 0] = np.nan
     if is_mean:
@@ -216,12 +214,8 @@ def _note_odd_velocities(stars: Stars) -> None:
             "The velocities have no unit and are large for km/s, which is assumed; "
             f"if they are in m/s, pass --column velocity={column.name}:m/s."
         )
-    if (
-        not column.unit
-        and velocity.min() >= 0
-        and size < 2
-        and np.median(np.abs(velocity - middle)) < 0.05
-    ):
+    is_narrow = size < 2 and np.median(np.abs(velocity - middle)) < 0.05
+    if not column.unit and velocity.min() >= 0 and is_narrow:
         stars.warnings.append(
             f"{column.name} is taken as km/s, but looks like redshifts; if it is, pass "
             f"--column velocity={column.name}:z."
@@ -235,9 +229,8 @@ def to_rest_frame(stars: Stars, system: System | None) -> tuple[float, System | 
     stars.arrays["velocity"] = (stars.arrays["velocity"] - LIGHT_SPEED * z0) / (1 + z0)
     if "error" in stars.arrays:
         stars.arrays["error"] = stars.arrays["error"] / (1 + z0)
-    stars.skip(
-        np.abs(stars.arrays["velocity"]) >= LIGHT_SPEED, "a redshift far beyond the system's"
-    )
+    far = np.abs(stars.arrays["velocity"]) >= LIGHT_SPEED
+    stars.skip(far, "a redshift far beyond the system's")
     origin = "from the systemic velocity" if given else "the median about their peak"
     stars.notes.append(
         f"The redshifts in {stars.columns['velocity'].name} became rest-frame velocities, "

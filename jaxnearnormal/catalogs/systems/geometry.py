@@ -31,6 +31,11 @@ def axis_offsets(ra: np.ndarray, dec: np.ndarray, system: System) -> tuple[np.nd
     return angle * np.cos(bearing), angle * np.sin(bearing)
 
 
+def degrees_from(system: System, ra: np.ndarray, dec: np.ndarray) -> np.ndarray:
+    """The angles from its centre."""
+    return np.hypot(*axis_offsets(ra, dec, system)) / 60
+
+
 def circularised_radius(x: np.ndarray, y: np.ndarray, ellipticity: float) -> np.ndarray:
     """The radius of the circle with the same area as the ellipse through each point."""
     ratio = 1 - ellipticity

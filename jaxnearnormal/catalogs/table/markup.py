@@ -26,17 +26,12 @@ _SYMBOLS = (
     | dict.fromkeys(("nodata", "ldots", "cdots", "dots", "textellipsis"), "...")
     | dict.fromkeys((",", ";", ":", " ", "\\", "quad", "qquad", "thinspace", "enspace"), " ")
 )
-_MARK = r"(?:\^\s*\(?(?:[a-z](?:, ?[a-z])*(?![A-Za-z])|[*†‡§]+)\)?|[†‡§ᵃᵇᶜᵈᵉᶠ])"
-_MARKS = re.compile(_MARK)
-
-
-def has_markup(text: str) -> bool:
-    return "\\" in text or "$" in text or "{" in text
+_MARKS = re.compile(r"(?:\^\s*\(?(?:[a-z](?:, ?[a-z])*(?![A-Za-z])|[*†‡§]+)\)?|[†‡§ᵃᵇᶜᵈᵉᶠ])")
 
 
 def plain(text: str) -> str:
     r"""Without LaTeX: ``$-{1.9}_{-0.2}^{+0.1}$`` is ``-1.9_-0.2^+0.1``, and ``\sigma`` sigma."""
-    if not has_markup(text) or len(text) > 2000:
+    if not ("\\" in text or "$" in text or "{" in text) or len(text) > 2000:
         return text
     text = _NOTE.sub("^a", _INVISIBLE.sub("", text)).replace("~", " ")
     text = re.sub(r"\\text(?:super)script", "^", text)

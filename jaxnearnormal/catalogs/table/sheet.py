@@ -142,6 +142,16 @@ class Sheet:
         rows = np.arange(1, len(fields[0].values) + 1)
         return cls(fields, format, rows, name=name, notes=tuple(notes))
 
+    def with_meta(self, meta: Any) -> "Sheet":
+        """With what a file's metadata say, if it is one of our mock catalogues."""
+        meta = {str(key).lower(): value for key, value in meta.items()}
+        if meta.get("simulated") is not True:
+            return self
+        names = ("half_light_radius_kpc", "foreground_fraction")
+        known = {key: float(meta[key]) for key in names if isinstance(meta.get(key), int | float)}
+        notes = ("These stars are simulated, not observed.",)
+        return replace(self, mock={"simulated": True} | known, notes=notes)
+
     def __len__(self) -> int:
         return len(self.rows)
 

@@ -121,9 +121,8 @@ def _date(text: str) -> float:
     if match is None:
         return np.nan
     try:
-        month = (
-            int(match["month"]) if match["month"].isdigit() else _MONTHS.index(match["month"]) + 1
-        )
+        written = match["month"]
+        month = int(written) if written.isdigit() else _MONTHS.index(written) + 1
         day = float(match["day"])
         whole = datetime.date(int(match["year"]), month, int(day)).toordinal() - _MJD_ZERO
     except ValueError:

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from functools import lru_cache
 
 from jaxnearnormal.catalogs.table.cells import TYPOGRAPHY
 from jaxnearnormal.catalogs.table.markup import plain, without_marks
@@ -23,11 +24,12 @@ _SPELLINGS = {
     ("mas/yr", 1.0): "mas/yr masyr-1 masyr mas/year mas/a mas/y",
     ("d", 1.0): "days day",
     ("mag", 1.0): "mag",
+    ("Angstrom", 1.0): "01nm",
     ("%", 1.0): "% percent",
     ("", 1.0): "dex j2000 j20000 2000 20000 icrs helio heliocentric",
 }
 _KNOWN = {word: meaning for meaning, words in _SPELLINGS.items() for word in words.split()}
-_OTHER_BASES = ("km/s", "deg", "kpc", "mas/yr", "d", "K", "mag", "Hz")
+_OTHER_BASES = ("km/s", "deg", "kpc", "mas/yr", "d", "K", "mag", "Hz", "Angstrom")
 _BRACKETED = re.compile(r"(.+?)[\s_]*[(\[{]([^()\[\]]*)[)\]}]")
 _SUFFIXED = re.compile(
     r"(.+?)(?:[\s_/,]+(k?m[/_ ]?s(?:-1)?|degrees|hours|arcmin|arcsec|rad|k?pc)"
@@ -43,9 +45,11 @@ def known_unit(unit: str) -> tuple[str, float] | None:
     return _KNOWN.get(re.sub(r"[\s._*^${}()\[\]\\·]", "", text))
 
 
+@lru_cache(1024)  # astropy takes milliseconds to refuse a unit, and each group of a survey asks
 def factor(unit: str, base: str) -> float | None:
     """What to multiply by to get from ``unit`` to ``base``; None if that is not possible."""
-    if (known := known_unit(unit)) and (known[0] == base or base in _OTHER_BASES):
+    known = (unit, 1.0) if unit in _OTHER_BASES else known_unit(unit)
+    if known and (known[0] == base or base in _OTHER_BASES):
         return known[1] if known[0] == base else None
     from astropy.units import Unit
 

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,18 +14,8 @@ from jaxnearnormal.catalogs.table.sheet import Field, Sheet
 from jaxnearnormal.catalogs.table.units import factor, is_a_unit, known_unit
 
 # 999 and -99 are left out because they are possible velocities.
-_NULLS: tuple[float, ...] = (
-    -999,
-    -999.9,
-    -999.99,
-    -999.999,
-    -9999,
-    -9999.9,
-    -9999.99,
-    -99999,
-    -999999,
-)
-_NULLS += (9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 1e20)
+_LOW_NULLS = (-999, -999.9, -999.99, -999.999, -9999, -9999.9, -9999.99, -99999, -999999)
+_NULLS = (*_LOW_NULLS, 9999, 9999.9, 9999.99, 99999, 99999.9, 99999.99, 999999, 1e20)
 NEGATIVE_NULLS = (-99, -99.9, -99.99, -99.999)
 ANGLE_NULLS = (*NEGATIVE_NULLS, 999, 999.9, 999.99)
 SMALL_NULLS = (*ANGLE_NULLS, -9.9, -9.99, -9.999, 9.99, 9.999, 99, 99.9, 99.99, 99.999)
@@ -38,6 +28,10 @@ _FLAGS = {
     for words, value in ((_MEMBER, "1"), (_OUTSIDER, "0"), (_UNDECIDED, ""))
     for word in words.split()
 }
+_UNCLEAR_MARK = (
+    "leaves it unclear whether the decimal mark is a point or a comma: write every number with a "
+    "point and no thousands separator"
+)
 
 
 class Numbers(NamedTuple):
@@ -57,23 +51,22 @@ def numbers(
     """
     if field.values.ndim != 1:
         raise CatalogError(f"column {field.name} holds an array in each row: choose another")
-    result = Numbers(np.empty(0), None, np.zeros(len(sheet), bool), field.unit)
+    floats: Any
     if not field.is_text:
-        result = result._replace(values=np.where(field.mask, np.nan, field.values.astype(float)))
+        floats = np.where(field.mask, np.nan, field.values.astype(float))
     else:
         text = field.text()
-        plain = None if sheet.decimal == "," else _plain_floats(text)
-        result = (
-            _parse(sheet, field, text, limits) if plain is None else result._replace(values=plain)
-        )
+        floats = None if sheet.decimal == "," else _plain_floats(text)
+    result = Numbers(floats, None, np.zeros(len(sheet), bool), field.unit)
+    if floats is None:
+        result = _parse(sheet, field, text, limits)
+    # Single precision, so that markers match whichever way they were stored.
+    markers = np.array(_NULLS + nulls, np.float32)
     for array in (result.values, result.errors):
         if array is not None:
-            # Single precision, so that markers match whichever way they were stored.
             with np.errstate(over="ignore"):
                 single = array.astype(np.float32)
-            array[~np.isfinite(single) | np.isin(single, np.array(_NULLS + nulls, np.float32))] = (
-                np.nan
-            )
+            array[~np.isfinite(single) | np.isin(single, markers)] = np.nan
     return result
 
 
@@ -108,12 +101,8 @@ def degrees(sheet: Sheet, field: Field, role: str) -> np.ndarray:
         unit = "" if ":" in found.unit else found.unit
         angles = np.where(np.isnan(angles), found.values * scale(field, unit, "deg"), angles)
     low, high = (-180, 360) if role == "ra" else (-90, 90)
-    refuse(
-        sheet,
-        field,
-        (angles < low) | (angles > high),
-        f"is out of range for {role}: choose the column with --column {role}=NAME_OR_NUMBER",
-    )
+    remedy = f"choose the column with --column {role}=NAME_OR_NUMBER"
+    refuse(sheet, field, (angles < low) | (angles > high), f"is out of range for {role}: {remedy}")
     return angles % 360 if role == "ra" else angles
 
 
@@ -152,12 +141,8 @@ def probabilities(sheet: Sheet, field: Field) -> np.ndarray:
         field = replace(field, values=np.array([codes.get(c, c) for c in written], text.dtype))
     found = numbers(sheet, field, (-1, -9.9, -9.99, *NEGATIVE_NULLS))
     values = found.values / (100 if known_unit(found.unit) == ("%", 1.0) else 1)
-    refuse(
-        sheet,
-        field,
-        (values < 0) | (values > 1) | found.words,
-        "is not a probability from 0 to 1: correct it, or pass --column membership=none",
-    )
+    complaint = "is not a probability from 0 to 1: correct it, or pass --column membership=none"
+    refuse(sheet, field, (values < 0) | (values > 1) | found.words, complaint)
     return values
 
 
@@ -205,9 +190,8 @@ def _parse(sheet: Sheet, field: Field, text: np.ndarray, limits: bool) -> Number
             if rest and not unit and known_unit(rest):
                 unit = rest
             if not number or (rest and (known_unit(rest) or 0) != known_unit(unit)):
-                raise _bad_cell(
-                    sheet, field, row, "is not a plain number: correct it or leave it blank"
-                )
+                complaint = "is not a plain number: correct it or leave it blank"
+                raise _bad_cell(sheet, field, row, complaint)
             found.append((slot, row, number))
 
     marks = cells.decimal_marks(number for *_, number in found)
@@ -219,13 +203,7 @@ def _parse(sheet: Sheet, field: Field, text: np.ndarray, limits: bool) -> Number
                 raise ValueError(number)
             parsed[slot, row] = cells.to_float(number, decimal or ".")
         except ValueError:
-            raise _bad_cell(
-                sheet,
-                field,
-                row,
-                "leaves it unclear whether the decimal mark is a point or a comma: "
-                "write every number with a point and no thousands separator",
-            ) from None
+            raise _bad_cell(sheet, field, row, _UNCLEAR_MARK) from None
     value, error, other = parsed
     uneven = np.isfinite(other)
     error[uneven] = (error[uneven] + other[uneven]) / 2
