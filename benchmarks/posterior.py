@@ -92,11 +92,11 @@ def ensemble(checkout: Path, folder: str, length: str) -> dict[str, float]:
     import jax
 
     from jaxnearnormal.sampling.job import compiled_potential
-    from jaxnearnormal.sampling.mode import find_mode
+    from jaxnearnormal.sampling.mode import find_modes
 
     jax.config.update("jax_enable_x64", True)
     model, (exact, start) = fornax(folder, "paper"), density(fornax(folder, "exact"))
-    mode = find_mode(lambda x: jax.device_get(compiled_potential(exact, x)), start)
+    mode = find_modes(lambda x: jax.device_get(compiled_potential(exact, x)), [start])[0]
     walkers = mode.position + np.random.default_rng(0).normal(size=(WALKERS, 17)) @ mode.root.T
     theirs = peer.authors_posterior(peer.load_authors(checkout), model)
     sampler = emcee.EnsembleSampler(WALKERS, 17, theirs)

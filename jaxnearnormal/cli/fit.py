@@ -20,7 +20,7 @@ from jaxnearnormal.options.sampler import FitOptions
 if TYPE_CHECKING:
     from jaxnearnormal.catalogs import Catalog
 
-_NEEDED_TO_SAVE = ("xarray", "h5netcdf", "jaxnearnormal.report.page")
+_NEEDED_TO_SAVE = ("h5netcdf", "jaxnearnormal.report.page")
 
 
 @with_flags(CatalogReader, ModelOptions, FitOptions, FolderOptions)

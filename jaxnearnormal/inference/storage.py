@@ -17,7 +17,7 @@ from jaxnearnormal.inference.migrations import stored_model
 from jaxnearnormal.inference.result import FORMAT, Result
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.node import encode
-from jaxnearnormal.sampling.storage import draws_dataset
+from jaxnearnormal.sampling.storage import Group, draws_group, write_netcdf
 
 POSTERIOR_FILE = "posterior.nc"
 # ArviZ reads the pointwise log-likelihood whole, so its draws are thinned to keep it to 1 GB.
@@ -30,37 +30,32 @@ _SHARED_AXES = {f"foreground_{name}": "component" for name in ("mean", "width", 
 
 def write_posterior(result: Result, path: Path, files: Sequence[str] = ()) -> None:
     """``files`` are those that its parts write beside it, which a later result may remove."""
-    import xarray as xr
 
-    def rows(axis: str, arrays: dict[str, Any]) -> xr.Dataset:
-        return xr.Dataset({_escaped(name): (axis, x) for name, x in arrays.items()})
+    def rows(axis: str, arrays: dict[str, Any]) -> Group:
+        return {_escaped(name): ([axis], x) for name, x in arrays.items()}
 
     catalog = result.catalog
     stars = _arrays(catalog) | {"id": np.char.encode(catalog.id, "utf-8")}  # text is slow to write
     posterior = {_escaped(name): x for name, x in result.posterior.items()}
     attributes = {"summary": json.dumps(result.summary), "parts": json.dumps(encode(result._parts))}
-    attributes["files"] = json.dumps(list(files))
+    attributes |= {"files": json.dumps(list(files)), "extra": json.dumps(list(catalog.extra))}
     groups = {
-        "/": xr.Dataset(
-            attrs={"format": FORMAT, "extra": json.dumps(list(catalog.extra)), **attributes}
-        ),
-        "posterior": draws_dataset(posterior, _axes(posterior)),
-        "sample_stats": draws_dataset(result.sample_stats),
+        "posterior": draws_group(posterior, _axes(posterior)),
+        "sample_stats": draws_group(result.sample_stats),
         "observed_data": rows("star", stars),
         # Numbered, since a user's names need not be ones that netCDF allows.
         "extra": rows("star", {f"column{n}": x for n, x in enumerate(catalog.extra.values())}),
         "epochs": rows("epoch", _arrays(catalog.epochs) if catalog.epochs else {}),
-        "predictions": rows("star", {"membership": result.membership}).merge(
-            rows("point", result._profiles)
-        ),
+        "predictions": rows("star", {"membership": result.membership})
+        | rows("point", result._profiles),
         "stars": rows("star", result._stars),
     }
     for name, table in result._tables.items():
         table = {_escaped(key): x for key, x in table.items()}
-        own = {n: ([f"{n}#{axis}" for axis in range(np.ndim(x))], x) for n, x in table.items()}
-        groups[f"table_{_escaped(name)}"] = xr.Dataset(own)
-    used = {name: group for name, group in groups.items() if group or name == "/"}
-    xr.DataTree.from_dict(used).to_netcdf(path, engine="h5netcdf")
+        groups[f"table_{_escaped(name)}"] = {
+            key: ([f"{key}#{axis}" for axis in range(np.ndim(x))], x) for key, x in table.items()
+        }
+    write_netcdf(path, groups, {"format": FORMAT, **attributes})
     if result.summary["loo"]:
         _append_log_likelihood(result, path)
 

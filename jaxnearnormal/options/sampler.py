@@ -100,5 +100,8 @@ class FitOptions(Options):
 
         from jaxnearnormal._precision import precision
 
-        with precision(self.precision), jax.default_device(self.jax_device()):
+        # JAX traces everything again under a named device, even if that is its default one.
+        device = self.jax_device()
+        named = None if device == jax.local_devices()[0] else device
+        with precision(self.precision), jax.default_device(named):
             yield

@@ -23,6 +23,14 @@ def convergence(draws: Any) -> dict[str, float]:
     return {name: float(x.max() if name == "rhat" else x.min()) for name, x in found.items()}
 
 
+def convergence_by_name(posterior: Arrays) -> dict[str, dict[str, float]]:
+    """The :func:`convergence` of each quantity that can have one."""
+    # A constant among quantities that move was never meant to, and a NaN has no rank.
+    defined = {name: x for name, x in posterior.items() if not np.isnan(x).any()} or posterior
+    moving = {name: x for name, x in defined.items() if (x != x[:1, :1]).any()}
+    return {name: convergence(x) for name, x in (moving or defined).items() if x.size}
+
+
 def convergence_of_each(rows: Any, *, tails: bool = True) -> Arrays:
     """``rhat``, ``ess`` and ``tail_ess`` of each row of a (quantity, chain, draw) array."""
     with np.errstate(all="ignore"):

@@ -1,6 +1,7 @@
 """What every method of fitting one density shares."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +9,16 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+from jaxnearnormal._threads import core_count
 from jaxnearnormal._types import Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.density import Density
+from jaxnearnormal.sampling.runtime.idle import with_current_settings
 from jaxnearnormal.sampling.together import call, compiled
 
 # With more parameters than this, there are too few draws to learn a dense covariance.
 MOST_DENSE = 100
+_SLOW = 20_000  # terms, whose gradient takes about a millisecond
 NO_DENSITY = 1e30
 """A potential that stands for infinity, in programs that must not see one."""
 
@@ -46,6 +50,13 @@ class Job:
         if self.vectorised:
             return call(function, self.density, *arguments, urgent=urgent)
         return jax.device_get(compiled(function)(self.density, *arguments))
+
+    def map(self, function: Callable[..., Any], *columns: Any) -> list[Any]:
+        """``map`` of a function that evaluates the density, on every core if that is slow."""
+        if self.size < _SLOW or self.vectorised or not self.parallel:
+            return list(map(function, *columns))
+        with ThreadPoolExecutor(core_count()) as pool:
+            return list(pool.map(with_current_settings(function), *columns))
 
     def potential(self, position: Floats) -> tuple[float, Floats]:
         """Minus the log density, or infinity where there is none, and its gradient."""

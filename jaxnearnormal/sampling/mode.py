@@ -15,6 +15,7 @@ from jax import lax
 from jaxnearnormal._types import Floats
 
 Potential = Callable[[Floats], tuple[float, Floats]]
+Map = Callable[..., Iterable[Any]]
 
 # A bounded prior is about this wide on the unconstrained scale. A wider direction must prove it.
 _WIDE = 2.0
@@ -47,11 +48,12 @@ class Mode(NamedTuple):
 
 
 def find_modes(
-    potential: Potential, starts: Sequence[Floats], spare: Iterable[Floats] = ()
+    potential: Potential, starts: Sequence[Floats], spare: Iterable[Floats] = (), each: Map = map
 ) -> list[Mode]:
     """The different modes that these starts lead to, the most probable first.
 
-    If there are several, there may be more, and the spare starts are tried too.
+    If there are several, there may be more, and the spare starts are tried too. ``each`` is a
+    ``map``, which may use threads.
     """
     modes: list[Mode] = []
 
@@ -64,10 +66,10 @@ def find_modes(
 
     def climb(position: Floats) -> None:
         known = [mode for mode in modes if mode.useful]
-        root = known[0].root if known else _covariance_root(potential, position)
+        root = known[0].root if known else _covariance_root(potential, position, each)
         position = descend(potential, position, root)
         if not joins_known(position):
-            mode = _polish(potential, position)
+            mode = _polish(potential, position, root, each)
             if not joins_known(mode.position):
                 modes.append(mode)
 
@@ -80,10 +82,6 @@ def find_modes(
         for start in islice(spare, max(10, 600 // len(starts[0]))):
             climb(start)
     return sorted(modes, key=lambda mode: -mode.log_mass)
-
-
-def find_mode(potential: Potential, start: Floats) -> Mode:
-    return find_modes(potential, [start])[0]
 
 
 def lbfgs(density: Any, start: Any) -> Any:
@@ -105,10 +103,11 @@ def lbfgs(density: Any, start: Any) -> Any:
     return lax.while_loop(lambda c: (c[2] > 1e-4) & (c[3] < 1000), step, first)[0]
 
 
-def _polish(potential: Potential, position: Floats) -> Mode:
+def _polish(potential: Potential, position: Floats, root: Floats, each: Map) -> Mode:
     """Descend again with the curvature measured here, while that gains anything."""
     for _ in range(4):
-        root, (value, gradient) = _covariance_root(potential, position), potential(position)
+        root = _covariance_root(potential, position, each, root)
+        value, gradient = potential(position)
         mode = Mode(position, root, value, np.abs(gradient @ root).max())
         if mode.converged or potential(position := descend(potential, position, root))[0] >= value:
             break
@@ -143,10 +142,13 @@ def descend(potential: Potential, position: Floats, root: Floats) -> Floats:
     return position
 
 
-def _covariance_root(potential: Potential, position: Floats) -> Floats:
+def _covariance_root(
+    potential: Potential, position: Floats, each: Map, earlier: Floats | None = None
+) -> Floats:
     """From differences of the gradient over about one standard deviation.
 
-    The Hessian at a point would mislead wherever the density has a kink or a cusp.
+    The Hessian at a point would mislead wherever the density has a kink or a cusp. With no
+    ``earlier`` root the result only guides a descent, and longer differences will do.
     """
 
     def bend(axis: Floats, step: float) -> Floats:
@@ -163,10 +165,13 @@ def _covariance_root(potential: Potential, position: Floats) -> Floats:
                 return max(_WIDE, float(curvature**-0.5))
         return _WIDE
 
-    steps = np.full(len(position), 0.02)
-    for _ in range(2):
-        hessian = np.array(list(map(bend, np.eye(len(steps)), steps)))
-        steps = np.maximum(np.abs(np.diag(hessian)), 1.0) ** -0.5
+    unit, steps = np.eye(len(position)), np.full(len(position), 0.02)
+    if earlier is not None:
+        steps = np.minimum(steps, 1 / np.linalg.norm(np.linalg.inv(earlier), axis=0))
+    hessian = np.array(list(each(bend, unit, steps)))
+    better = np.maximum(np.abs(np.diag(hessian)), 1.0) ** -0.5
+    again = (better > 1.3 * steps) | ((earlier is not None) & (steps > 1.3 * better))
+    hessian[again] = np.reshape(list(each(bend, unit[again], better[again])), (-1, len(steps)))
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     pairs = zip(np.abs(curvatures), axes.T, strict=True)
     return axes * np.array([c**-0.5 if c > _WIDE**-2 else width(axis) for c, axis in pairs])

@@ -129,11 +129,11 @@ def run_density(
             starts = [job.call(lbfgs, start).astype(float) for start in starts]
         modes = []
         if method == "laplace" or (use_mode and density.size <= MOST_DENSE):
-            modes = find_modes(potential, starts, finite)
+            modes = find_modes(potential, starts, finite, job.map)
         mode = modes[0] if modes and modes[0].useful else None
         if method == "nuts":
             start_chains(chains, starts, mode)
-            stats, target, dropped = draw(chains)
+            stats, target, dropped = draw(chains, lambda x: _outputs(density, x.astype(float))[0])
             positions = stats.pop("position")
             diagnose = partial(_diagnose_chains, density, positions, target, dropped, unfamiliar)
         elif method == "svi":

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.sampling.causes import Cause
-from jaxnearnormal.sampling.convergence import convergence
+from jaxnearnormal.sampling.convergence import convergence, convergence_by_name
 from jaxnearnormal.sampling.nuts import MAX_TREE_DEPTH
 from jaxnearnormal.sampling.storage import write_samples
 
@@ -58,10 +58,7 @@ class Samples:
             )
             warnings = [approximate, *troubles, *undefined_values(posterior)]
             return cls(posterior, stats, dict(UNDIAGNOSED), warnings)
-        # A constant among quantities that move was never meant to, and a NaN has no rank.
-        defined = {name: x for name, x in posterior.items() if not np.isnan(x).any()} or posterior
-        moving = {name: x for name, x in defined.items() if (x != x[:1, :1]).any()}
-        each = {name: convergence(x) for name, x in (moving or defined).items() if x.size}
+        each = convergence_by_name(posterior)
         diagnostics = {
             "min_ess": min(row["ess"] for row in each.values()),
             "min_tail_ess": min(row["tail_ess"] for row in each.values()),

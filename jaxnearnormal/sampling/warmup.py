@@ -1,6 +1,6 @@
 """The course of the chains: where they start, how they are tuned, and when they stop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.sampling.causes import IMPROPER_REMEDY
 from jaxnearnormal.sampling.chains import ROOM, Chains
-from jaxnearnormal.sampling.convergence import convergence
+from jaxnearnormal.sampling.convergence import convergence_by_name
 from jaxnearnormal.sampling.job import MOST_DENSE
 from jaxnearnormal.sampling.mode import Mode
 from jaxnearnormal.sampling.nuts import MAX_TREE_DEPTH
@@ -50,8 +50,11 @@ def start_chains(chains: Chains, starts: Sequence[Floats], mode: Mode | None) ->
         chains.root = np.diag(widths) if size <= MOST_DENSE else widths
 
 
-def draw(chains: Chains) -> tuple[Arrays, float, int]:
-    """Warm up and sample. Returns the draws, the last target and the divergences left out."""
+def draw(chains: Chains, outputs: Callable[[Floats], Arrays]) -> tuple[Arrays, float, int]:
+    """Warm up and sample. Returns the draws, the last target and the divergences left out.
+
+    ``outputs`` turns positions into the quantities that will be reported, which must have mixed.
+    """
     options = chains.options
     target, *higher = _TARGETS if options.target_accept is None else (options.target_accept,)
     _warm_up(chains, target)
@@ -69,15 +72,20 @@ def draw(chains: Chains) -> tuple[Arrays, float, int]:
                 parts.append(part)
                 kept += part["lp"].shape[1]
         draws = jax.tree.map(lambda *each: np.concatenate(each, 1), *parts)
-        if not options.extend or draws["diverging"].any() or _has_mixed(draws["position"]):
+        if not options.extend or draws["diverging"].any():
+            break
+        position = draws["position"]
+        if _has_mixed({"position": position}) and _has_mixed(outputs(position)):
             break
     return draws, target, dropped
 
 
-def _has_mixed(position: Floats) -> bool:
-    worst = convergence(position)
-    least = min(worst["ess"], 2 * worst["tail_ess"])
-    return worst["rhat"] < 1.008 and least > _ENOUGH_PER_CHAIN * len(position)
+def _has_mixed(quantities: Arrays) -> bool:
+    enough = _ENOUGH_PER_CHAIN * len(next(iter(quantities.values())))
+    return all(
+        round(worst["rhat"], 3) < 1.01 and min(worst["ess"], 2 * worst["tail_ess"]) > enough
+        for worst in convergence_by_name(quantities).values()
+    )
 
 
 def _warm_up(chains: Chains, target: float) -> None:

@@ -105,7 +105,7 @@ def test_the_command_keeps_the_draws_when_its_folder_or_the_format_fails(tmp_pat
         run("fit", table, "--out", tmp_path / "out")
     np.testing.assert_equal(load(caught.value.path).posterior, result.posterior)
 
-    monkeypatch.setattr(xarray.DataTree, "to_netcdf", raising(ValueError))
+    monkeypatch.setattr("h5netcdf.File", raising(ValueError))
     with pytest.raises(UnfinishedFitError) as caught:
         run("fit", table, "--out", tmp_path / "out")
     with np.load(caught.value.path) as plain:

@@ -8,7 +8,7 @@ from numpyro.infer import hmc_util
 from scipy import special, stats
 
 from jaxnearnormal.sampling import nuts
-from jaxnearnormal.sampling.mode import find_mode, find_modes
+from jaxnearnormal.sampling.mode import find_modes
 from jaxnearnormal.sampling.warmup import renewed_root
 
 COUNT = 20_000
@@ -98,7 +98,7 @@ def test_the_mode_and_metric_of_a_badly_scaled_gaussian_are_exact(widest, distan
         offset = whiten @ (x - centre)
         return offset @ offset / 2, offset @ whiten
 
-    mode = find_mode(potential, np.zeros(5))
+    mode = find_modes(potential, [np.zeros(5)])[0]
     assert mode.converged
     assert np.abs(whiten @ (mode.position - centre)).max() < 0.05
     unit = rng.normal(size=(5000, 5))

@@ -9,13 +9,18 @@ import jax
 _Options = tuple[tuple[str, Any], ...]
 
 # Other hardware ignores these.
+_FOR_BRIEF_PROGRAMS: _Options = (
+    # LLVM's further passes take a fifth of the compiling, and leave these loops no faster.
+    ("xla_backend_optimization_level", 1),
+    ("xla_llvm_disable_expensive_passes", True),
+)
 _FOR_LIKELIHOODS: _Options = (
+    *_FOR_BRIEF_PROGRAMS,
     # XLA uses half of each AVX-512 register unless told otherwise.
     ("xla_cpu_prefer_vector_width", 512),
     # Sharing a loop of microseconds among threads costs more than the loop; chains get the cores.
     ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
 )
-_FOR_BRIEF_PROGRAMS: _Options = (("xla_backend_optimization_level", 1),)
 
 
 def tuned_jit(function: Callable[..., Any], **options: Any) -> Any:
