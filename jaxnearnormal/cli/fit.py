@@ -80,12 +80,12 @@ def _run(function: str, catalog: "Catalog", name: str, **options: Any) -> None:
     from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
     from jaxnearnormal.report import check_destination, save
     from jaxnearnormal.report.saving import IncompleteReportError
-    from jaxnearnormal.sampling import while_compiling
+    from jaxnearnormal.sampling import while_waiting
 
     out = Path(options.pop("out", None) or _new_folder(name))
     overwrite = options.pop("overwrite", False)
     check_destination(out, overwrite=overwrite)
-    with while_compiling(*(partial(import_module, each) for each in _NEEDED_TO_SAVE)):
+    with while_waiting(*(partial(import_module, each) for each in _NEEDED_TO_SAVE)):
         result = getattr(inference, function)(catalog, **options)
     incomplete = None
     with keeping(result, partial(write_posterior, result), POSTERIOR_FILE):

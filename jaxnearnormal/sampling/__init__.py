@@ -7,7 +7,7 @@ from jaxnearnormal.sampling.models.entry import sample
 from jaxnearnormal.sampling.running import run
 from jaxnearnormal.sampling.runtime.cache import enable_cache
 from jaxnearnormal.sampling.runtime.compiling import brief_jit, tuned_jit
-from jaxnearnormal.sampling.runtime.idle import while_compiling, with_current_settings
+from jaxnearnormal.sampling.runtime.idle import while_waiting, with_current_settings
 from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import Samples
 
@@ -22,6 +22,6 @@ __all__ = [
     "run",
     "sample",
     "tuned_jit",
-    "while_compiling",
+    "while_waiting",
     "with_current_settings",
 ]

@@ -13,7 +13,7 @@ from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.sampling import nuts
 from jaxnearnormal.sampling.job import MOST_DENSE, NO_DENSITY, Job, checked_potential
 from jaxnearnormal.sampling.runtime.compiling import tuned_jit
-from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
+from jaxnearnormal.sampling.runtime.idle import compile_beside_chores, do_chores
 from jaxnearnormal.sampling.together import call
 
 ROOM = 100
@@ -81,11 +81,15 @@ class Chains:
             state = jax.tree.map(lambda x: x[i], self.state)
             return self._run(_advance_one, length, tuning, state, [self.streams[i]])
 
+        numbers = range(self.options.chains)
         with ThreadPoolExecutor(core_count()) as pool:
             try:
-                # In threads, chains would enter a sharded model's collectives in any order.
-                each: Any = pool.map if self.job.parallel else map
-                done = list(each(alone, range(self.options.chains)))
+                if self.job.parallel:
+                    running = [pool.submit(alone, i) for i in numbers]
+                    do_chores([] if adapt else running)  # a chore would outlast a short window
+                    done = [future.result() for future in running]
+                else:  # in threads, chains would enter a sharded model's collectives in any order
+                    done = list(map(alone, numbers))
             except BaseException:
                 self.stopped = True
                 raise

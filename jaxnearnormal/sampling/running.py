@@ -19,7 +19,7 @@ from jaxnearnormal.sampling.chains import Chains
 from jaxnearnormal.sampling.density import TRACING, Density, Outputs
 from jaxnearnormal.sampling.job import MOST_DENSE, Job
 from jaxnearnormal.sampling.mode import find_modes, lbfgs
-from jaxnearnormal.sampling.runtime.idle import while_compiling
+from jaxnearnormal.sampling.runtime.idle import while_waiting
 from jaxnearnormal.sampling.runtime.programs import forget_if_changed, has_users_classes
 from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import UNDIAGNOSED, Samples, undefined_values
@@ -61,7 +61,7 @@ def run(
             where it is, as one with sharded arrays needs. Every process gets the same draws.
         use_mode: If false, warm-up begins from points scattered about the starts.
         also_start: Further starts. The mode that holds the most probability is used.
-        rehearse: May be called with one draw while the sampler compiles, so as to compile what
+        rehearse: May be called with one draw while the sampler works, so as to compile what
             will be done with all of them.
     """
     with options.active():
@@ -73,7 +73,7 @@ def run(
         starts = [position for _, position in placed]
         density = replace(placed[0][0], rows=rows if parallel else "")
         chores = [lambda: rehearse(density.draws(starts[0][None, None]))] if rehearse else []
-        with while_compiling(*chores):
+        with while_waiting(*chores):
             return run_density(
                 density, starts, options, size=size, parallel=parallel, use_mode=use_mode
             )

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import jax
 import jax.numpy as jnp
 
-from jaxnearnormal.sampling import while_compiling, with_current_settings
+from jaxnearnormal.sampling import while_waiting, with_current_settings
 from jaxnearnormal.sampling.runtime.idle import compile_beside_chores
 
 
@@ -12,10 +12,10 @@ def compiling_until(event):
     return SimpleNamespace(lower=lambda: SimpleNamespace(compile=lambda: event.wait(10)))
 
 
-def test_chores_are_done_once_innermost_first_and_only_inside_their_block():
+def test_chores_are_done_once_innermost_first_inside_their_block_and_may_fail():
     done, finished = [], threading.Event()
-    with while_compiling(lambda: done.append("outer"), finished.set):
-        with while_compiling(lambda: done.append("inner")):
+    with while_waiting(lambda: done.append("outer"), finished.set):
+        with while_waiting(lambda: 1 / 0, lambda: done.append("inner")):
             compile_beside_chores(compiling_until(finished))
             compile_beside_chores(compiling_until(finished))
         assert done == ["inner", "outer"]

@@ -1,20 +1,20 @@
-"""Work to do while the sampler compiles, which takes seconds and leaves Python and a core idle."""
+"""Work to do while the sampler compiles and runs, which takes seconds and leaves Python idle."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
 import jax
 
 _PENDING: ContextVar[deque[Callable[[], object]]] = ContextVar("chores")
-_ALREADY_COMPILED = 0.05  # seconds
+_ALREADY_COMPILED = 0.2  # seconds; a program is read from the cache sooner
 
 
 @contextmanager
-def while_compiling(*chores: Callable[[], object]) -> Iterator[None]:
+def while_waiting(*chores: Callable[[], object]) -> Iterator[None]:
     """Offer work that only saves time later, such as imports. Any of it may be left undone."""
     token = _PENDING.set(deque([*chores, *_PENDING.get(())]))
     try:
@@ -28,14 +28,20 @@ def compile_beside_chores(function: Any, *arguments: Any) -> None:
 
     It is traced here first, because NumPyro's handlers are shared by all threads.
     """
-    if not (chores := _PENDING.get(None)):
+    if not _PENDING.get(None):
         return
     with ThreadPoolExecutor(1) as pool:
         compiled = pool.submit(with_current_settings(function.lower(*arguments).compile))
         wait([compiled], _ALREADY_COMPILED)
-        while chores and not compiled.done():
-            chores.popleft()()
+        do_chores([compiled])
         compiled.result()
+
+
+def do_chores(until: list[Future[Any]]) -> None:
+    """Do chores in this thread while others are at work. One that fails will fail again later."""
+    while (chores := _PENDING.get(None)) and not all(future.done() for future in until):
+        with suppress(Exception):
+            chores.popleft()()
 
 
 def with_current_settings(function: Callable[..., Any]) -> Callable[..., Any]:
