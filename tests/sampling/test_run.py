@@ -138,3 +138,21 @@ def test_a_users_class_that_reads_a_global_is_compiled_again_when_that_changes(m
     monkeypatch.setitem(globals(), "SHIFT", SHIFT + 5)
     assert [mean(200), mean(100)] == pytest.approx([6, 6], abs=0.01)
     assert len(cleared) == 1
+
+
+def test_a_run_goes_on_until_what_it_reports_has_mixed():
+    """NUTS estimates a mean better than a square, so the positions mix long before these do."""
+
+    def squares(model):
+        return {name: x**2 for name, x in Bent.outputs(model).items()}
+
+    options = replace(QUIET, samples=400, extend=True)
+    found = run(Bent(0.0), options, start={"point": (0.1, 0.1)}, outputs=squares).diagnostics
+    assert found["min_ess"] > 1100
+    assert found["max_rhat"] < 1.01
+
+
+def test_the_mode_of_a_large_model_is_found_alike_in_threads():
+    options = replace(QUIET, quick=True, precision="float32")
+    alone, threaded = (draw(Bent(3.0, 0.1), options, size=size) for size in (1, 10**6))
+    np.testing.assert_equal(threaded.posterior, alone.posterior)
