@@ -1,5 +1,6 @@
 """The stars that a fit sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -116,11 +117,7 @@ class Catalog:
         unit = self._radius_unit()
         units: dict[str, Any] = UNITS | dict.fromkeys(("radius", "x", "y"), unit)
         units |= {"index": None, "index_error": unit_of(self.index) or None}
-        arrays = {
-            name: floats(name, getattr(self, name), units.get(name, ""))
-            for name in ARRAYS
-            if getattr(self, name) is not None
-        }
+        arrays = {name: floats(name, x, units.get(name, "")) for name, x in arrays_of(self).items()}
         if arrays["velocity"].ndim != 1 or not arrays["velocity"].size:
             raise CatalogError("velocity must be a one-dimensional array with at least one star")
         count = len(arrays["velocity"])
@@ -132,10 +129,7 @@ class Catalog:
         for name in arrays:
             if name.endswith("error"):
                 arrays[name] = spread_over(count, arrays[name])
-        extra = {
-            str(name): floats(name, given, self._extra_unit(str(name)))
-            for name, given in self.extra.items()
-        }
+        extra = {str(n): floats(n, x, self._extra_unit(str(n))) for n, x in self.extra.items()}
         self._check_sizes(count)
         labelled = arrays | {f"extra[{name!r}]": array for name, array in extra.items()}
         check(labelled, count, lambda row: f"star {brief(self.id[row], 40)}")
@@ -203,16 +197,9 @@ class Catalog:
         if not mask.all():
             skipped[reason] = skipped.get(reason, 0) + int((~mask).sum())
         names = vars(self)["id"]
-        arrays = {name: getattr(self, name) for name in ARRAYS}
-        subset: dict[str, Any] = {n: frozen(a[mask]) for n, a in arrays.items() if a is not None}
-        return replace(
-            self,
-            id=frozen(np.flatnonzero(mask) + 1 if names is None else names[mask]),
-            skipped=skipped,
-            epochs=self.epochs and self.epochs.of_stars(mask),
-            extra={name: frozen(array[mask]) for name, array in self.extra.items()},
-            **subset,
-        )
+        kept = frozen(np.flatnonzero(mask) + 1 if names is None else names[mask])
+        epochs = self.epochs and self.epochs.of_stars(mask)
+        return mapped(self, lambda x: frozen(x[mask]), id=kept, skipped=skipped, epochs=epochs)
 
     def _with(self, **changes: Any) -> "Catalog":
         """As ``dataclasses.replace``, which would write out the default ids."""
@@ -221,3 +208,15 @@ class Catalog:
     def describe(self) -> str:
         """What was understood, as ``jaxnearnormal inspect`` prints it."""
         return describe(self)
+
+
+def arrays_of(catalog: Catalog) -> dict[str, np.ndarray]:
+    """The columns that it has, but for ``id`` and ``extra``."""
+    return {name: x for name in ARRAYS if (x := getattr(catalog, name)) is not None}
+
+
+def mapped(catalog: Catalog, change: Callable[[np.ndarray], Any], **others: Any) -> Catalog:
+    """With every column changed alike. Ids and epochs go, unless ``others`` has them."""
+    new: Any = {name: change(x) for name, x in arrays_of(catalog).items()}
+    extra = {name: change(x) for name, x in catalog.extra.items()}
+    return replace(catalog, **new | {"extra": extra, "id": None, "epochs": None} | others)

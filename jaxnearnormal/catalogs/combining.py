@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxnearnormal.catalogs.catalog import Catalog
+from jaxnearnormal.catalogs.catalog import Catalog, arrays_of
 from jaxnearnormal.catalogs.columns.checks import spread
 from jaxnearnormal.catalogs.errors import CatalogError, plural
 from jaxnearnormal.catalogs.stars.arrays import Epochs
 from jaxnearnormal.catalogs.stars.identity import MATCH_RADIUS, check_radius
 from jaxnearnormal.catalogs.stars.perspective import MOTION
-from jaxnearnormal.catalogs.stars.repeats import TOGETHER, first_known, weighted_means
+from jaxnearnormal.catalogs.stars.repeats import from_first_rows, weighted_means
 from jaxnearnormal.catalogs.stars.surveys import Shared, shared_stars
 from jaxnearnormal.catalogs.systems import geometry, matching
 from jaxnearnormal.catalogs.systems.system import System
@@ -274,23 +274,14 @@ def _check_shared(pair: Shared, names: list[str]) -> list[str]:
 def _merged(parts: list[Catalog], group: np.ndarray) -> dict[str, Any]:
     """Each star's position, motion and so on, from the first survey that has it."""
 
-    def stacked(columns: list[np.ndarray | None]) -> np.ndarray:
-        pairs = zip(parts, columns, strict=True)
-        return np.concatenate([np.full(len(c), np.nan) if x is None else x for c, x in pairs])
+    def stacked(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        pairs = [(table, np.full(len(c), np.nan)) for table, c in zip(tables, parts, strict=True)]
+        names = dict.fromkeys(name for table in tables for name in table)
+        return {n: np.concatenate([table.get(n, blank) for table, blank in pairs]) for n in names}
 
-    def first(tables: list[Mapping[str, Any]], sets: Iterable[tuple[str, ...]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for names in sets:
-            present = [name for name in names if any(t.get(name) is not None for t in tables)]
-            columns = [stacked([table.get(name) for table in tables]) for name in present]
-            rows = first_known(group, ~np.isnan(columns[0])) if columns else ()
-            found |= {name: x[rows] for name, x in zip(present, columns, strict=True)}
-        return found
-
-    extra = dict.fromkeys(name for each in parts for name in each.extra)
-    pairs = [(n, f"{n}_error") for n in extra if n.removesuffix("_error") not in extra.keys() - {n}]
-    own = first([vars(each) for each in parts], TOGETHER)
-    return own | {"extra": first([each.extra for each in parts], pairs)}
+    own, extra = stacked([arrays_of(c) for c in parts]), stacked([c.extra for c in parts])
+    sets = [(n, f"{n}_error") for n in extra if n.removesuffix("_error") not in extra.keys() - {n}]
+    return from_first_rows(own, group) | {"extra": from_first_rows(extra, group, sets)}
 
 
 def _indices(

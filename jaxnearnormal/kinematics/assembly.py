@@ -83,8 +83,9 @@ def build(
     """
     catalog, options = look.catalog, look.options
     indexed, odds, members = _uses_index(look), _odds(look), []
+    window = options.window and np.array(options.window, float)
     for number, (prefix, velocity) in enumerate(zip(look.prefixes, velocities, strict=True)):
-        parts = {"velocity": replace(velocity, window=_window(options))} | odds
+        parts = {"velocity": replace(velocity, window=window)} | odds
         if indexed:
             parts["chemistry"] = _index(look, prefix, member=True)
         if options.populations > 1:
@@ -94,7 +95,7 @@ def build(
     if options.populations > 1:
         shared = (populations_of(look, indexed), *shared)
 
-    components = with_motions(look, [*members, *_foregrounds(look, indexed)])
+    components = with_motions(look, [*members, *_foregrounds(look, indexed, window)])
     for change in (*changes, *options.changes()):
         components = [change(component, catalog) for component in components]
         if not all(isinstance(component, Component) for component in components):
@@ -107,10 +108,6 @@ def build(
     _check(model)
     catalog = catalog._with(notes=tuple(dict.fromkeys((*catalog.notes, *look.notes))))
     return Assembled(catalog, model, _outline(look, model))
-
-
-def _window(options: ModelOptions) -> Any:
-    return options.window and np.array(options.window, float)
 
 
 def _reference_radius(look: FirstLook) -> float:
@@ -156,7 +153,7 @@ def _index(look: FirstLook, prefix: str, *, member: bool) -> Index:
     return Index(prefix=prefix, priors=priors)
 
 
-def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
+def _foregrounds(look: FirstLook, indexed: bool, window: Any) -> list[Component]:
     catalog, kind, table = look.catalog, look.foreground, look.foreground_table
     if kind == "none":
         return []
@@ -173,7 +170,7 @@ def _foregrounds(look: FirstLook, indexed: bool) -> list[Component]:
     else:
         centre, width = table[0][2], 1.5 * table[1][2]
     tail = Tail(centre=float(centre), width=float(width))
-    return foreground_components(kind, table, chemistry, _window(look.options), tail)
+    return foreground_components(kind, table, chemistry, window, tail)
 
 
 def foreground_components(

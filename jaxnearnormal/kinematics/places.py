@@ -1,17 +1,17 @@
 """Made-up stars at chosen places on the sky, at which a fitted model can be evaluated."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from jaxnearnormal._types import Floats
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.catalog import Catalog, mapped
 
 
 def copies_of(catalog: Catalog, rows: Any, **changes: Any) -> Catalog:
     """Copies of these stars, each seen once, with some columns changed."""
-    return _with_columns(catalog, lambda column: column[rows], **changes)
+    return mapped(catalog, lambda column: column[rows], **changes)
 
 
 def typical_star(catalog: Catalog, membership: Floats) -> Catalog:
@@ -23,7 +23,7 @@ def typical_star(catalog: Catalog, membership: Floats) -> Catalog:
         middle = len(known) // 2
         return np.partition(known, middle)[[middle]] if len(known) else column[likely][:1]
 
-    return _with_columns(catalog, median, error=0.0)
+    return mapped(catalog, median, error=0.0)
 
 
 def placed(stars: Catalog, radius: Floats, angle: Floats) -> Catalog:
@@ -65,10 +65,3 @@ def kpc_per_unit(catalog: Catalog) -> float | None:
     if catalog.radius_unit == "arcmin" and distance:
         return float(np.radians(1 / 60) * distance)
     return 1.0 if catalog.radius_unit == "kpc" else None
-
-
-def _with_columns(catalog: Catalog, change: Any, **changes: Any) -> Catalog:
-    held = {own.name: getattr(catalog, own.name) for own in fields(catalog) if own.name != "id"}
-    new: Any = {name: change(x) for name, x in held.items() if isinstance(x, np.ndarray)}
-    new["extra"] = {name: change(x) for name, x in catalog.extra.items()}
-    return replace(catalog, **new | {"id": None, "epochs": None} | changes)

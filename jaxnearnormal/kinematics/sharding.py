@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from jaxnearnormal._precision import precision
 from jaxnearnormal._types import Arrays
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal.catalogs.catalog import Catalog, arrays_of
 from jaxnearnormal.core.blocks import block_size_for, sum_over_stars
 from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel, assemble
 from jaxnearnormal.kinematics.guess.first_look import usable_stars
@@ -141,8 +141,7 @@ def assemble_together(
 
 def _pool(catalog: Catalog, mesh: Mesh) -> Catalog:
     """The same catalogue in every process: all the stars, or a fair sample if they are many."""
-    held = {own.name: getattr(catalog, own.name) for own in fields(catalog) if own.name != "id"}
-    arrays = {name: x for name, x in held.items() if isinstance(x, np.ndarray)}
+    arrays = arrays_of(catalog)
     names = [*arrays, *catalog.extra]
     # These are what the defaults of a model take from a mock's description.
     source = {n: catalog.source.get(n) for n in ("foreground_fraction", "half_light_radius_kpc")}

@@ -1,5 +1,7 @@
 """From rows to stars: repeats combined, and every measurement kept."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxnearnormal._types import Arrays
@@ -10,14 +12,14 @@ from jaxnearnormal.catalogs.stars.identity import DISCORDANT
 from jaxnearnormal.catalogs.stars.rows import Stars
 
 # Each of these comes whole from a star's first row that has it, so that errors stay with values.
-TOGETHER = (("ra", "dec"), ("x", "y"), PROPER_MOTION, *ON_SKY, ("radius",), ("membership",))
+_TOGETHER = (("ra", "dec"), ("x", "y"), PROPER_MOTION, *ON_SKY, ("radius",), ("membership",))
 
 
 def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None:
     """Leave one entry in ``stars`` for each group, and return the measurements behind them."""
     arrays, rows = stars.arrays, stars.rows
     count = group.max() + 1
-    first, named = first_known(group, np.ones(len(group), bool)), first_known(group, names != "")
+    first, named = _first_known(group, np.ones(len(group), bool)), _first_known(group, names != "")
     ids = rows[first]
     if "id" in stars.columns:
         ids = np.where(names[named] != "", names[named], "row " + ids.astype(names.dtype))
@@ -30,10 +32,7 @@ def combine(stars: Stars, group: np.ndarray, names: np.ndarray) -> Epochs | None
         _check_repeats(stars, result, measured)
     if "error" not in arrays:
         del result["error"]
-    for roles in TOGETHER:
-        if roles[0] in arrays:
-            source = first_known(group, ~np.isnan(arrays[roles[0]]))
-            result |= {role: arrays[role][source] for role in roles if role in arrays}
+    result |= from_first_rows(arrays, group)
     if "membership" in arrays:
         _check_membership(stars, result, group)
     for role in [role for role in arrays if role == "index" or role.startswith("extra ")]:
@@ -67,11 +66,20 @@ def _measurements(arrays: dict[str, np.ndarray], group: np.ndarray) -> tuple[np.
     return group, arrays["velocity"], error, arrays.get("time", np.full(len(group), np.nan))
 
 
-def first_known(group: np.ndarray, known: np.ndarray) -> np.ndarray:
+def _first_known(group: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Each group's first row that is known, or else its first row."""
     first = np.full(group.max() + 1, 2 * len(group))
     np.minimum.at(first, group, np.arange(len(group)) + len(group) * ~known)
     return first % len(group)
+
+
+def from_first_rows(arrays: Arrays, group: np.ndarray, sets: Any = _TOGETHER) -> Arrays:
+    """Each set of columns, from each group's first row that has the first of them."""
+    found: Arrays = {}
+    for names in (names for names in sets if names[0] in arrays):
+        rows = _first_known(group, ~np.isnan(arrays[names[0]]))
+        found |= {name: arrays[name][rows] for name in names if name in arrays}
+    return found
 
 
 def _average(arrays: dict[str, np.ndarray], role: str, group: np.ndarray) -> dict[str, np.ndarray]:
@@ -79,7 +87,7 @@ def _average(arrays: dict[str, np.ndarray], role: str, group: np.ndarray) -> dic
     if name not in arrays:
         return {role: weighted_means(value, np.zeros(len(group)), group)[0]}
     known = ~np.isnan(value + arrays[name])
-    source = first_known(group, known)
+    source = _first_known(group, known)
     # A star's one value, printed on each of its rows, must not count as several measurements.
     if all((a == a[source][group])[known].all() for a in (value, arrays[name])):
         return {role: value[source], name: arrays[name][source]}

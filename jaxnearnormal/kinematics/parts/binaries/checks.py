@@ -42,7 +42,7 @@ def without_binaries(fitted: Fitted) -> list[str]:
     ]
 
 
-def with_binaries(fitted: Fitted, repeats: Repeats, prior: Prior) -> list[str]:
+def about_binaries(fitted: Fitted, repeats: Repeats, prior: Prior) -> list[str]:
     catalog, epochs, warnings = fitted.catalog, repeats.epochs(fitted.catalog), []
     member, timeless = fitted.membership > 0.5, undated(epochs, len(catalog))
     repeated = visits(epochs, len(catalog)) > 1

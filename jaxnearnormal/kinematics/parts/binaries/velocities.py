@@ -101,7 +101,7 @@ class Binaries(ErrorFloor):
     def warnings(self, fitted: Fitted) -> list[str]:
         if fitted.once(Binaries, lambda: self) is not self:  # the populations would all agree
             return []
-        return checks.with_binaries(fitted, self.repeats, self.priors["binary_fraction"])
+        return checks.about_binaries(fitted, self.repeats, self.priors["binary_fraction"])
 
     def sections(self, fitted: Fitted) -> list[Section]:
         fraction = fitted.summary["parameters"]["binary_fraction"]
