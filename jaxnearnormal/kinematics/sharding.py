@@ -22,6 +22,7 @@ from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel, assemble
 from jaxnearnormal.kinematics.guess.first_look import usable_stars
 from jaxnearnormal.kinematics.node import encode, static
 from jaxnearnormal.options.model import ModelOptions
+from jaxnearnormal.sampling.runtime.cache import disable_cache
 
 Devices = Sequence[Any] | None
 
@@ -103,6 +104,10 @@ def star_mesh(devices: Devices) -> Mesh:
     owners = {device.process_index for device in devices}
     if owners not in ({jax.process_index()}, set(range(jax.process_count()))):
         raise ValueError("devices must all belong to this process, or include every process")
+    if len(owners) > 1 and devices[0].platform == "cpu":
+        # Only the first process keeps its programs. Once it reads one that the others have
+        # compiled, each side waits for the other for ever.
+        disable_cache()
     return Mesh(np.array(devices), (_AXIS,), axis_types=(AxisType.Auto,))
 
 

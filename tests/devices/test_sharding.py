@@ -110,6 +110,11 @@ def test_the_processes_use_only_loopback(two_processes):
 
 
 @pytest.mark.slow
+def test_the_processes_keep_no_programs_which_would_hang_their_next_run(two_processes):
+    assert [found["cached"] for found in two_processes] == [False] * 2
+
+
+@pytest.mark.slow
 def test_processes_that_disagree_all_say_so(two_processes):
     for refusals in (found["refusals"] for found in two_processes):
         assert "different models" in refusals["options"]

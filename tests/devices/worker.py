@@ -100,7 +100,12 @@ def across_processes(own, rank):
     sharding._POOL_SIZE = 5000
     model = ShardedModel.from_catalog(large, window=(0, 100))
     counted = int(jax.jit(lambda column: column.sum())(model.stars["counted"]))
-    return {"refusals": found, "pooled": (counted, model.start), "sockets": socket_addresses()}
+    return {
+        "cached": jax.config.jax_enable_compilation_cache,
+        "refusals": found,
+        "pooled": (counted, model.start),
+        "sockets": socket_addresses(),
+    }
 
 
 def main(out, devices, rank=None, port=None):

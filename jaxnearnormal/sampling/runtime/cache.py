@@ -30,14 +30,24 @@ def enable_cache(folder: str | PathLike[str] | None = None, *, megabytes: float 
     folder.mkdir(parents=True, exist_ok=True)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    with suppress(ImportError):
-        from jax.experimental.compilation_cache.compilation_cache import reset_cache
-
-        reset_cache()  # JAX reads the folder's name only once
+    _reread_settings()
     _budgets[folder] = megabytes * 1e6
     _install_hooks()
     _trim()
     return folder
+
+
+def disable_cache() -> None:
+    """Compile every program afresh, for the rest of this process."""
+    jax.config.update("jax_enable_compilation_cache", False)
+    _reread_settings()
+
+
+def _reread_settings() -> None:
+    with suppress(ImportError):
+        from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+        reset_cache()  # or JAX keeps to those that it first saw
 
 
 def _trim() -> None:
