@@ -70,7 +70,7 @@ def populations(_):
     names = ["population_fraction", "population_radius"]
     names += [f"population{n}_{name}" for n in (1, 2) for name in ("sigma", "h4", "index_mean")]
     priors = PRIORS | {"sigma": (5.0, 16.0), "index_gap": (0.1, 0.4), "size_ratio": (1.0, 3.0)}
-    found, _, diverged = mixture_ranks(100, names, populations=2, priors=priors)
+    found, _, diverged = mixture_ranks(400, names, populations=2, priors=priors)
     print_table([rank_row("two populations", name, rank[:, 0]) for name, rank in found.items()])
     print(f"\n{diverged} fits had a divergence.")
 
