@@ -1,15 +1,14 @@
 """The ``fit``, ``halo``, ``demo`` and ``report`` commands."""
 
-import re
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from jaxnearnormal._files import result_folder
 from jaxnearnormal.cli.catalog_options import CatalogReader, Files
 from jaxnearnormal.cli.flags import FolderOptions, with_flags
 from jaxnearnormal.cli.runtime import prepare_jax, say
@@ -82,7 +81,7 @@ def _run(function: str, catalog: "Catalog", name: str, **options: Any) -> None:
     from jaxnearnormal.report.saving import IncompleteReportError
     from jaxnearnormal.sampling import while_waiting
 
-    out = Path(options.pop("out", None) or _new_folder(name))
+    out = Path(options.pop("out", None) or result_folder(name))
     overwrite = options.pop("overwrite", False)
     check_destination(out, overwrite=overwrite)
     with while_waiting(*(partial(import_module, each) for each in _NEEDED_TO_SAVE)):
@@ -98,9 +97,3 @@ def _run(function: str, catalog: "Catalog", name: str, **options: Any) -> None:
     if incomplete:
         raise incomplete
     say(f"\nWrote {out}; open {out / 'report.html'}")
-
-
-def _new_folder(name: str) -> Path:
-    stem = re.sub(r"\W+", "-", name.lower()).strip("-") or "fit"
-    names = (stem if number == 1 else f"{stem}-{number}" for number in count(1))
-    return next(path for path in (Path("results", name) for name in names) if not path.exists())

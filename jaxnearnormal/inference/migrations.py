@@ -1,7 +1,6 @@
 """The model of a saved fit, whatever its format, as today's parts with the same likelihood."""
 
 import json
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,6 @@ FILES_OF_FORMAT_2 = (
     *(f"figures/{name}.pdf" for name in ("populations", "robustness", "halo")),
 )
 """Those that its parts could write, which the file itself did not yet list."""
-# For each class whose name or fields have changed since format 2: from its stored form to today's.
-_SINCE_FORMAT_2: dict[str, Callable[[dict[str, Any]], dict[str, Any]]] = {**SINCE_FORMAT_2}
 
 
 def stored_model(attributes: dict[str, Any]) -> MixtureModel:
@@ -31,7 +28,8 @@ def stored_model(attributes: dict[str, Any]) -> MixtureModel:
         return _of_format_1(json.loads(attributes["specification"]))
 
     def upgrade(node: dict[str, Any]) -> dict[str, Any]:
-        change = _SINCE_FORMAT_2.get(node["class"]) if set(node) == {"class", "fields"} else None
+        """Today's form of a class whose name or fields have changed since format 2."""
+        change = SINCE_FORMAT_2.get(node["class"]) if set(node) == {"class", "fields"} else None
         return change(node) if change else node
 
     hook = upgrade if attributes["format"] == 2 else None

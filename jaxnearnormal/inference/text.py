@@ -1,12 +1,13 @@
 """The short summary of a fit that is printed in a terminal."""
 
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from jaxnearnormal.catalogs.errors import printable
-from jaxnearnormal.drawing.style import plain_value, plus_minus, terminal_row
+from jaxnearnormal.drawing.style import plain_value, plus_minus, terminal_row, with_unit
 from jaxnearnormal.inference.asking import sections_of
 from jaxnearnormal.inference.robustness import robustness_sections
 from jaxnearnormal.kinematics.fitted import Fitted
@@ -72,7 +73,9 @@ def describe(fitted: Fitted) -> str:
         if each.first
         for line in each.lines
     ]
-    lines += [] if limit else _profile_table(summary, measured)
+    hidden = _PROFILES if limit else () if measured else ("h4", "excess_kurtosis", "h3")
+    for table in knot_tables(summary, {n: x for n, x in _PROFILES.items() if n not in hidden}):
+        lines += ["", *(terminal_row(label, cells) for label, *cells in table)]
     lines += [printable(line) for each in sections if not each.first for line in each.lines]
     seconds = f"{summary['seconds']['inference']:.1f} s"
     if "pareto_k" in diagnostics:
@@ -98,20 +101,19 @@ def describe(fitted: Fitted) -> str:
     return "\n".join(lines)
 
 
-def _profile_table(summary: dict[str, Any], measured: bool) -> list[str]:
-    lines, knots = [], None
-    truth = summary["inputs"]["source"].get("truth", {})
-    for name, label in _PROFILES.items():
-        profile = summary["parameters"].get(name)
-        if profile is None or (not measured and name in ("h4", "excess_kurtosis", "h3")):
-            continue
-        if profile["knots"] != knots:
-            knots = profile["knots"]
-            radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
-            lines += ["", terminal_row(f"radius {summary['radius_unit']}", radii)]
-        cells = map(plus_minus, profile["median"], profile["sd"])
-        lines.append(terminal_row(label, list(cells)))
-        if name in truth:
-            values = np.interp(profile["knots"], truth["radius"], truth[name])
-            lines.append(terminal_row("  true", [f"{value:.3g}" for value in values]))
-    return lines
+def knot_tables(
+    summary: dict[str, Any], labels: dict[str, str], value: Callable[[Any], str] = plain_value
+) -> list[list[list[str]]]:
+    """The values of the profiles that have labels, in one table for each set of knots."""
+    tables: dict[tuple[float, ...], list[list[str]]] = {}
+    truth, profiles = summary["inputs"]["source"].get("truth", {}), summary["parameters"]
+    for name in (name for name in _PROFILES if name in labels and name in profiles):
+        knots = profiles[name]["knots"]
+        radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
+        heading = [with_unit("radius", summary["radius_unit"]), *radii]
+        rows = tables.setdefault(tuple(knots), [heading])
+        rows.append([labels[name], *value(profiles[name]).split(", ")])
+        if name in truth and knots:
+            true = np.interp(knots, truth["radius"], truth[name])
+            rows.append(["truth", *(f"{x:.3g}" for x in true)])
+    return list(tables.values())

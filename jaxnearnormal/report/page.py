@@ -1,24 +1,23 @@
-"""``report.html``: one page that needs no other file, no script and no network."""
+"""``report.html``, and its figures."""
 
 import json
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jinja2 import Environment, StrictUndefined
 
 from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.drawing.pages import render
 from jaxnearnormal.drawing.sheet import Sheet, house_style
-from jaxnearnormal.drawing.style import LABELS, power_of_ten, typeset_value, with_unit
+from jaxnearnormal.drawing.style import LABELS, power_of_ten, typeset_value
 from jaxnearnormal.inference import Result
 from jaxnearnormal.inference.asking import sections_of
 from jaxnearnormal.inference.robustness import robustness_sections
-from jaxnearnormal.inference.text import is_shaped
+from jaxnearnormal.inference.text import is_shaped, knot_tables
 from jaxnearnormal.kinematics import Velocity
 from jaxnearnormal.report import figures
 from jaxnearnormal.report.binned import bin_members
@@ -27,8 +26,6 @@ from jaxnearnormal.report.folder import FIGURE_FILES, REPORT_FILE, is_allowed
 from jaxnearnormal.report.predictive import observables, predict
 from jaxnearnormal.report.virial import why_no_virial_shape
 from jaxnearnormal.sampling import with_current_settings
-
-_PROFILES = ("mu", "sigma", "h4", "excess_kurtosis", "rotation", "h3")
 
 
 def write_report(result: Result, curves: Curves, folder: Path, failures: list[Any]) -> None:
@@ -66,15 +63,12 @@ def write_report(result: Result, curves: Curves, folder: Path, failures: list[An
                 sections[number] = replace(section, figure=None)
 
     labels = {key: text for part in result._parts.parts for key, text in part.labels().items()}
-    environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {"value": typeset_value, "large": _large, "rows": _rows, "text": _text}
-    environment.filters |= {"chance": _chance}
+    filters = {"value": typeset_value, "large": _large, "rows": _rows, "text": _text}
+    shown = {name: LABELS[name] for name in figures.profile_names(result)}
     file_name = Path(source.get("path") or "Velocity distribution").name
-    template = files(__package__).joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
-        style=files(__package__).joinpath("page.css").read_text("utf-8"),
+    page = render(
+        __package__,
+        filters | {"chance": _chance},
         summary=summary,
         parameters=summary["parameters"],
         name=(result.catalog.system and result.catalog.system.title) or file_name,
@@ -89,7 +83,7 @@ def write_report(result: Result, curves: Curves, folder: Path, failures: list[An
         predictions=predictions,
         sections=[section for section in sections if section.title],
         most_points=figures.MOST_POINTS,
-        knot_tables=_knot_tables(result),
+        knot_tables=knot_tables(summary, shown, typeset_value),
         others={k: label for k, label in labels.items() if summary["parameters"].get(k)},
         no_virial_shape=why_no_virial_shape(result),
     )
@@ -119,23 +113,6 @@ def _family(result: Result) -> str:
     own = next(part for part in result._parts.velocities[0].walk() if isinstance(part, Velocity))
     family = result.summary["model"]["family"]
     return family if getattr(own, "family", None) == family else type(own).__name__
-
-
-def _knot_tables(result: Result) -> list[list[list[str]]]:
-    """The profiles' values, in one table for each set of knots."""
-    tables: dict[tuple[float, ...], list[list[str]]] = {}
-    truth, shown = result.catalog.source.get("truth", {}), figures.profile_names(result)
-    for name in (name for name in _PROFILES if name in shown):
-        profile = result.summary["parameters"][name]
-        knots = profile["knots"]
-        radii = [f"{radius:.3g}" for radius in knots] if len(knots) > 1 else ["all"]
-        heading = [with_unit("radius", result.catalog.radius_unit), *radii]
-        rows = tables.setdefault(tuple(knots), [heading])
-        rows.append([LABELS[name], *typeset_value(profile).split(", ")])
-        if name in truth and len(knots) > 1:
-            true = np.interp(knots, truth["radius"], truth[name])
-            rows.append(["truth", *(f"{x:.3g}" for x in true)])
-    return list(tables.values())
 
 
 def _rows(settings: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

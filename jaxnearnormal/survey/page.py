@@ -1,7 +1,6 @@
 """``index.html`` and its figure across the systems."""
 
 from collections import Counter
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -10,6 +9,7 @@ import numpy as np
 
 from jaxnearnormal._files import atomic_path
 from jaxnearnormal.catalogs.errors import printable
+from jaxnearnormal.drawing.pages import render
 from jaxnearnormal.drawing.style import BLUE, GREY, LABELS, ORANGE, typeset_value
 from jaxnearnormal.report.folder import REPORT_FILE
 
@@ -31,8 +31,6 @@ _LINEAR = ("h4", "log10_j")
 
 
 def write_page(rows: list[Row], meta: dict[str, Any], folder: Path) -> None:
-    from jinja2 import Environment, StrictUndefined
-
     from jaxnearnormal.drawing.sheet import Sheet, house_style
 
     with house_style():
@@ -41,16 +39,14 @@ def write_page(rows: list[Row], meta: dict[str, Any], folder: Path) -> None:
         (folder / FIGURE_FILE).unlink(missing_ok=True)
         if sheet.panels:
             sheet.save(folder / FIGURE_FILE)
-            drawing = {"svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILE}
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    environment.filters |= {"text": printable, "value": shown_value}
-    page = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+            drawing = {"id": 0, "svg": sheet.svg(), "panels": sheet.panels, "file": FIGURE_FILE}
     drawn = {row["group"]: (folder / row["folder"] / REPORT_FILE).is_file() for row in rows}
-    text = page.render(
+    text = render(
+        __package__,
+        {"text": printable, "value": shown_value},
         rows=[row | {"link": quote(row["folder"]), "drawn": drawn[row["group"]]} for row in rows],
         counts=Counter(row["status"] for row in rows),
         drawing=drawing,
-        style=files("jaxnearnormal.report").joinpath("page.css").read_text("utf-8"),
         **meta,
     )
     with atomic_path(folder / INDEX_FILE) as path:

@@ -1,6 +1,5 @@
 """Fit the groups, and keep each result as soon as it is ready."""
 
-import re
 import tempfile
 import warnings
 from collections.abc import Mapping
@@ -8,7 +7,6 @@ from concurrent.futures import Executor
 from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxnearnormal._files import result_folder
 from jaxnearnormal._units import plain
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.inference import fit, fit_halo
@@ -112,7 +111,8 @@ def fit_survey(
     stars = [(label, replace(x, source=x.source | {"path": None})) for label, x in catalogs.items()]
     key = fingerprint(stars, options | {"halo": halo})
     title = Path(source).name if isinstance(source, str | PathLike) else _UNTITLED
-    folder = _default_folder(title, key) if out is None else Path(out)
+    name = "survey" if title == _UNTITLED else f"{Path(title).stem} survey"
+    folder = result_folder(name, partial(_holds, key=key)) if out is None else Path(out)
     record = _open(folder, key, groups, overwrite)
     about = {"table": title, "by": str(by), "halo": halo}
     about["simulated"] = any(x.source.get("simulated") for x in catalogs.values())
@@ -174,14 +174,6 @@ def _checked(options: dict[str, Any], halo: bool) -> dict[str, Any]:
     kind(**kind.among(options))
     FitOptions(**FitOptions.among(options))
     return options
-
-
-def _default_folder(title: str, key: str) -> Path:
-    """The folder under results/ that holds this survey already, or else a new one."""
-    name = "survey" if title == _UNTITLED else f"{Path(title).stem} survey"
-    stem = re.sub(r"\W+", "-", name.lower()).strip("-")
-    paths = (Path("results", stem if n == 1 else f"{stem}-{n}") for n in count(1))
-    return next(p for p in paths if not p.exists() or _holds(p, key))
 
 
 def _holds(folder: Path, key: str) -> bool:

@@ -103,7 +103,7 @@ def test_importing_changes_no_setting_and_leaves_the_device_count_open():
 @pytest.mark.slow
 def test_the_demo_recovers_its_truth(tmp_path):
     done = process("demo", folder=tmp_path, cache=tmp_path / "cache")
-    assert "simulated" in done.stdout and "true" in done.stdout
+    assert "simulated" in done.stdout and "truth" in done.stdout
     summary = json.loads((tmp_path / "results/demo/summary.json").read_text())
     truth = summary["inputs"]["source"]["truth"]
     assert summary["diagnostics"]["max_rhat"] < 1.01
