@@ -68,7 +68,7 @@ def halo():
     from jaxnearnormal.options.halo import HaloOptions
 
     stars, _ = simulate_halo("cusp", 500)
-    options = HaloOptions(geometry="sphere", profile="nfw", half_light_radius=0.25)
+    options = HaloOptions(geometry="sphere", profile="nfw", tracer_radius=0.25)
     parts = assemble_halo(stars, options)
     return parts.model.on(parts.catalog).map(lambda part: part.for_sampling()), {}, DENSE
 
