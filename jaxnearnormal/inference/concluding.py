@@ -6,6 +6,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+from jaxnearnormal._doubts import ranked
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._version import __version__
 from jaxnearnormal.inference import pointwise
@@ -17,7 +18,6 @@ from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel
 from jaxnearnormal.kinematics.averages import most_draws
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.offers import ranked
 from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling import Samples

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._doubts import Doubt, ranked
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.halo.parts.assembly import assemble_halo
@@ -21,7 +22,6 @@ from jaxnearnormal.inference.storage import POSTERIOR_FILE, write_posterior
 from jaxnearnormal.kinematics.assembly import Assembled, MixtureModel, UnknownPriorError, assemble
 from jaxnearnormal.kinematics.estimates import pooled
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.offers import Doubt, ranked
 from jaxnearnormal.options.declaring import takes_options
 from jaxnearnormal.options.halo import HaloOptions
 from jaxnearnormal.options.model import ModelOptions

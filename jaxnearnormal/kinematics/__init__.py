@@ -1,11 +1,12 @@
 """The parts of a likelihood, and the mixture model that joins them."""
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal.dynamics.fornax import simulate_fornax
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.milky_way import kde_log_density
-from jaxnearnormal.kinematics.offers import Doubt, Figure, Refit, Section
+from jaxnearnormal.kinematics.offers import Figure, Refit, Section
 from jaxnearnormal.kinematics.part import Component, Part
 from jaxnearnormal.kinematics.parts.velocities import Velocity
 from jaxnearnormal.kinematics.priors import Prior

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from jaxnearnormal.catalogs import Catalog
+from jaxnearnormal._doubts import ranked
+from jaxnearnormal.catalogs import Catalog, read_catalog
 from jaxnearnormal.dynamics.milky_way import milky_way_gaussians
 from jaxnearnormal.kinematics import Doubt
 from jaxnearnormal.kinematics.guess.cuts import cut_warnings
-from jaxnearnormal.kinematics.offers import ranked
 from tests.report.results import result_of, stars
 
 MILKY_WAY = milky_way_gaussians(15.0, -33.7)
@@ -61,3 +61,13 @@ def test_the_summary_and_the_warnings_give_one_answer(count, h4):
     assert parameters["overall_h4"]["constrained"] == (not few) == ("too few" not in str(about))
     assert ("ceiling of 3" in str(about)) == heavy
     assert ("lower_limit" in parameters["overall_excess_kurtosis"]) == (heavy and not few)
+
+
+def test_repeats_that_disagree_give_one_warning_with_the_stars_and_the_remedy():
+    rng = np.random.default_rng(0)
+    velocity = np.repeat(rng.normal(50, 10, 300), 2) + rng.normal(size=600)
+    velocity[:6:2] += 15
+    table = {"id": np.arange(600) // 2, "velocity": velocity, "error": np.ones(600)}
+    warnings = result_of(read_catalog(table), knots=1).warnings
+    (about_repeats,) = (text for text in warnings if "epeat" in text)
+    assert "--binaries" in about_repeats and "The repeats of 3 stars disagree" in about_repeats

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs.columns.roles import ON_SKY, PROPER_MOTION
 from jaxnearnormal.catalogs.errors import listing, plural
@@ -104,12 +105,13 @@ def _check_repeats(stars: Stars, result: Arrays, measured: tuple[np.ndarray, ...
     np.maximum.at(worst, star[usable], offset)
     if (found := np.flatnonzero(worst > DISCORDANT)).size:
         found = found[np.argsort(-worst[found], kind="stable")]
-        stars.warnings.append(
+        which = (
             f"The repeats of {plural(found.size, 'star')} disagree by over {DISCORDANT:g} sigma "
             f"(up to {worst.max():.0f}) and were averaged: {listing(result['id'][found], 8)}. They "
-            "may be different stars or binaries, which inflate the dispersion and the kurtosis "
-            "unless they are modelled."
+            "may be different stars"
         )
+        why = "or binaries, which inflate the dispersion and the kurtosis unless they are modelled"
+        stars.warnings.append(Doubt(f"{which} {why}.", cause="repeats", also=f"{which}."))
     order = np.lexsort((velocity, star))
     table = np.column_stack([star, velocity, error, np.nan_to_num(time)])[order]
     if (copies := star[order][1:][~np.diff(table, axis=0).any(axis=1)]).size:

@@ -10,6 +10,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.special import log
@@ -27,7 +28,7 @@ from jaxnearnormal.dynamics.light import plummer
 from jaxnearnormal.kinematics.estimates import estimate
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
-from jaxnearnormal.kinematics.offers import Doubt, Figure, Section
+from jaxnearnormal.kinematics.offers import Figure, Section
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.chemistry import index_priors, index_spread, index_summary
 from jaxnearnormal.kinematics.places import kpc_per_unit

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpyro.distributions import Distribution
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal._types import Arrays
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.core.near_normal import h3_limit
@@ -14,7 +15,7 @@ from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.guess.first_look import FirstLook
 from jaxnearnormal.kinematics.guess.velocity import Guess
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.offers import Doubt, Refit
+from jaxnearnormal.kinematics.offers import Refit
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.families import FAMILIES
 from jaxnearnormal.kinematics.parts.shape_grid import ShapeGrid, grid_radii, nearest_radius

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.halo.equations import grid
 from jaxnearnormal.halo.parts.flattening import Flattening
@@ -17,7 +18,6 @@ from jaxnearnormal.halo.parts.results.verdict import no_verdict, verdict
 from jaxnearnormal.halo.parts.velocity import KURTOSIS_RANGES, JeansVelocity
 from jaxnearnormal.kinematics.estimates import bands, count, estimate, member_radii
 from jaxnearnormal.kinematics.fitted import Fitted
-from jaxnearnormal.kinematics.offers import Doubt
 
 FACTORS = ("log10_j", "log10_d")
 _HALF_DEGREE = list(ANGLES).index(0.5)

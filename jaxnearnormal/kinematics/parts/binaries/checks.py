@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc, chdtrc
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal.catalogs.errors import listing, plural
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.parts.binaries.evidence import undated, visits, weigh_orbits
@@ -34,12 +35,13 @@ def without_binaries(fitted: Fitted) -> list[str]:
     named = f" ({listing(catalog.id[tested][varying], 3)})" if varying.size else ""
     # Binaries move a few stars a long way; errors that are too small move them all a little.
     most = bdtrc((chance < 0.5).sum() - 1, stars, 0.6) < 0.01 and not floor
-    return [
+    text = (
         "Repeated velocities vary by more than their errors allow: of "
         f"{plural(stars, 'likely member')} with repeats, {varying.size} vary at 99% confidence"
         f"{named}, where chance gives {stars / 100:.1f}. Binaries raise the dispersion and h4, so "
         f"fit with --binaries{', and with --error-floor, as most stars vary a little' * int(most)}."
-    ]
+    )
+    return [Doubt(text, cause="repeats")]
 
 
 def about_binaries(fitted: Fitted, repeats: Repeats, prior: Prior) -> list[str]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnearnormal._doubts import Doubt
 from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.catalogs.errors import plural
 from jaxnearnormal.catalogs.stars.surveys import FAR_APART, Shared, means, shared_stars, survey_of
@@ -16,7 +17,7 @@ from jaxnearnormal.drawing.style import BLUE, GREY, INK, plain_value, terminal_r
 from jaxnearnormal.kinematics.estimates import BANDS, estimate
 from jaxnearnormal.kinematics.fitted import Fitted
 from jaxnearnormal.kinematics.node import host
-from jaxnearnormal.kinematics.offers import Doubt, Figure, Section
+from jaxnearnormal.kinematics.offers import Figure, Section
 from jaxnearnormal.kinematics.part import Part
 from jaxnearnormal.kinematics.parts.surveys.measurements import Calibration, calibration, wild
 from jaxnearnormal.sampling import brief_jit
