@@ -6,6 +6,8 @@ import matplotlib
 import numpy as np
 import pytest
 
+from jaxnearnormal.sampling.runtime.programs import make_room
+
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 
@@ -31,3 +33,9 @@ def _private_cache(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("JAXNEARNORMAL_CACHE", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_programs():
+    """Most tests compile outside any fit, which would do this for them."""
+    make_room()

@@ -20,7 +20,7 @@ from jaxnearnormal.sampling.density import TRACING, Density, Outputs
 from jaxnearnormal.sampling.job import MOST_DENSE, Job
 from jaxnearnormal.sampling.mode import find_modes, lbfgs
 from jaxnearnormal.sampling.runtime.idle import while_waiting
-from jaxnearnormal.sampling.runtime.programs import forget_if_changed, has_users_classes
+from jaxnearnormal.sampling.runtime.programs import forget_if_changed, has_users_classes, make_room
 from jaxnearnormal.sampling.runtime.progress import progress_bar
 from jaxnearnormal.sampling.samples import UNDIAGNOSED, Samples, undefined_values
 from jaxnearnormal.sampling.variational.fitting import variational_draws
@@ -110,6 +110,7 @@ def run_density(
             Most are tried only if the first few lead to different modes. Any divergence is
             warned of, even one that shorter steps then cured.
     """
+    make_room()
     method, count = options.method, options.chains * options.samples
     shared = not all(getattr(x, "is_fully_addressable", True) for x in jax.tree.leaves(density))
     silent = not options.progress or method == "laplace" or (shared and jax.process_index() > 0)
@@ -148,7 +149,9 @@ def run_density(
         _check_agreement(positions)
     posterior, losses = _outputs(density, positions)
     try:
-        return diagnose(posterior, stats, [*losses, *causes.mode_warnings(modes, positions)])
+        # Along an endless ridge, every start ends at a peak of its own.
+        peaks = [] if causes.runaway(density.site_of_each, posterior) else modes
+        return diagnose(posterior, stats, [*losses, *causes.mode_warnings(peaks, positions)])
     except Exception as error:  # nothing may cost the caller the draws
         text = f"The draws could not be diagnosed ({error!r}), so check them before trusting them."
         return Samples(posterior, stats, dict(UNDIAGNOSED), [*losses, text])

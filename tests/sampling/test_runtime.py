@@ -1,10 +1,12 @@
 import os
 import sys
+from pathlib import Path
 
+import jax
 import pytest
 
 from jaxnearnormal.sampling import brief_jit, progress_bar, tuned_jit
-from jaxnearnormal.sampling.runtime import compiling
+from jaxnearnormal.sampling.runtime import compiling, programs
 
 
 @pytest.mark.parametrize("options", [compiling._FOR_LIKELIHOODS, compiling._FOR_BRIEF_PROGRAMS])
@@ -30,3 +32,19 @@ def test_the_bar_outlives_a_closed_pipe(monkeypatch):
     assert bar.n == 10
     with pytest.raises(BrokenPipeError):
         stream.close()
+
+
+@pytest.mark.slow  # it makes later tests compile again
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits the memory maps")
+def test_programs_are_let_go_before_the_process_runs_out_of_memory_maps(tmp_path, monkeypatch):
+    def maps():
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    functions = [jax.jit(lambda x, n=n: jax.numpy.sin(x) ** n) for n in range(2, 32)]
+    jax.block_until_ready([function(1.0) for function in functions])
+    before, limit = maps(), tmp_path / "limit"
+    monkeypatch.setattr(programs, "_MOST_MAPS", limit)
+    for room, freed in ((3 * before, False), (before, True)):
+        limit.write_text(f"{room}\n")
+        programs.make_room()
+        assert (maps() <= before - len(functions)) == freed

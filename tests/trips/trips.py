@@ -58,6 +58,7 @@ def briefly():
         fits.append(fits[0] if fits else fit(*arguments))
         return fits[0]
 
+    jax.clear_caches()  # such programs are large, and need all the room
     jax.config.update("jax_disable_most_optimizations", True)
     try:
         with (

@@ -1,5 +1,6 @@
 """When a model may use the programs that were compiled for an earlier one."""
 
+import gc
 import hashlib
 import sys
 import threading
@@ -8,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Self
 
 import jax
@@ -16,6 +18,7 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _UNCHANGING = sys.stdlib_module_names | {"jaxnearnormal"}
+_MOST_MAPS = Path("/proc/sys/vm/max_map_count")
 _recent: deque["Program"] = deque(maxlen=16)
 _fingerprints: dict[Any, Any] = {}
 _searching = threading.Lock()
@@ -110,6 +113,17 @@ def forget_if_changed(function: Callable[..., Any], *arguments: Any) -> None:
             jax.clear_caches()
             _fingerprints.clear()
         _fingerprints[key] = found
+
+
+def make_room() -> None:
+    """Clear JAX's programs once they hold half of the memory maps that Linux allows a process.
+
+    Each takes up to thousands, and at the limit every further compilation fails.
+    """
+    with suppress(OSError, ValueError):
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > int(_MOST_MAPS.read_text()) / 2:
+            jax.clear_caches()
+            gc.collect()
 
 
 def _text(lowered: Any) -> bytes | None:
