@@ -1,6 +1,7 @@
 """The ``survey`` command."""
 
 import gc
+import os
 import warnings
 from collections import Counter
 from contextlib import nullcontext
@@ -19,6 +20,9 @@ from jaxnearnormal.options.model import ModelOptions
 from jaxnearnormal.options.sampler import FitOptions
 
 _MOST_WORKERS = 8  # by default; each takes about 2 GB, and has a thread for each chain
+# What the workers' libraries read as they start. Idle BLAS threads spin on the others' cores,
+# and glibc would hand the compiler's memory back to the system thousands of times.
+_WORKER_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "MALLOC_TOP_PAD_": str(2**26)}
 
 
 def _flag(name: str, text: str, form: str | None = None, **settings: Any) -> Any:
@@ -56,6 +60,8 @@ def survey(
 
     if workers is None:  # processes would fight over a GPU's memory
         workers = 1 if FitOptions(device=device).vectorised else min(core_count(), _MOST_WORKERS)
+    if workers > 1:
+        os.environ.update(_WORKER_SETTINGS | dict(os.environ))
     pool = Workers(workers, partial(_prepare_worker, device)) if workers > 1 else nullcontext()
     with pool as executor:
         warnings.filterwarnings("ignore", module=__name__)  # they are printed below

@@ -109,8 +109,7 @@ def fit_assembled(
     model = assembled.model.on(catalog)
 
     def rehearse(draws: Arrays) -> None:
-        if len(catalog) < pointwise.MANY_STARS:
-            next(pointwise.blocks(model, pooled(draws)))
+        next(pointwise.sized_blocks(model, pooled(draws)))
         Fitted(model, catalog, pooled(draws), np.ones(len(catalog))).profiles(np.ones(1))
 
     sample = sample_posterior(model.padded(), settings, rehearse=rehearse, **options)

@@ -14,11 +14,10 @@ from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal.core.special import exp_nonpositive, log_sum
 from jaxnearnormal.kinematics.assembly import MixtureModel
 from jaxnearnormal.kinematics.averages import in_batches
-from jaxnearnormal.kinematics.estimates import count, evenly
+from jaxnearnormal.kinematics.estimates import MANY_STARS, count, evenly
 from jaxnearnormal.sampling import tuned_jit
 
-# With this many stars the posterior is so narrow that a few draws stand for all of it.
-MANY_STARS, _FEW_DRAWS = 100_000, 28
+_FEW_DRAWS = 28
 
 
 class Block(NamedTuple):
@@ -79,7 +78,7 @@ def membership(model: MixtureModel, draws: Arrays) -> Floats:
     if len(model.members) == len(model.components):
         return np.ones(stars)
     some = evenly(draws, 250 if stars < MANY_STARS else 4)
-    return np.concatenate([block.means["membership"] for block in _sized_blocks(model, some)])
+    return np.concatenate([block.means["membership"] for block in sized_blocks(model, some)])
 
 
 def star_columns(model: MixtureModel, draws: Arrays, targets: Arrays) -> tuple[Arrays, Floats]:
@@ -91,7 +90,7 @@ def star_columns(model: MixtureModel, draws: Arrays, targets: Arrays) -> tuple[A
     many = len(model.stars["velocity"]) >= MANY_STARS
     kept = slice(None, None, -(-count(draws) // (_FEW_DRAWS if many else 1000)))
     rows, members = [], []
-    for block in _sized_blocks(model, {name: x[kept] for name, x in draws.items()}):
+    for block in sized_blocks(model, {name: x[kept] for name, x in draws.items()}):
         rows.append(dict(block.means))
         members.append(block.members)
         if not many:
@@ -116,13 +115,13 @@ def _linear_influence(model: MixtureModel, draws: Arrays, targets: Arrays) -> Ar
     scores = (values - values.mean(1, keepdims=True)) / (values.std(1, keepdims=True) + 1e-300)
     weights = 1 + np.concatenate([scores, -scores]) / max(np.abs(scores).max(), 1)
     points = {n: np.tensordot(weights / count(draws), x, 1) for n, x in draws.items()}
-    logs = np.concatenate([b.log_likelihood for b in _sized_blocks(model, points)], axis=1)
+    logs = np.concatenate([b.log_likelihood for b in sized_blocks(model, points)], axis=1)
     steps = values.std(1) * max(np.abs(scores).max(), 1) / 2
     moves = steps[:, None] * np.subtract(*np.split(logs, 2))
     return {f"influence_{name}": row for name, row in zip(targets, moves, strict=True)}
 
 
-def _sized_blocks(model: MixtureModel, draws: Arrays) -> Iterator[Block]:
+def sized_blocks(model: MixtureModel, draws: Arrays) -> Iterator[Block]:
     many = len(model.stars["velocity"]) >= MANY_STARS
     return blocks(model, draws, 2**16, 4) if many else blocks(model, draws)
 

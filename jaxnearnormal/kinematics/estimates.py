@@ -9,6 +9,8 @@ from jaxnearnormal._types import Arrays, Floats
 
 BANDS = {"low95": 2.5, "low": 15.865, "median": 50.0, "high": 84.135, "high95": 97.5}
 BANDS_COMMENT = "Posterior medians; _low and _high bound 68%, _low95 and _high95 bound 95%."
+MANY_STARS = 100_000
+"""With so many, the posterior is so narrow that a few draws stand for all of it."""
 
 
 def estimate(draws: Floats) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from jaxnearnormal._types import Arrays, Floats
 from jaxnearnormal._units import with_units
 from jaxnearnormal.catalogs import Catalog
 from jaxnearnormal.kinematics.averages import expected_velocities, profile_draws
-from jaxnearnormal.kinematics.estimates import evenly, member_radii
+from jaxnearnormal.kinematics.estimates import MANY_STARS, evenly, member_radii
 from jaxnearnormal.kinematics.places import typical_star
 
 Found = TypeVar("Found")
@@ -51,8 +51,9 @@ class Fitted:
 
         ``model`` has the stars. Where a part has judged the measurements, these follow it.
         """
+        some = evenly(self.draws, 64 if len(self.catalog) < MANY_STARS else 8)
         with precision():
-            expected = expected_velocities(model.padded(), evenly(self.draws, 64))
+            expected = expected_velocities(model.padded(), some)
         residual = self.catalog.velocity - np.asarray(expected)[: len(self.catalog)]
         weight = np.maximum(self.membership - self.stars.get("outlier_probability", 0), 0)
         return residual, self.stars.get("scaled_error", self.catalog.error), weight

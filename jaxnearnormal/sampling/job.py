@@ -13,7 +13,7 @@ from jaxnearnormal._threads import core_count
 from jaxnearnormal._types import Floats
 from jaxnearnormal.options.sampler import FitOptions
 from jaxnearnormal.sampling.density import Density
-from jaxnearnormal.sampling.runtime.idle import with_current_settings
+from jaxnearnormal.sampling.runtime.idle import compile_beside_chores, with_current_settings
 from jaxnearnormal.sampling.together import call, compiled
 
 # With more parameters than this, there are too few draws to learn a dense covariance.
@@ -57,6 +57,10 @@ class Job:
             return list(map(function, *columns))
         with ThreadPoolExecutor(core_count()) as pool:
             return list(pool.map(with_current_settings(function), *columns))
+
+    def compile_potential(self, position: Floats) -> None:
+        if self.parallel and not self.vectorised:
+            compile_beside_chores(compiled_potential, self.density, position)
 
     def potential(self, position: Floats) -> tuple[float, Floats]:
         """Minus the log density, or infinity where there is none, and its gradient."""

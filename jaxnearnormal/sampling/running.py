@@ -118,6 +118,8 @@ def run_density(
     with progress_bar(method.upper(), steps, shown=not silent) as bar:
         job = Job(density, options, np.random.default_rng(options.seed), bar, size, parallel)
         chains = Chains(job)
+        if method != "nuts":
+            job.compile_potential(np.zeros(density.size))
         potential = chains.potential if method == "nuts" else job.potential
         finite = (x for x in candidates if np.isfinite(potential(x)[0]))
         starts = list(islice(finite, max(9, 2 * options.chains) if unfamiliar else None))
